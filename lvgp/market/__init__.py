@@ -1,0 +1,1 @@
+"""Vendor files to clean quotes. NumPy and pandas only."""

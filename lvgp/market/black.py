@@ -1,0 +1,90 @@
+"""Black's formula and its inverse, in units of the discounted forward.
+
+With k = K / F, a call is worth D F (time value + (1 - k)+) and a put D F (time value + (k - 1)+).
+Working in time value keeps far quotes accurate, because nothing large is subtracted.
+"""
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import ndtr
+
+_MAX_DEVIATION = 20.0
+
+
+def intrinsic(moneyness: ArrayLike, is_call: ArrayLike) -> np.ndarray:
+    k = np.asarray(moneyness, float)
+    return np.maximum(np.where(is_call, 1 - k, k - 1), 0.0)
+
+
+def time_value(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
+    """The out-of-the-money price over D F, at `deviation` = vol * sqrt(maturity)."""
+    k, s = np.asarray(moneyness, float), np.maximum(deviation, 1e-150)
+    side = np.where(k >= 1, 1.0, -1.0)
+    d1 = -np.log(k) / s + s / 2
+    return side * (ndtr(side * d1) - k * ndtr(side * (d1 - s)))
+
+
+def vega(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
+    """The derivative of `time_value` in the deviation."""
+    s = np.maximum(deviation, 1e-150)
+    d1 = -np.log(moneyness) / s + s / 2
+    return np.exp(-0.5 * d1**2) / np.sqrt(2 * np.pi)
+
+
+def implied_deviation(moneyness: ArrayLike, value: ArrayLike) -> np.ndarray:
+    """Invert `time_value`. A value of zero gives zero, and one outside the bounds gives NaN.
+
+    Newton's method runs on the log price, inside a bracket that bisection keeps it in.
+    """
+    k, target = np.broadcast_arrays(np.asarray(moneyness, float), np.asarray(value, float))
+    result = np.where(target == 0, 0.0, np.nan).ravel()
+    active = np.flatnonzero((target > 0) & (target < np.minimum(k, 1)))
+    k, target = k.ravel()[active], target.ravel()[active]
+    low, high = np.zeros_like(k), np.full_like(k, _MAX_DEVIATION)
+    with np.errstate(all="ignore"):
+        scaled = target / np.sqrt(k)
+        s = np.minimum(np.abs(np.log(k)) / np.sqrt(-2 * np.log(scaled)) + 2.5 * scaled, 10.0)
+        for _ in range(100):
+            price = time_value(k, s)
+            low, high = np.where(price < target, s, low), np.where(price < target, high, s)
+            newton = s - np.log(price / target) * price / vega(k, s)
+            following = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
+            result[active] = following
+            moving = np.abs(following - s) > 1e-10 * s
+            if not moving.any():
+                break
+            active, k, target, low, high, s = (
+                array[moving] for array in (active, k, target, low, high, following)
+            )
+    return result.reshape(np.broadcast_shapes(np.shape(moneyness), np.shape(value)))
+
+
+def black_price(
+    vol: ArrayLike,
+    maturity: ArrayLike,
+    strike: ArrayLike,
+    *,
+    forward: ArrayLike,
+    discount: ArrayLike = 1.0,
+    is_call: ArrayLike = True,
+) -> np.ndarray:
+    """Black prices of European options. All arguments broadcast."""
+    k = np.asarray(strike, float) / np.asarray(forward, float)
+    value = time_value(k, np.asarray(vol, float) * np.sqrt(np.asarray(maturity, float)))
+    return np.asarray(discount) * np.asarray(forward) * (value + intrinsic(k, is_call))
+
+
+def implied_vol(
+    price: ArrayLike,
+    maturity: ArrayLike,
+    strike: ArrayLike,
+    *,
+    forward: ArrayLike,
+    discount: ArrayLike = 1.0,
+    is_call: ArrayLike = True,
+) -> np.ndarray:
+    """Black implied volatilities; NaN where the price breaks a no-arbitrage bound."""
+    k = np.asarray(strike, float) / np.asarray(forward, float)
+    value = np.asarray(price, float) / (np.asarray(discount) * np.asarray(forward))
+    deviation = implied_deviation(k, value - intrinsic(k, is_call))
+    return deviation / np.sqrt(np.asarray(maturity, float))

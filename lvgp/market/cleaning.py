@@ -1,0 +1,145 @@
+"""The reasons for which a quote is dropped."""
+
+import itertools
+
+import numpy as np
+import pandas as pd
+
+from lvgp.market import black
+from lvgp.market.quotes import MAX_MATURITY
+from lvgp.market.selection import is_out_of_the_money
+
+_WINDOW = 5
+_MIN_FOR_OUTLIERS = 7
+_MIN_VIOLATIONS = 4
+_MAX_VOL = 10.0
+
+
+class Sieve:
+    """A table from which rows are dropped, each for the first reason that applies."""
+
+    def __init__(self, table: pd.DataFrame) -> None:
+        self.kept = table
+        self._dropped = [table.iloc[:0].assign(reason="")]
+
+    def drop(self, reason: str, mask: pd.Series | np.ndarray) -> None:
+        mask = np.asarray(mask, bool)
+        if mask.any():
+            self._dropped.append(self.kept[mask].assign(reason=reason))
+            self.kept = self.kept[~mask]
+
+    @property
+    def dropped(self) -> pd.DataFrame:
+        columns = ["row", "maturity", "strike", "type", "bid", "ask", "price", "reason"]
+        parts = [part[columns] for part in self._dropped[1:] or self._dropped]
+        return pd.concat(parts).sort_values("row", kind="stable", ignore_index=True)
+
+
+def drop_unusable_contracts(sieve: Sieve, min_days: float) -> None:
+    sieve.drop("more cells than the header", sieve.kept["overfull"])
+    sieve.drop("unreadable date", sieve.kept["stamp"].isna() & sieve.kept["dated_by_row"])
+    sieve.drop("missing or unreadable maturity", ~np.isfinite(sieve.kept["maturity"]))
+    sieve.drop("strike missing or not positive", ~sieve.kept["strike"].between(1e-12, 1e15))
+    sieve.drop("neither call nor put", sieve.kept["type_stated"] & (sieve.kept["type"] == ""))
+    sieve.drop("expired", sieve.kept["maturity"] < 1e-7)
+    # The slack keeps seven days that were rounded when written as years.
+    sieve.drop(f"under {min_days:g} days to expiry", sieve.kept["maturity"] * 365 < min_days - 0.02)
+    sieve.drop(f"over {MAX_MATURITY:g} years to expiry", sieve.kept["maturity"] > MAX_MATURITY)
+    levels = sieve.kept[["spot", "forward", "discount"]]
+    sieve.drop(
+        "spot, forward or discount not positive and finite",
+        ((levels <= 0) | np.isinf(levels)).any(axis=1),
+    )
+
+
+def drop_unusable_values(sieve: Sieve, bid: str, ask: str, middle: str) -> None:
+    """The same checks serve prices and implied vols; `middle` becomes the mid of a spread."""
+    values = sieve.kept[[bid, ask, middle]]
+    sieve.drop("not finite", np.isinf(values).any(axis=1))
+    sieve.drop("negative", (sieve.kept[[bid, ask, middle]] < 0).any(axis=1))
+
+    def spread() -> pd.Series:
+        return sieve.kept[bid].notna() | sieve.kept[ask].notna()
+
+    sieve.drop("zero or missing bid", spread() & ~(sieve.kept[bid] > 0))
+    sieve.drop("zero or missing ask", spread() & ~(sieve.kept[ask] > 0))
+    sieve.drop("crossed: bid above ask", sieve.kept[bid] > sieve.kept[ask])
+    mid = ((sieve.kept[bid] + sieve.kept[ask]) / 2).fillna(sieve.kept[middle])
+    sieve.kept = sieve.kept.assign(**{middle: mid})
+    sieve.drop(f"zero or missing {middle.replace('_', ' ')}", ~(sieve.kept[middle] > 0))
+
+
+def drop_duplicates(sieve: Sieve) -> None:
+    """Of one contract's quotes, the latest stays, then the tightest, then the first."""
+    table = sieve.kept.assign(width=sieve.kept["ask"] - sieve.kept["bid"])
+    ranked = table.sort_values(["stamp", "width", "row"], ascending=[False, True, True])
+    sieve.drop("duplicate", ranked.duplicated(["maturity", "strike", "type"]).loc[table.index])
+
+
+def drop_broken_bounds(sieve: Sieve) -> None:
+    """Also sets the implied vol."""
+    q = sieve.kept
+    k, is_call = q["strike"] / q["forward"], q["type"] == "call"
+    value = q["price"] / (q["discount"] * q["forward"]) - black.intrinsic(k, is_call)
+    vol = black.implied_deviation(k, value) / np.sqrt(q["maturity"])
+    sieve.kept = q.assign(implied_vol=vol, value=value, cap=np.minimum(k, 1))
+    sieve.drop("at or below intrinsic value", sieve.kept["value"] <= 1e-15)
+    above = sieve.kept["value"] >= sieve.kept["cap"]
+    sieve.drop("call above the discounted forward", above & (sieve.kept["type"] == "call"))
+    sieve.drop("put above the discounted strike", sieve.kept["value"] >= sieve.kept["cap"])
+    sieve.drop(f"implied vol above {_MAX_VOL:.0%}", ~(sieve.kept["implied_vol"] <= _MAX_VOL))
+
+
+def drop_stale(sieve: Sieve, check_parity: bool) -> None:
+    """Drop only what the quotes around it contradict by far more than their spreads."""
+    q = sieve.kept.sort_values("strike")
+    deviation = q["implied_vol"] * np.sqrt(q["maturity"])
+    vega = black.vega(q["strike"] / q["forward"], deviation) * q["forward"] * q["discount"]
+    # Without a spread, allow a tenth of the vol, and more where prices are mere ticks.
+    unquoted = 0.1 * deviation * vega + 1e-4 * q["forward"]
+    width = q["ask"] - q["bid"]
+    usual = width.groupby([q["maturity"], q["type"]]).transform("median")
+    q = q.assign(slack=np.maximum(width, usual / 2).where(width > 0, unquoted))
+    stale = pd.Series(False, q.index)
+    for (_, side), strip in q.groupby(["maturity", "type"]):
+        arrays = (strip[name].to_numpy() for name in ("strike", "price", "slack"))
+        stale[strip.index[_outliers(*arrays, sign=1 if side == "call" else -1)]] = True
+    sieve.drop("stale: an arbitrage against its neighbours", stale.loc[sieve.kept.index])
+    if check_parity:
+        q = q[~stale]
+        outside = is_out_of_the_money(q)
+        value, contract = q["value"] * q["discount"] * q["forward"], [q["maturity"], q["strike"]]
+        twin = value.where(outside).groupby(contract).transform("first")
+        broken = (value - twin).abs() > q["slack"].groupby(contract).transform("sum")
+        sieve.drop("stale: in the money and far from put-call parity", broken.loc[sieve.kept.index])
+
+
+def _outliers(strike: np.ndarray, price: np.ndarray, slack: np.ndarray, sign: int) -> np.ndarray:
+    """Remove, one by one, the quote that is in the most arbitrages with its neighbours."""
+    alive = np.arange(len(strike))
+    gaps = np.array(
+        [g for g in itertools.product(range(1, _WINDOW), repeat=2) if sum(g) <= _WINDOW]
+    )
+    while len(alive) >= _MIN_FOR_OUTLIERS:
+        k, low, high = strike[alive], (price - slack)[alive], (price + slack)[alive]
+        middle = np.arange(len(k))[:, None]
+        a, b, c = np.broadcast_arrays(middle - gaps[:, 0], middle, middle + gaps[:, 1])
+        a, b, c = (index[(a >= 0) & (c < len(k))] for index in (a, b, c))
+        share = (k[c] - k[b]) / (k[c] - k[a])
+        butterfly = low[b] > share * high[a] + (1 - share) * high[c]
+        members = [a[butterfly], b[butterfly], c[butterfly]]
+        for gap in range(1, _WINDOW + 1):
+            left = np.arange(len(k) - gap)
+            dear, cheap = (left, left + gap)[::sign]
+            vertical = (low[cheap] > high[dear]) | (
+                low[dear] - high[cheap] > k[left + gap] - k[left]
+            )
+            members += [dear[vertical], cheap[vertical]]
+        counts = np.bincount(np.concatenate(members), minlength=len(k))
+        if counts.max() < _MIN_VIOLATIONS:
+            break
+        # Peaks far enough apart share no arbitrage, so they can go together.
+        reach = np.pad(counts + np.linspace(0, 0.5, len(k)), _WINDOW)
+        windows = np.lib.stride_tricks.sliding_window_view(reach, 2 * _WINDOW + 1)
+        alive = alive[(windows.argmax(axis=1) != _WINDOW) | (counts < _MIN_VIOLATIONS)]
+    return np.setdiff1d(np.arange(len(strike)), alive)

@@ -1,0 +1,101 @@
+"""Forwards and discounts from put-call parity, C - P = D (F - K)."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+_RATE_PRIOR, _RATE_PRIOR_SD = 0.02, 0.05
+_RATE_SCATTER = 0.001
+"""How far one expiry's rate may truly stand from the curve through its neighbours."""
+
+
+class Pairs(NamedTuple):
+    """One expiry's strikes with both sides quoted."""
+
+    strike: np.ndarray
+    difference: np.ndarray
+    error: np.ndarray
+
+
+def pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, Pairs]:
+    quotes = quotes.assign(half=((quotes["ask"] - quotes["bid"]) / 2).fillna(0))
+    calls, puts = (quotes[quotes["type"] == side] for side in ("call", "put"))
+    both = calls.merge(puts, on=["maturity", "strike"], suffixes=("_call", "_put"))
+    result = {}
+    for maturity, expiry in both.sort_values("strike").groupby("maturity"):
+        strike = expiry["strike"].to_numpy()
+        difference = (expiry["price_call"] - expiry["price_put"]).to_numpy()
+        error = np.hypot(expiry["half_call"], expiry["half_put"]).to_numpy()
+        error = np.maximum(error, max(np.median(error) / 2, 1e-5 * np.median(strike)))
+        # Stale quotes gather deep in the money, where the difference is large.
+        straddle = np.quantile(expiry["price_call"] + expiry["price_put"], 0.1)
+        result[float(maturity)] = Pairs(
+            strike, difference, error * np.hypot(1, difference / straddle / 4)
+        )
+    return result
+
+
+def _biweights(residuals: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, float]:
+    """Tukey's weights over error^2, which are zero for outliers; and the residuals' scale."""
+    scale = max(1.48 * float(np.median(np.abs(residuals / error))), 0.1)
+    return np.maximum(1 - (residuals / error / scale / 4.7) ** 2, 0) ** 2 / error**2, scale
+
+
+def _slope(pairs: Pairs) -> tuple[float, float]:
+    """The discount and its standard error, by reweighting from a repeated-median line."""
+    strike, difference, error = pairs
+    if len(strike) < 3:
+        return 1.0, np.inf
+    best = np.argsort(error)[:60]
+    run, rise = (values[best, None] - values[best] for values in (strike, difference))
+    apart = ~np.eye(len(best), dtype=bool)
+    discount = -np.median(np.median((rise[apart] / run[apart]).reshape(len(best), -1), axis=1))
+    level = np.median((difference + discount * strike)[best])
+    for _ in range(8):
+        weights, scale = _biweights(difference + discount * strike - level, error)
+        centred = strike - np.average(strike, weights=weights)
+        if (weights > 0).sum() < 2:
+            return 1.0, np.inf
+        information = weights @ centred**2
+        discount = -(weights * centred) @ difference / information
+        level = np.average(difference + discount * strike, weights=weights)
+    # Neighbouring mids err together, so they count as no more than ten observations.
+    return discount, max(scale, 0.3) * np.sqrt(max(len(strike) / 10, 1) / information)
+
+
+def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.ndarray | None:
+    """Discounts at each maturity; None if no expiry has three sound pairs.
+
+    A short expiry says almost nothing about its rate, so rates are smoothed across expiries, each
+    weighted by its precision, and those far from the rest count for less.
+    """
+    slopes = [(t, *_slope(expiry)) for t, expiry in pairs.items()]
+    sound = [(t, d, sd) for t, d, sd in slopes if np.isfinite(sd) and 0.05 < d < 1.5]
+    if not sound:
+        return None
+    t, discount, sd = np.array(sound).T
+    rate, variance = (
+        -np.log(discount) / t - _RATE_PRIOR,
+        (sd / discount / t) ** 2 + _RATE_SCATTER**2,
+    )
+
+    def covariance(a: np.ndarray) -> np.ndarray:
+        gap = np.abs(np.sqrt(a)[:, None] - np.sqrt(t))
+        return _RATE_PRIOR_SD**2 + 0.007**2 * (1 + 2 * gap) * np.exp(-2 * gap)
+
+    inflation = np.ones(len(t))
+    for _ in range(6):
+        weights = np.linalg.solve(covariance(t) + np.diag(variance * inflation), rate)
+        inflation = np.maximum((rate - covariance(t) @ weights) ** 2 / variance / 2, 1)
+    return np.exp(-(_RATE_PRIOR + covariance(maturity) @ weights) * maturity)
+
+
+def implied_forward(pairs: Pairs, discount: float) -> float:
+    forwards = pairs.strike + pairs.difference / discount
+    order = np.argsort(forwards)
+    running = np.cumsum(1 / pairs.error[order])
+    forward = forwards[order][np.searchsorted(running, running[-1] / 2)]
+    for _ in range(8):
+        forward = np.average(forwards, weights=_biweights(forwards - forward, pairs.error)[0])
+    return float(forward)

@@ -1,0 +1,76 @@
+"""Rates from the user: one number, or a curve in a file."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from lvgp.errors import InputError
+from lvgp.market.dates import find_order, parse_dates
+from lvgp.market.layout import read_layout
+from lvgp.market.numbers import Numbers, has_percent_sign, tenor
+from lvgp.market.quotes import ReadOptions
+
+_LOWEST, _HIGHEST = -0.25, 0.5
+
+
+def checked_rate(name: str, values: Any) -> np.ndarray:
+    values = np.asarray(values, float)
+    wrong = values[~((values >= _LOWEST) & (values <= _HIGHEST))]
+    if wrong.size and not np.isfinite(wrong.flat[0]):
+        raise InputError(f"{name} is {wrong.flat[0]}; give a finite decimal, such as 0.05.")
+    if wrong.size:
+        raise InputError(
+            f"{name} is {wrong.flat[0]:g}, which looks like a percent; give a decimal "
+            f"({wrong.flat[0] / 100:g}) between {_LOWEST} and {_HIGHEST}."
+        )
+    return values
+
+
+def zero_rates(
+    options: ReadOptions, maturity: np.ndarray, day: Any, notes: list[str]
+) -> np.ndarray:
+    """The `rate` option at each maturity. A curve is linear between points and flat outside."""
+    source: Any = options.rate
+    try:
+        flat = float(source)
+    except (TypeError, ValueError):
+        pass
+    else:
+        return np.full(len(maturity), checked_rate("--rate", flat))
+
+    if isinstance(source, str) and source.endswith("%"):
+        raise InputError(f"--rate is {source}, a percent; give a decimal, such as 0.05.")
+    layout = read_layout(source, ReadOptions(decimal=options.decimal), needs=("rate",))
+    text = layout.table
+    read = Numbers([text["rate"]], options.decimal)
+    if "date" in text:
+        dates = parse_dates(text["date"], options.date_order or find_order([text["date"]]))
+        if dates.nunique() > 1:
+            text = text[dates == day]
+            if text.empty:
+                raise InputError("The rate file has several dates, but not that of the quotes.")
+    if "days" in text:
+        years = read(text["days"]) / 365
+    elif "maturity" in text:
+        years = read(text["maturity"]).fillna(text["maturity"].map(tenor).astype(float))
+    else:
+        raise InputError("The rate file needs a `days` or `maturity` column beside `rate`.")
+    curve = pd.DataFrame({"years": years, "rate": read(text["rate"])}).sort_values("years")
+    if not np.isfinite(curve.to_numpy()).all():
+        raise InputError("The rate file has a missing or unreadable number; mend or remove it.")
+
+    largest = curve["rate"].abs().max()
+    optionmetrics = "date" in text and "days" in text and largest > 0.1
+    signed = has_percent_sign([layout.headers["rate"], *text["rate"]])
+    unit = options.rate_unit or (
+        "percent" if signed or optionmetrics or largest > _HIGHEST else None
+    )
+    if unit is None and largest > 0.15:
+        raise InputError(
+            f"Rates up to {largest:g} may be decimals or percent; "
+            "pass --rate-unit decimal or --rate-unit percent."
+        )
+    notes.append(f"The rate curve is read as {unit or 'decimal'}, continuously compounded.")
+    rates = checked_rate("A rate in the curve", curve["rate"] / (100 if unit == "percent" else 1))
+    return np.interp(maturity, curve["years"], rates)

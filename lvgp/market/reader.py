@@ -1,0 +1,122 @@
+"""Read a vendor's file, as it is, into clean quotes."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lvgp.errors import InputError
+from lvgp.market.chain import clean_chain
+from lvgp.market.dates import option_date
+from lvgp.market.fields import typed_table
+from lvgp.market.files import source_name
+from lvgp.market.layout import read_layout
+from lvgp.market.quotes import Quotes, ReadOptions, Source
+from lvgp.market.symbols import family
+from lvgp.market.timing import market_time
+
+
+class Chain(NamedTuple):
+    """One underlying on one date of a file, not yet cleaned."""
+
+    underlying: str
+    date: Any
+    read: Callable[[], Quotes]
+
+
+def read_quotes(source: Source, **options: Any) -> Quotes:
+    """Read one date's option chain from a file or a DataFrame.
+
+    Args:
+        source: CSV, TSV, gzip, xlsx, JSON or Parquet, in a vendor's layout or lvgp's own.
+        **options: The fields of `ReadOptions`, such as `date`, `spot`, `rate` or `column`.
+
+    Returns:
+        The quote table. Its `notes` say what was assumed, and `dropped` holds the rest.
+    """
+    chains = list_chains(source, **options)
+    require_one_underlying(chains)
+    if len(chains) > 1:
+        raise InputError(
+            f"The file has {len(chains)} dates, from {chains[0].date:%Y-%m-%d} to "
+            f"{chains[-1].date:%Y-%m-%d}; choose one with --date, or run `lvgp track` on all."
+        )
+    return chains[0].read()
+
+
+def as_quotes(source: Source, **options: Any) -> Quotes:
+    """Quotes that were read already, or a subset of them, pass through as they are."""
+    if isinstance(source, Quotes) and hasattr(source, "reading") and not options:
+        values = source.reindex(columns=["maturity", "strike", "price", "forward", "implied_vol"])
+        if (
+            len(source)
+            and np.isfinite(values.to_numpy(float)).all()
+            and source["date"].nunique() < 2
+        ):
+            return source
+    return read_quotes(source, **options)
+
+
+def require_one_underlying(chains: list[Chain]) -> None:
+    names = sorted({chain.underlying for chain in chains})
+    if len(names) > 1:
+        listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
+        raise InputError(f"There are several underlyings ({listed}); choose one with --underlying.")
+
+
+def list_chains(source: Source, **keywords: Any) -> list[Chain]:
+    """Every underlying and date that the options leave, in order."""
+    options, name = ReadOptions(**keywords), source_name(source)
+    notes: list[str] = []
+    table = typed_table(read_layout(source, options), name, options, notes)
+    table = _choose_date(_choose_underlying(table, options), options, notes)
+    day = table["stamp"].dt.normalize().ffill().bfill()
+    chains = []
+    for (underlying, _), rows in table.groupby([table["underlying"], day], dropna=False):
+        stamp = rows["stamp"].max()
+        date = stamp if stamp is pd.NaT else market_time(stamp, rows["venue"].max(), []).normalize()
+        chains.append(Chain(str(underlying), date, partial(_clean, rows, name, options, notes)))
+    return chains
+
+
+def _clean(rows: pd.DataFrame, name: str, options: ReadOptions, notes: list[str]) -> Quotes:
+    with np.errstate(all="ignore"):
+        return clean_chain(rows, name, options, list(notes))
+
+
+def _choose_underlying(table: pd.DataFrame, options: ReadOptions) -> pd.DataFrame:
+    label = table["root"].where(table["root"] != "", table["underlying"])
+    families = label.map({root: family(root) for root in label.unique()})
+    # A row without a label, such as a footer, is no underlying of its own.
+    families = families.mask(families == "").ffill().bfill().fillna("")
+    table = table.assign(underlying=families)
+    if options.underlying is None or (families == "").all():
+        return table
+    wanted = options.underlying.upper().lstrip("^_$.")
+    chosen = (families == wanted) | (label == wanted)
+    if not chosen.any():
+        listed = ", ".join(sorted(families.unique())[:20])
+        raise InputError(f"--underlying is {options.underlying}, but the file has {listed}.")
+    return table[chosen]
+
+
+def _choose_date(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+    if options.date is None:
+        return table
+    wanted, days = (
+        option_date("--date", options.date, options.date_order),
+        table["stamp"].dt.normalize(),
+    )
+    chosen = days == wanted.normalize()
+    if chosen.any():
+        return table[chosen] if wanted == wanted.normalize() else table[chosen].assign(stamp=wanted)
+    if days.nunique() > 1:
+        raise InputError(
+            f"No quotes are dated {wanted:%Y-%m-%d}; give --date one of the file's "
+            f"{days.nunique()} dates, from {days.min():%Y-%m-%d} to {days.max():%Y-%m-%d}."
+        )
+    if days.notna().any():
+        notes.append(f"--date {wanted:%Y-%m-%d} replaces the file's own, {days.max():%Y-%m-%d}.")
+    return table.assign(stamp=wanted)

@@ -1,0 +1,96 @@
+"""A synthetic index market whose prices and local vol are both known in closed form."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lvgp.market import black
+
+
+@dataclass(frozen=True)
+class SyntheticMarket:
+    """Gatheral and Jacquier's SSVI implied-vol surface. No part of it uses lvgp's solver.
+
+    At-the-money variance moves from `short_vol`^2 to `long_vol`^2 at rate `reversion`; `skew` is
+    SSVI's correlation, and `curvature` its eta.
+    """
+
+    spot: float = 4000.0
+    rate: float = 0.03
+    dividend: float = 0.015
+    short_vol: float = 0.16
+    long_vol: float = 0.21
+    reversion: float = 1.5
+    skew: float = -0.65
+    curvature: float = 0.9
+
+    def forward(self, maturity: ArrayLike) -> np.ndarray:
+        return self.spot * np.exp((self.rate - self.dividend) * np.asarray(maturity))
+
+    def _total_variance(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+        gap = (self.short_vol**2 - self.long_vol**2) / self.reversion
+        level = self.long_vol**2 * t - gap * np.expm1(-self.reversion * t)
+        y = self.curvature * x / np.sqrt(level + 0.003)
+        return level / 2 * (1 + self.skew * y + np.sqrt((y + self.skew) ** 2 + 1 - self.skew**2))
+
+    def implied_vol(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
+        t = np.asarray(maturity, float)
+        return np.sqrt(self._total_variance(t, np.log(strike / self.forward(t))) / t)
+
+    def local_vol(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
+        """Dupire's formula in total implied variance."""
+        t, h = np.maximum(maturity, 1e-5), 1e-4
+        x = np.log(strike / self.forward(t))
+        below, w, above = (self._total_variance(t, x + shift) for shift in (-h, 0, h))
+        slope, bend = (above - below) / (2 * h), (above - 2 * w + below) / h**2
+        growth = self._total_variance(t * (1 + h), x) - self._total_variance(t * (1 - h), x)
+        density = (1 - x * slope / (2 * w)) ** 2 - slope**2 / 4 * (1 / w + 0.25) + bend / 2
+        return np.sqrt(growth / (2 * h * t) / density)
+
+    def price(
+        self, maturity: ArrayLike, strike: ArrayLike, is_call: ArrayLike = True
+    ) -> np.ndarray:
+        return black.black_price(
+            self.implied_vol(maturity, strike),
+            maturity,
+            strike,
+            forward=self.forward(maturity),
+            discount=np.exp(-self.rate * np.asarray(maturity)),
+            is_call=is_call,
+        )
+
+    def quotes(
+        self,
+        *,
+        days: tuple[int, ...] = (14, 30, 60, 91, 182, 273, 365, 730),
+        strikes: int = 31,
+        spread: float = 0.004,
+        seed: int = 0,
+    ) -> pd.DataFrame:
+        """Out-of-the-money quotes with noisy mids, rounded outwards to a tick.
+
+        `spread` is the bid-ask spread in implied vol; mids err by a quarter of it.
+        """
+        tick, maturity = self.spot / 80_000, np.repeat(np.array(days) / 365, strikes)
+        reach = np.tile(np.linspace(-3.5, 1.8, strikes), len(days))
+        forward, root_time = self.forward(maturity), np.sqrt(maturity)
+        strike = forward * np.exp(reach * self.implied_vol(maturity, forward) * root_time)
+        strike = np.round(strike / (100 * tick)) * 100 * tick
+        is_call = strike >= forward
+        vega = black.vega(strike / forward, self.implied_vol(maturity, strike) * root_time)
+        half = np.maximum(spread / 2 * vega * forward * root_time, tick)
+        error = 0.5 * half * np.random.default_rng(seed).standard_normal(len(half))
+        mid = self.price(maturity, strike, is_call) + error
+        table = {
+            "maturity": maturity,
+            "strike": strike,
+            "type": np.where(is_call, "call", "put"),
+            "bid": np.maximum(np.floor((mid - half) / tick) * tick, 0).round(10),
+            "ask": (np.ceil((mid + half) / tick) * tick).round(10),
+            "spot": self.spot,
+            "rate": self.rate,
+            "dividend": self.dividend,
+        }
+        return pd.DataFrame(table).drop_duplicates(["maturity", "strike"], ignore_index=True)
