@@ -1,0 +1,1 @@
+"""Gaussian-process algebra on product grids. Nothing here knows about finance."""

@@ -1,0 +1,88 @@
+"""Gaussians over a flattened grid, with a Kronecker or a dense covariance."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax.scipy.linalg import solve_triangular
+from jaxtyping import Array, Float
+
+
+class Precision(NamedTuple):
+    matrix: Float[Array, "n n"]
+    log_det: Float[Array, ""]
+
+
+@jax.custom_jvp
+def invert(covariance: Float[Array, "n n"]) -> Precision:
+    factor = jnp.linalg.cholesky(covariance)
+    root = solve_triangular(factor, jnp.eye(len(factor)), lower=True)
+    return Precision(root.T @ root, -2 * jnp.log(jnp.diag(factor)).sum())
+
+
+@invert.defjvp
+def _invert_jvp(primals: tuple, tangents: tuple) -> tuple:
+    # Two products, where differentiating through the factorisation takes several times as many.
+    result, (change,) = invert(*primals), tangents
+    inverse = result.matrix
+    return result, Precision(-inverse @ change @ inverse, -jnp.sum(inverse * change))
+
+
+class KroneckerGaussian(NamedTuple):
+    """N(mean, rows (x) columns). Only `precision` forms the full matrix."""
+
+    mean: Float[Array, " n"]
+    rows: Float[Array, "r r"]
+    columns: Float[Array, "c c"]
+
+    def grid(self, vector: Array) -> Array:
+        return vector.reshape(len(self.rows), len(self.columns))
+
+    def precision(self) -> Precision:
+        rows, columns = invert(self.rows), invert(self.columns)
+        log_det = len(self.columns) * rows.log_det + len(self.rows) * columns.log_det
+        return Precision(jnp.kron(rows.matrix, columns.matrix), log_det)
+
+    def colour(self, whitened: Array) -> Array:
+        """The point that the standard normal vector `whitened` stands for."""
+        rows, columns = jnp.linalg.cholesky(self.rows), jnp.linalg.cholesky(self.columns)
+        return self.mean + (rows @ self.grid(whitened) @ columns.T).ravel()
+
+    def whiten(self, point: Array) -> Array:
+        rows, columns = jnp.linalg.cholesky(self.rows), jnp.linalg.cholesky(self.columns)
+        half = solve_triangular(rows, self.grid(point - self.mean), lower=True)
+        return solve_triangular(columns, half.T, lower=True).T.ravel()
+
+    def spectrum(self) -> "Spectrum":
+        (a, u), (b, v) = jnp.linalg.eigh(self.rows), jnp.linalg.eigh(self.columns)
+        return Spectrum(jnp.maximum(jnp.outer(a, b), 1e-300), u, v)
+
+
+class Spectrum(NamedTuple):
+    """The eigendecomposition of a Kronecker covariance K."""
+
+    values: Float[Array, "r c"]
+    row_vectors: Float[Array, "r r"]
+    column_vectors: Float[Array, "c c"]
+
+    def apply(self, values: Array, vector: Array) -> Array:
+        """g(K) @ vector, given `values` = g(self.values)."""
+        u, v = self.row_vectors, self.column_vectors
+        return (u @ (values * (u.T @ vector.reshape(values.shape) @ v)) @ v.T).ravel()
+
+
+class DenseGaussian(NamedTuple):
+    mean: Float[Array, " n"]
+    covariance: Float[Array, "n n"]
+
+    def precision(self) -> Precision:
+        return invert(self.covariance)
+
+    def colour(self, whitened: Array) -> Array:
+        return self.mean + jnp.linalg.cholesky(self.covariance) @ whitened
+
+    def whiten(self, point: Array) -> Array:
+        return solve_triangular(jnp.linalg.cholesky(self.covariance), point - self.mean, lower=True)
+
+
+Gaussian = KroneckerGaussian | DenseGaussian

@@ -1,0 +1,1 @@
+"""Prices from a local-volatility surface. Nothing here knows about Gaussian processes."""

@@ -1,0 +1,121 @@
+"""The strike and time meshes of the Dupire solver, and how contracts are read off them.
+
+Builders that take `xp` run on NumPy, or on `jax.numpy` when their inputs are traced.
+"""
+
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+_IMPLICIT_STEPS = 2
+
+
+class StrikeMesh(NamedTuple):
+    """Interior nodes in k = K / F, with the compact scheme `mass @ (k^2 c'') = stiffness @ c`."""
+
+    log_moneyness: Any
+    mass: Any
+    stiffness: Any
+    source: Any
+    """`stiffness` applied to the payoff: one at the money, zero elsewhere."""
+    initial: Any
+    """The time value at t = 0. It is not zero: h / 12 at the kink offsets sampling the payoff."""
+
+
+class TimeMesh(NamedTuple):
+    """One entry a step."""
+
+    duration: Any
+    implicitness: Any
+    row: Any
+    """Which row of the variance array holds during the step."""
+    stop: Any
+    """The maturity that the step heads for, as an index into the distinct maturities."""
+
+
+class Readout(NamedTuple):
+    """A contract's time value is `weights @ values[stop, node : node + 4] + offset`."""
+
+    stop: Any
+    node: Any
+    weights: Any
+    offset: Any
+
+
+def sinh_mesh(low: float, high: float, width: float, nodes: int) -> StrikeMesh:
+    """`nodes` nodes covering [low, high] in log k, densest within `width` of the money."""
+    left, right = np.arcsinh(-low / width), np.arcsinh(high / width)
+    spacing = (left + right) / (nodes + 1)
+    centre = round(left / spacing)
+    return strike_mesh(width * np.sinh(spacing * (np.arange(nodes + 2) - centre)), centre)
+
+
+def strike_mesh(x: Any, centre: int, xp: ModuleType = np) -> StrikeMesh:
+    """The scheme on log-moneyness points `x`, boundaries included, where `x[centre]` is zero.
+
+    Integrating c'' against a hat function gives the jump in the slope of c exactly. The mass
+    matrix is that integral for the quadratic through three values of k^2 c''.
+    """
+    triple = xp.stack([x[:-2], x[1:-1], x[2:]])
+    gaps = xp.exp(x[:-1]) * xp.expm1(xp.diff(x))
+    stiffness = xp.stack([1 / gaps[:-1], -1 / gaps[:-1] - 1 / gaps[1:], 1 / gaps[1:]])
+    mass = xp.zeros_like(stiffness)
+    points, weights = (array[:, None] for array in np.polynomial.legendre.leggauss(3))
+    for edge in (triple[0], triple[2]):
+        span = (triple[1] - edge)[None]
+        travelled = span * (points + 1) / 2
+        at = edge[None] + travelled
+        measure = xp.expm1(travelled) / xp.expm1(span) * xp.exp(-at) * xp.abs(span) * weights / 2
+        mass += (_lagrange(triple[:, None], at, xp) * measure[None]).sum(axis=1)
+    inside = np.ones(stiffness.shape)
+    inside[0, 0] = inside[2, -1] = 0
+    source = 1.0 * (np.arange(1, len(x) - 1) == centre)
+    initial = source * (gaps[centre - 1] + gaps[centre]) / 24
+    return StrikeMesh(x[1:-1], mass * inside, stiffness * inside, source, initial)
+
+
+def _lagrange(nodes: Any, at: Any, xp: ModuleType) -> Any:
+    basis = []
+    for i in range(len(nodes)):
+        term = xp.ones_like(at)
+        for j in range(len(nodes)):
+            if j != i:
+                term = term * (at - nodes[j]) / (nodes[i] - nodes[j])
+        basis.append(term)
+    return xp.stack(basis)
+
+
+def readout(mesh: StrikeMesh, stop: Any, moneyness: Any, xp: ModuleType = np) -> Readout:
+    """Cubic interpolation of the call price, which is smooth where the time value has a kink."""
+    k = xp.exp(mesh.log_moneyness)
+    at = xp.clip(moneyness, k[0], k[-1])
+    node = xp.clip(xp.searchsorted(k, at) - 2, 0, len(k) - 4)
+    stencil = xp.stack([k[node + i] for i in range(4)])
+    weights = _lagrange(stencil, at, xp) * (at == moneyness)[None]
+    # The payoff less the line that it follows at the contract's strike; lines interpolate exactly.
+    side = xp.where(at >= 1, 1.0, -1.0)[None]
+    kink = xp.where(side * (1 - stencil) > 0, side * (1 - stencil), 0.0)
+    return Readout(stop, node, weights, (weights * kink).sum(axis=0))
+
+
+def stretch(t: Any, first: Any, xp: ModuleType = np) -> Any:
+    """The clock in which steps are even: sqrt(t) up to the first maturity, log t well after."""
+    return xp.arcsinh(xp.sqrt(t / first))
+
+
+def step_times(stops: np.ndarray, steps_to_first: float, min_steps: int) -> np.ndarray:
+    """Times from zero that land on each of the increasing `stops`."""
+    clock = stretch(np.r_[0.0, stops], stops[0])
+    counts = np.ceil(np.diff(clock) / clock[1] * steps_to_first - 1e-9).astype(int)
+    pieces = [np.zeros(1)]
+    for start, end, count, stop in zip(clock[:-1], clock[1:], counts, stops, strict=True):
+        between = np.linspace(start, end, max(count, min_steps) + 1)[1:-1]
+        pieces.append(np.r_[stops[0] * np.sinh(between) ** 2, stop])
+    return np.concatenate(pieces)
+
+
+def time_mesh(times: Any, stops: Any, row: Any, xp: ModuleType = np) -> TimeMesh:
+    """Crank-Nicolson steps, started implicitly so that the payoff's kink does not ring."""
+    implicitness = np.where(np.arange(len(times) - 1) < _IMPLICIT_STEPS, 1.0, 0.5)
+    return TimeMesh(xp.diff(times), implicitness, row, xp.searchsorted(stops, times[1:]))

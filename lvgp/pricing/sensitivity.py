@@ -1,0 +1,82 @@
+"""J'WJ and J'r for the solver's prices, without forming the Jacobian J.
+
+Between two stops the solver's tangent is affine: du_e = A_e du_(e-1) + B_e df_row(e). A backward
+pass gathers the weight that later quotes put on each stop, and a forward pass pairs it with the
+sensitivities. The cost does not depend on the number of quotes.
+"""
+
+import jax.numpy as jnp
+from jax import lax
+from jaxtyping import Array, Float
+
+from lvgp.pricing import tridiagonal
+from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
+from lvgp.pricing.solver import convexity, step_matrix
+
+
+def normal_equations(
+    mesh: StrikeMesh,
+    times: TimeMesh,
+    contracts: Readout,
+    variance: Float[Array, "rows nodes"],
+    variance_tangent: Float[Array, "rows nodes columns"],
+    weight: Float[Array, " contracts"],
+    pull: Float[Array, " contracts"],
+    stops: int,
+) -> tuple[Float[Array, "knots knots"], Float[Array, " knots"]]:
+    """J' diag(weight) J and J' pull, where J differentiates time values in each row's knots."""
+    rows, nodes, columns = variance_tangent.shape
+    transition, injection = _propagators(mesh, times, variance, variance_tangent, stops)
+    row_of_stop = jnp.zeros(stops, times.row.dtype).at[times.stop].set(times.row)
+
+    stencil, stop = contracts.node[None] + jnp.arange(4)[:, None], contracts.stop[None]
+    outer = contracts.weights[:, None] * (contracts.weights * weight[None])[None]
+    local_weight = jnp.zeros((stops, nodes, nodes))
+    local_weight = local_weight.at[stop[None], stencil[:, None], stencil[None]].add(outer)
+    local_pull = jnp.zeros((stops, nodes)).at[stop, stencil].add(contracts.weights * pull[None])
+
+    def gather(later: tuple, here: tuple) -> tuple:
+        a, b, m, p = here[0], here[1], here[2] + later[0], here[3] + later[1]
+        return (a.T @ m @ a, a.T @ p), (b.T @ m, b.T @ p)
+
+    nothing = jnp.zeros((nodes, nodes)), jnp.zeros(nodes)
+    per_stop = transition, injection, local_weight, local_pull
+    _, (weighted, gradient) = lax.scan(gather, nothing, per_stop, reverse=True)
+
+    def pair(sensitivity: Array, here: tuple) -> tuple:
+        a, b, bm, row = here
+        carried = a @ sensitivity
+        fresh = jnp.zeros((nodes, rows, columns)).at[:, row].set(b).reshape(nodes, -1)
+        # Half of the diagonal block, since the result is added to its transpose.
+        return carried + fresh, bm @ (carried + 0.5 * fresh)
+
+    start = jnp.zeros((nodes, rows * columns))
+    _, blocks = lax.scan(pair, start, (transition, injection, weighted, row_of_stop))
+    half = jnp.zeros((rows, columns, rows * columns)).at[row_of_stop].add(blocks)
+    half = half.reshape(rows * columns, -1)
+    return half + half.T, jnp.zeros((rows, columns)).at[row_of_stop].add(gradient).ravel()
+
+
+def _propagators(
+    mesh: StrikeMesh, times: TimeMesh, variance: Array, variance_tangent: Array, stops: int
+) -> tuple[Array, Array]:
+    """A_e and B_e for each stop."""
+    _, nodes, columns = variance_tangent.shape
+    identity = jnp.eye(nodes, nodes + columns)
+
+    def advance(carry: tuple, step: TimeMesh) -> tuple:
+        value, kept = carry
+        diffusion = 0.5 * step.duration * variance[step.row]
+        matrix = step_matrix(mesh, diffusion, step.implicitness)
+        curvature = convexity(mesh, matrix, value)
+        direct = 0.5 * step.duration * curvature[:, None] * variance_tangent[step.row]
+        direct = jnp.pad(direct, [(0, 0), (nodes, 0)])
+        tangent = kept[step.stop]
+        rhs = tridiagonal.multiply(mesh.stiffness, tangent + step.implicitness * direct)
+        tangent = tangent + direct + diffusion[:, None] * tridiagonal.solve(matrix, rhs)
+        kept = lax.dynamic_update_index_in_dim(kept, tangent, step.stop, 0)
+        return (value + diffusion * curvature, kept), None
+
+    start = jnp.asarray(mesh.initial), jnp.broadcast_to(identity, (stops, *identity.shape))
+    kept = lax.scan(advance, start, times)[0][1]
+    return kept[:, :, :nodes], kept[:, :, nodes:]
