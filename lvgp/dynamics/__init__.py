@@ -1,0 +1,1 @@
+"""Local volatility through calendar time."""

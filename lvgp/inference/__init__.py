@@ -1,0 +1,1 @@
+"""Modes, evidence and samplers for latent Gaussian models."""

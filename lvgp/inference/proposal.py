@@ -1,0 +1,52 @@
+"""A heavy-tailed mixture from which the hyperparameters are proposed."""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+from scipy.special import softmax
+
+from lvgp.inference.optimise import Peak
+
+_COMPONENTS = 4
+_DEGREES = 10
+_WIDE, _WIDE_SHARE = 2.0, 0.08
+
+
+class Proposal(NamedTuple):
+    """Student-t components: one on each peak of the marginal, and a wide one on the first."""
+
+    log_weights: Any
+    centres: Any
+    roots: Any
+    inverse_roots: Any
+
+    @classmethod
+    def from_peaks(cls, peaks: Sequence[Peak]) -> "Proposal":
+        # Repeating peaks gives every mixture one shape, and so one compiled kernel.
+        index = np.arange(_COMPONENTS - 1) % len(peaks)
+        # Minor peaks get more than their share, or a chain that reached one would stay there.
+        weights = softmax(
+            [0.5 * peaks[i].log_mass for i in index] - np.log(np.bincount(index)[index])
+        )
+        roots = np.array([_WIDE * peaks[0].root, *(peaks[i].root for i in index)])
+        centres = np.array([peaks[0].z, *(peaks[i].z for i in index)])
+        weights = np.r_[_WIDE_SHARE, (1 - _WIDE_SHARE) * weights]
+        return cls(np.log(weights), centres, roots, np.linalg.inv(roots))
+
+    def sample(self, key: Array) -> Array:
+        component_key, normal_key = jax.random.split(key)
+        component = jax.random.categorical(component_key, self.log_weights)
+        normals = jax.random.normal(normal_key, (self.centres.shape[1] + _DEGREES,))
+        student = normals[_DEGREES:] / jnp.sqrt(jnp.mean(normals[:_DEGREES] ** 2))
+        return jnp.asarray(self.centres)[component] + jnp.asarray(self.roots)[component] @ student
+
+    def log_density(self, z: Array) -> Array:
+        """Up to a constant."""
+        whitened = jnp.einsum("cij,cj->ci", self.inverse_roots, z[None] - self.centres)
+        log_scale = jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
+        shape = -(_DEGREES + z.size) / 2 * jnp.log1p((whitened**2).sum(axis=1) / _DEGREES)
+        return jax.nn.logsumexp(self.log_weights - log_scale + shape)

@@ -1,0 +1,1 @@
+"""The Bayesian model: knots, priors, noise, presets and the NumPyro program."""

@@ -1,0 +1,42 @@
+"""How large an error each quote is expected to have, before the learnt multiple."""
+
+import numpy as np
+import pandas as pd
+
+from lvgp.errors import InputError
+from lvgp.market import black
+
+_VOL_POINT = 0.01
+
+
+def choose_scale(quotes: pd.DataFrame, requested: str | None, preset: str) -> str:
+    has_spreads = bool(((quotes["ask"] - quotes["bid"]) > 0).mean() >= 0.5)
+    if requested == "spread" and not has_spreads:
+        raise InputError("noise_scale is 'spread', but most quotes have none; use 'vega'.")
+    return requested or ("constant" if preset == "paper" else "spread" if has_spreads else "vega")
+
+
+def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
+    """In currency, for quotes sorted by maturity and strike."""
+    if kind == "constant":
+        return np.ones(len(quotes))
+    if kind == "vega":
+        return _vol_point(quotes)
+    half = (quotes["ask"] - quotes["bid"]) / 2
+    half = half.where(half > 0)
+    nearby = half.groupby(quotes["maturity"]).transform(
+        lambda spreads: spreads.rolling(9, center=True, min_periods=1).median()
+    )
+    nearby = nearby.fillna(half.median())
+    # A locked or oddly tight quote is no surer than its neighbours suggest.
+    scales = np.maximum(half.fillna(nearby), nearby / 2)
+    return np.maximum(scales.to_numpy(), 2e-6 * quotes["forward"].to_numpy())
+
+
+def _vol_point(quotes: pd.DataFrame) -> np.ndarray:
+    """The worth of one vol point, with a floor because far quotes are rounded to a tick."""
+    root_time = np.sqrt(quotes["maturity"].to_numpy())
+    moneyness = (quotes["strike"] / quotes["forward"]).to_numpy()
+    vega = black.vega(moneyness, quotes["implied_vol"].fillna(0).to_numpy() * root_time)
+    numeraire = (quotes["discount"] * quotes["forward"]).to_numpy()
+    return _VOL_POINT * numeraire * root_time * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))

@@ -1,0 +1,77 @@
+"""Scaled sigmoid Gaussian hyperpriors, and the Gaussian-process prior they govern."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from types import ModuleType
+from typing import Any, Protocol
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array
+
+from lvgp.errors import require_choice
+from lvgp.gp.gaussian import Gaussian, KroneckerGaussian
+from lvgp.gp.kernels import gram
+from lvgp.model.knots import inverse_link
+
+Ranges = Mapping[str, tuple[float, float]]
+
+
+def static() -> Any:
+    """A dataclass field that `jit` treats as a constant."""
+    return field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Hyperprior:
+    """theta = low + (high - low) sigmoid(centre + root @ z), with z standard normal.
+
+    `centre` and `root` are zero and the identity, except where a series carries them forward.
+    """
+
+    names: tuple[str, ...] = static()
+    low: Any
+    high: Any
+    centre: Any
+    root: Any
+
+    @classmethod
+    def from_ranges(cls, defaults: Ranges, chosen: Ranges) -> "Hyperprior":
+        for name in chosen:
+            require_choice("The name of a range", name, defaults)
+        ranges = {**defaults, **chosen}
+        low, high = np.array(list(ranges.values()), float).T
+        return cls(tuple(ranges), low, high, np.zeros(len(low)), np.eye(len(low)))
+
+    def values(self, z: Any, xp: ModuleType = jnp) -> dict[str, Any]:
+        """Hyperparameters by name. `z` may have leading axes."""
+        logits = z @ self.root.T
+        shares = [(1 + xp.tanh((logits[..., i] + c) / 2)) / 2 for i, c in enumerate(self.centre)]
+        return {
+            name: self.low[i] + (self.high[i] - self.low[i]) * shares[i]
+            for i, name in enumerate(self.names)
+        }
+
+
+class SurfacePrior(Protocol):
+    def gaussian(self, hyperparameters: Mapping[str, Array]) -> Gaussian: ...
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class KroneckerPrior:
+    """Mean link^-1(mean_level); covariance amplitude^2 (k(T, T') + nugget^2 I) (x) k(K, K')."""
+
+    kernel: str = static()
+    link: str = static()
+    rows: Any
+    columns: Any
+
+    def gaussian(self, hyperparameters: Mapping[str, Array]) -> KroneckerGaussian:
+        h = hyperparameters
+        rows = gram(self.kernel, self.rows, h["length_scale_maturity"], h.get("nugget", 0.0))
+        columns = gram(self.kernel, self.columns, h["length_scale_strike"])
+        mean = jnp.full(len(rows) * len(columns), inverse_link(self.link, h["mean_level"], jnp))
+        return KroneckerGaussian(mean, h["amplitude"] ** 2 * rows, columns)

@@ -1,0 +1,128 @@
+"""The NumPyro model: a Gaussian-process surface, the Dupire solver, and noisy quotes."""
+
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpyro
+import numpyro.distributions as dist
+from jax.scipy.special import gammaln
+from jaxtyping import Array
+
+from lvgp.gp.gaussian import Gaussian
+from lvgp.model.knots import link
+from lvgp.model.pricer import Pricer
+from lvgp.model.prior import Hyperprior, SurfacePrior, static
+
+
+class Observations(NamedTuple):
+    """One entry a quote. price = intrinsic + numeraire * time value + noise * scale * error."""
+
+    price: Any
+    intrinsic: Any
+    numeraire: Any
+    scale: Any
+    present: Any
+    """False for padding."""
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, eq=False)
+class LocalVolModel:
+    """A NumPyro model (call it) and a JAX pytree (pass it to `jit`). Made by `build_model`.
+
+    Sample sites are `z`, the standard normal behind the hyperparameters; `whitened`, that behind
+    the knots; and the observed `quotes`. Deterministic sites are each hyperparameter, the latent
+    knot values `f`, `local_vol` on the knots, and the model `price` of each quote.
+
+    The methods give the same density in the pieces that lvgp's samplers work with.
+    """
+
+    degrees_of_freedom: float | None = static()
+    """Of Student-t errors; None for Gaussian ones."""
+    hyperprior: Hyperprior
+    surface_prior: SurfacePrior
+    observations: Observations
+    pricer: Pricer
+    fine_pricer: Pricer
+    correction: Any
+    """Fine-mesh less coarse-mesh time values at the mode: accuracy at the coarse mesh's cost."""
+    initial: Any
+    """A rough surface, read from the implied vols, to start a search from."""
+
+    def __call__(self, observed: bool = True) -> None:
+        """With `observed=False` the quotes are drawn, as `Predictive` needs."""
+        z = numpyro.sample("z", dist.Normal().expand([self.num_hyperparameters]).to_event(1))
+        whitened = numpyro.sample("whitened", dist.Normal().expand([self.initial.size]).to_event(1))
+        f = self.prior(z).colour(whitened)
+        for name, value in self.derived(f, z).items():
+            numpyro.deterministic(name, value)
+        price = numpyro.deterministic("price", self.prices(f))
+        scale = self.noise(z) * self.observations.scale
+        if self.degrees_of_freedom is None:
+            errors = dist.Normal(price, scale)
+        else:
+            errors = dist.StudentT(self.degrees_of_freedom, price, scale)
+        quotes = jnp.asarray(self.observations.price) if observed else None
+        with numpyro.plate("quote", len(price)):
+            numpyro.sample("quotes", errors.mask(self.observations.present), obs=quotes)
+
+    def derived(self, f: Array, z: Array) -> dict[str, Array]:
+        """The deterministic sites that need no solve."""
+        grid = f.reshape(self.pricer.stencil.index.shape[1], -1)
+        return {**self.hyperprior.values(z), "f": f, "local_vol": link(self.pricer.link, grid, jnp)}
+
+    @property
+    def num_hyperparameters(self) -> int:
+        return len(self.hyperprior.names)
+
+    @property
+    def covariance_coordinates(self) -> tuple[bool, ...]:
+        return tuple(name not in ("mean_level", "noise") for name in self.hyperprior.names)
+
+    def prior(self, z: Array) -> Gaussian:
+        return self.surface_prior.gaussian(self.hyperprior.values(z))
+
+    def noise(self, z: Array) -> Array:
+        return self.hyperprior.values(z)["noise"]
+
+    def prices(self, f: Array) -> Array:
+        data = self.observations
+        return data.intrinsic + data.numeraire * (self.pricer.time_values(f) + self.correction)
+
+    def residuals(self, f: Array) -> Array:
+        data = self.observations
+        return jnp.where(data.present, (data.price - self.prices(f)) / data.scale, 0.0)
+
+    def log_density(self, residuals: Array, noise: Array) -> Array:
+        data, nu, squares = self.observations, self.degrees_of_freedom, (residuals / noise) ** 2
+        if nu is None:
+            constant, misfit = -0.5 * jnp.log(2 * jnp.pi), 0.5 * squares.sum()
+        else:
+            constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * jnp.pi)
+            # One logarithm for every four quotes: they cost more than reading the prices does.
+            terms = jnp.pad(squares / nu, (0, -squares.size % 4)).reshape(4, -1) + 1
+            misfit = (nu + 1) / 2 * jnp.log(terms[0] * terms[1] * terms[2] * terms[3]).sum()
+        count, log_scales = jnp.sum(data.present), jnp.log(data.scale).sum()
+        return count * (constant - jnp.log(noise)) - log_scales - misfit
+
+    def normal_equations(
+        self, f: Array, residuals: Array, noise: Array, caution: Array
+    ) -> tuple[Array, Array]:
+        data, nu = self.observations, self.degrees_of_freedom
+        gain = jnp.where(data.present, data.numeraire / data.scale, 0.0)
+        slope = curvature = jnp.ones_like(residuals)
+        if nu is not None:
+            squares = (residuals / noise) ** 2
+            slope = (nu + 1) / (nu + squares)
+            curvature = slope * jnp.maximum((nu - squares) / (nu + squares), caution)
+        return self.pricer.normal_equations(f, gain**2 * curvature, gain * slope * residuals)
+
+    def refined(self, f: Array) -> "LocalVolModel":
+        return replace(self, correction=_mesh_gap(self.fine_pricer, self.pricer, f))
+
+
+@jax.jit
+def _mesh_gap(fine: Pricer, coarse: Pricer, f: Array) -> Array:
+    return fine.time_values(f) - coarse.time_values(f)

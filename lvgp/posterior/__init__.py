@@ -1,0 +1,1 @@
+"""The result of a calibration: making it, querying it, storing it."""
