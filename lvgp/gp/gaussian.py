@@ -7,17 +7,45 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+_LEAF = 256
+
 
 class Precision(NamedTuple):
     matrix: Float[Array, "n n"]
     log_det: Float[Array, ""]
 
 
+def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    # The matrix is symmetric, and its transpose is already in LAPACK's memory order.
+    return jax.lax.linalg.cholesky(matrix.T, symmetrize_input=False)
+
+
+def inverse_from_factor(factor: Float[Array, "n n"]) -> Float[Array, "n n"]:
+    """(L L')^-1. Working by halves skips the zeros, which are most of the dense route's work."""
+    return _gram_of_lower(_invert_lower(factor))
+
+
+def _invert_lower(lower: Array) -> Array:
+    if len(lower) <= _LEAF:
+        return solve_triangular(lower, jnp.eye(len(lower)), lower=True)
+    half = len(lower) // 2
+    a, d = _invert_lower(lower[:half, :half]), _invert_lower(lower[half:, half:])
+    return jnp.block([[a, jnp.zeros((half, len(d)))], [-d @ (lower[half:, :half] @ a), d]])
+
+
+def _gram_of_lower(lower: Array) -> Array:
+    if len(lower) <= _LEAF:
+        return lower.T @ lower
+    half = len(lower) // 2
+    a, c, d = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    corner = d.T @ c
+    return jnp.block([[_gram_of_lower(a) + c.T @ c, corner.T], [corner, _gram_of_lower(d)]])
+
+
 @jax.custom_jvp
 def invert(covariance: Float[Array, "n n"]) -> Precision:
-    factor = jnp.linalg.cholesky(covariance)
-    root = solve_triangular(factor, jnp.eye(len(factor)), lower=True)
-    return Precision(root.T @ root, -2 * jnp.log(jnp.diag(factor)).sum())
+    factor = cholesky(covariance)
+    return Precision(inverse_from_factor(factor), -2 * jnp.log(jnp.diag(factor)).sum())
 
 
 @invert.defjvp

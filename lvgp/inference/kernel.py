@@ -16,7 +16,9 @@ from lvgp.inference.target import LatentModel, Position, require_float64
 class Info(NamedTuple):
     solves: Array
     accepted: Array
-    """Whether the hyperparameters moved."""
+    """Whether the hyperparameters moved; for NUTS, whether the trajectory did not diverge."""
+    acceptance_rate: Array
+    """Of the Hamiltonian move, where there is one."""
 
 
 class ChainState(NamedTuple):
@@ -25,6 +27,7 @@ class ChainState(NamedTuple):
     cache: Any
     solves: Array
     accepted: Array
+    acceptance_rate: Array
     rng_key: Array
 
 
@@ -58,7 +61,7 @@ class LatentKernel(MCMCKernel):
 
     @property
     def default_fields(self) -> tuple[str, ...]:
-        return ("z", "solves", "accepted")
+        return ("z", *Info._fields)
 
     def init(
         self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
@@ -68,7 +71,7 @@ class LatentKernel(MCMCKernel):
             position = (
                 self.disperse(start_key) if given is None else Position(given["f"], given["z"])
             )
-            idle = jnp.zeros((), int), jnp.zeros((), bool)
+            idle = jnp.zeros((), int), jnp.zeros((), bool), jnp.zeros(())
             return ChainState(position._asdict(), self.start(position), *idle, chain_key)
 
         # NumPyro skips `init` on resuming only for a kernel that has this attribute set.

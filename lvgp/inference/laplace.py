@@ -52,7 +52,7 @@ class Laplace(NamedTuple):
 
     def evidence(self) -> Evidence:
         z = self.peaks[0].z
-        best_fit = float(_log_density(self.model, self.line.residuals, z))
+        best_fit = float(_best_fit(self.model, self.line, z))
         given_z = self.peaks[0].log_marginal + 0.5 * float(z @ z)
         total = float(logsumexp([peak.log_mass for peak in self.peaks]))
         return Evidence(total, best_fit, given_z - best_fit, total - given_z)
@@ -85,8 +85,8 @@ def _noise(model: LatentModel, z: Array) -> Array:
 
 
 @jax.jit
-def _log_density(model: LatentModel, residuals: Array, z: Array) -> Array:
-    return model.log_density(residuals, model.noise(z))
+def _best_fit(model: LatentModel, line: Linearisation, z: Array) -> Array:
+    return line.at(line.point, model.noise(z))
 
 
 def noise_at(model: LatentModel, z: np.ndarray) -> np.float64:
@@ -94,15 +94,17 @@ def noise_at(model: LatentModel, z: np.ndarray) -> np.float64:
 
 
 def fit_laplace(
-    model: LatentModel, *, starts: int = 4, report: Callable[[], None] = lambda: None
+    model: LatentModel, *, starts: int | None = None, report: Callable[[], None] = lambda: None
 ) -> Laplace:
     """Alternate between the mode of f given z and the mode of z with f integrated out.
 
     The joint mode is degenerate (the amplitude collapses), hence the marginal. It can have
-    several peaks, so it is searched from `starts` points. `report` is called after each round.
+    several peaks, so it is searched from `starts` points: by default four, or two where knots are
+    many and each search is dear. `report` is called after each round.
     """
     require_float64()
     model = jax.device_put(model)
+    starts = starts or (4 if model.initial.size <= 400 else 2)
     z = np.zeros(model.num_hyperparameters)
     f = fit_surface(model, np.asarray(model.initial), z, tolerance=2.0, max_steps=25, anneal=True)
     fit = _settle(model, f, z, report)

@@ -4,20 +4,30 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import lax
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array
 
+from lvgp.gp.gaussian import cholesky, inverse_from_factor
 from lvgp.inference.target import LatentModel, finite
 
 
 class Linearisation(NamedTuple):
-    """log likelihood ~ its value at `point` + (gradient @ e - e @ curvature @ e / 2) / noise^2."""
+    """A log likelihood that is quadratic in e = f - point, as that of Gaussian errors would be."""
 
     point: Any
-    residuals: Any
     gradient: Any
     curvature: Any
+    squares: Any
+    count: Any
+    constant: Any
+
+    def log_likelihood(self, e: Array, curved: Array, noise: Array) -> Array:
+        """`curved` is `curvature @ e`."""
+        misfit = self.squares + e @ (curved - 2 * self.gradient)
+        return self.constant - self.count * jnp.log(noise) - misfit / (2 * noise**2)
+
+    def at(self, f: Array, noise: Array) -> Array:
+        return self.log_likelihood(f - self.point, self.curvature @ (f - self.point), noise)
 
 
 class Conditional(NamedTuple):
@@ -36,15 +46,9 @@ class Conditional(NamedTuple):
 @jax.jit
 def linearise(model: LatentModel, f: Array, noise: Array, caution: Array) -> Linearisation:
     residuals = model.residuals(f)
-    curvature, gradient = model.normal_equations(f, residuals, noise, caution)
-    return Linearisation(f, residuals, gradient, curvature)
-
-
-def quadratic(model: LatentModel, line: Linearisation, f: Array, noise: Array) -> Array:
-    """The linearised log likelihood."""
-    e = f - line.point
-    gain = e @ (line.gradient - 0.5 * line.curvature @ e)
-    return model.log_density(line.residuals, noise) + gain / noise**2
+    curvature, gradient, squares, count = model.normal_equations(f, residuals, noise, caution)
+    constant = model.log_density(residuals, noise) + count * jnp.log(noise) + squares / noise**2 / 2
+    return Linearisation(f, gradient, curvature, squares, count, constant)
 
 
 def condition(model: LatentModel, line: Linearisation, z: Array, noise: Array) -> Conditional:
@@ -52,12 +56,10 @@ def condition(model: LatentModel, line: Linearisation, z: Array, noise: Array) -
     precision = prior.precision()
     offset = prior.mean - line.point
     prior_pull = precision.matrix @ offset
-    # The matrix is symmetric, and its transpose is already in LAPACK's memory order.
-    total = (precision.matrix + line.curvature / noise**2).T
-    factor = lax.linalg.cholesky(total, symmetrize_input=False)
+    factor = cholesky(precision.matrix + line.curvature / noise**2)
     half = solve_triangular(factor, prior_pull + line.gradient / noise**2, lower=True)
     log_marginal = (
-        model.log_density(line.residuals, noise)
+        line.log_likelihood(0 * offset, 0 * offset, noise)
         + 0.5 * (half @ half - offset @ prior_pull + precision.log_det - z @ z)
         - jnp.log(jnp.diagonal(factor)).sum()
     )
@@ -76,14 +78,13 @@ def marginal_and_gradient(model: LatentModel, line: Linearisation, z: Array) -> 
     through the large factorisation.
     """
     given = condition(model, line, z, model.noise(z))
-    root = solve_triangular(given.factor, jnp.eye(len(given.mean)), lower=True)
-    covariance = root.T @ root
+    covariance = inverse_from_factor(given.factor)
 
     def expected_log_joint(z: Array) -> Array:
         prior, noise = model.prior(z), model.noise(z)
         precision, e = prior.precision(), given.mean - prior.mean
         spread = jnp.sum((covariance + jnp.outer(e, e)) * precision.matrix)
         spread += jnp.sum(covariance * line.curvature) / noise**2
-        return quadratic(model, line, given.mean, noise) + (precision.log_det - spread - z @ z) / 2
+        return line.at(given.mean, noise) + (precision.log_det - spread - z @ z) / 2
 
     return given.log_marginal, jax.grad(expected_log_joint)(z)

@@ -34,14 +34,13 @@ def elliptical_slice(
     state: SliceState,
     directions: Any,
     log_likelihood: Callable[[Any], Array],
-    arc: Any = 2 * jnp.pi,
 ) -> tuple[SliceState, Array]:
     """One move for each prior draw along the first axis of `directions`.
 
-    Each move searches a random `arc` of its ellipse. All moves share one loop, so that under
-    `vmap` a chain goes on to its next move while another is still shrinking. Also returns the
-    number of likelihood evaluations.
+    All moves share one loop, so that under `vmap` a chain goes on to its next move while another
+    is still shrinking. Also returns the number of likelihood evaluations.
     """
+    arc = 2 * jnp.pi
     moves = len(jax.tree.leaves(directions)[0])
     uniforms = jax.random.uniform(key, (moves, MAX_SHRINKS + 2))
     drops, edges, fractions = jnp.log(uniforms[:, 0]), -arc * uniforms[:, 1], uniforms[:, 2:]

@@ -40,8 +40,8 @@ class LatentModel(Protocol):
 
     def normal_equations(
         self, f: Array, residuals: Array, noise: Array, caution: Array
-    ) -> tuple[Array, Array]:
-        """noise^2 times the log likelihood's Gauss-Newton curvature and its gradient.
+    ) -> tuple[Array, Array, Array, Array]:
+        """J'WJ, J'Wr, r'Wr and the number of residuals r, with W = I for Gaussian errors.
 
         With heavy-tailed errors, `caution` = 1 overstates the curvature so that steps are safe,
         and 0 gives the best local approximation.

@@ -12,16 +12,17 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array
 
+from lvgp.inference.hamiltonian import split_hamiltonian
 from lvgp.inference.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.laplace import Laplace, fit_laplace
-from lvgp.inference.linearised import Conditional, Linearisation, condition, quadratic
+from lvgp.inference.linearised import Conditional, Linearisation, condition
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.slice import SliceState, elliptical_slice
 from lvgp.inference.target import LatentModel, Position, log_likelihood
 
 DISPERSION = 1.5
 """Chains start this many times wider than the Laplace approximation."""
-_LOCAL_SHARE, _LOCAL_STEP = 0.15, 0.6
+_LOCAL_SHARE, _LOCAL_STEP = 0.1, 0.6
 
 
 class Transport(NamedTuple):
@@ -29,7 +30,8 @@ class Transport(NamedTuple):
 
     line: Linearisation
     proposal: Proposal
-    arc: Any = 2 * jnp.pi
+    step_size: Any = None
+    """If set, each iteration adds a Hamiltonian move, for posteriors too bent for ellipses."""
 
 
 class Cache(NamedTuple):
@@ -74,37 +76,47 @@ class TransportSlice(LatentKernel):
         return Cache(self._condition(position.z), self._excess(position))
 
     def step(self, key: Array, position: Position, cache: Cache) -> tuple[Position, Cache, Info]:
-        hyper_key, direction_key, slice_key = jax.random.split(key, 3)
-
-        @one_chain_at_a_time
-        def factorised(kernel_parts: tuple, keys: tuple, position: Position, cache: Cache) -> tuple:
-            kernel = TransportSlice(*kernel_parts, moves=self.moves)
-            position, cache, accepted = kernel._move_hyperparameters(keys[0], position, cache)
-            noise = jax.random.normal(keys[1], (position.f.size, self.moves))
-            vectors = [
-                cache.given.mean - kernel.transport.line.point,
-                position.f - cache.given.mean,
-            ]
-            vectors = jnp.concatenate([jnp.stack(vectors), cache.given.colour(noise).T])
-            return position, cache, accepted, vectors, vectors @ kernel.transport.line.curvature
-
-        position, cache, accepted, vectors, curved = factorised(
-            (self.model, self.transport), (hyper_key, direction_key), position, cache
+        factor_key, slice_key = jax.random.split(key)
+        position, cache, info, vectors, curved = one_chain_at_a_time(self._with_factor)(
+            factor_key, position, cache
         )
         line, noise = self.transport.line, self.model.noise(position.z)
-        base = self.model.log_density(line.residuals, noise)
 
         def excess(point: tuple[Array, Array]) -> Array:
             # The curvature's product with the offset rides the same ellipse, so it costs nothing.
-            e, curved_e = vectors[0] + point[0], curved[0] + point[1]
-            linearised = base + e @ (line.gradient - 0.5 * curved_e) / noise**2
+            e = vectors[0] + point[0]
+            linearised = line.log_likelihood(e, curved[0] + point[1], noise)
             return self.model.log_density(self.model.residuals(line.point + e), noise) - linearised
 
         state = SliceState((vectors[1], curved[1]), cache.excess)
-        directions = vectors[2:], curved[2:]
-        state, solves = elliptical_slice(slice_key, state, directions, excess, self.transport.arc)
+        state, solves = elliptical_slice(slice_key, state, (vectors[2:], curved[2:]), excess)
         position = Position(cache.given.mean + state.position[0], position.z)
-        return position, Cache(cache.given, state.log_likelihood), Info(solves + 1, accepted)
+        cache = Cache(cache.given, state.log_likelihood)
+        return position, cache, info._replace(solves=info.solves + solves)
+
+    def _with_factor(self, key: Array, position: Position, cache: Cache) -> tuple:
+        """All that needs the large triangular factor, ending with the ellipses' directions."""
+        hyper_key, hamiltonian_key, direction_key = jax.random.split(key, 3)
+        position, cache, accepted = self._move_hyperparameters(hyper_key, position, cache)
+        info, (given, _), line = (
+            Info(jnp.ones((), int), accepted, jnp.ones(())),
+            cache,
+            self.transport.line,
+        )
+        if self.transport.step_size is not None:
+            z = position.z
+            state, probability, steps = split_hamiltonian(
+                hamiltonian_key,
+                (position.f - given.mean) @ given.factor,
+                lambda eta: self._excess(Position(given.mean + given.colour(eta), z)),
+                self.transport.step_size,
+            )
+            position = Position(given.mean + given.colour(state.position), z)
+            cache, info = Cache(given, state.log_likelihood), Info(1 + steps, accepted, probability)
+        directions = given.colour(jax.random.normal(direction_key, (position.f.size, self.moves)))
+        offsets = jnp.stack([given.mean - line.point, position.f - given.mean])
+        vectors = jnp.concatenate([offsets, directions.T])
+        return position, cache, info, vectors, vectors @ line.curvature
 
     def _move_hyperparameters(
         self, key: Array, position: Position, cache: Cache
@@ -126,13 +138,11 @@ class TransportSlice(LatentKernel):
         kept = jax.tree.map(
             lambda new, old: jnp.where(accepted, new, old), (moved, candidate), (position, cache)
         )
-        return *kept, accepted
+        return kept[0], kept[1], accepted
 
     def _condition(self, z: Array) -> Conditional:
         return condition(self.model, self.transport.line, z, self.model.noise(z))
 
     def _excess(self, position: Position) -> Array:
-        linearised = quadratic(
-            self.model, self.transport.line, position.f, self.model.noise(position.z)
-        )
+        linearised = self.transport.line.at(position.f, self.model.noise(position.z))
         return log_likelihood(self.model, *position) - linearised

@@ -69,7 +69,9 @@ def clean_chain(table: pd.DataFrame, name: str, options: ReadOptions, notes: lis
     quotes = Quotes(ordered[COLUMNS].reset_index(drop=True))
     listed = sieve.kept if in_vols or not table["type_stated"].any() else listed
     listed = listed[["maturity", "strike", "type", *_PRICES]]
-    quotes.reading = Reading(name, len(table), tuple(notes), sieve.dropped, listed)
+    quotes.reading = Reading(
+        name, len(table), tuple(notes), sieve.dropped, listed, options.stated()
+    )
     return quotes
 
 

@@ -34,7 +34,7 @@ def typed_table(layout: Layout, name: str, options: ReadOptions, notes: list[str
             table[field] /= 100
     for field in ("underlying", "root", "style", "morning"):
         table[field] = text.get(field, blank).astype(str).str.upper()
-    table["type"] = text.get("type", blank).map(lambda cell: _TYPES.get(str(cell).lower(), ""))
+    table["type"] = option_types(text.get("type", blank))
     table["type_stated"] = "type" in text or "symbol" in text
 
     symbols = decode_column(text.get("symbol", blank))
@@ -52,6 +52,11 @@ def typed_table(layout: Layout, name: str, options: ReadOptions, notes: list[str
     _add_spot(table, layout, options)
     _vols_as_decimals(table, layout, options, notes)
     return table
+
+
+def option_types(cells: pd.Series) -> pd.Series:
+    """`call`, `put`, or empty."""
+    return cells.map(lambda cell: _TYPES.get(str(cell).lower(), ""))
 
 
 def _in_thousandths(table: pd.DataFrame) -> bool:

@@ -102,7 +102,7 @@ def _one_row_a_contract(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
     labels, body = cells.iloc[header.row], cells.iloc[header.row + 1 :]
     used = list(header.columns.values())
     body = body[(body[used] != labels[used]).any(axis=1)]  # Pasted files repeat their header.
-    beyond = body.iloc[:, np.flatnonzero(labels != "")[-1] + 1 :] != ""
+    beyond = ~body.iloc[:, np.flatnonzero(labels != "")[-1] + 1 :].isin(["", "-"])
     # A stray delimiter shifts the rest of its row. A column that is merely unnamed fills most.
     overfull = beyond.loc[:, beyond.mean() < 0.5].any(axis=1)
     sides = sorted({side for name, side in header.columns if side and name in VALUES}) or [""]

@@ -1,11 +1,12 @@
 """The clean quote table, the options for reading one, and the record of how it was read."""
 
 import datetime
+import json
 import math
 import os
 from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import ClassVar
+from dataclasses import dataclass, field, fields
+from typing import Any, ClassVar
 
 import pandas as pd
 
@@ -82,6 +83,21 @@ class ReadOptions:
         if not 0 <= self.min_days < math.inf:
             raise InputError(f"--min-days is {self.min_days}; give zero or more days.")
 
+    def stated(self) -> dict[str, Any]:
+        """The options that differ from their defaults, fit for JSON. Paths keep only their name."""
+
+        def plain(name: str, value: Any) -> Any:
+            if isinstance(value, pd.DataFrame):
+                return "a table"
+            if name == "rate" and isinstance(value, str | os.PathLike):
+                return os.path.basename(value)
+            return dict(value) if name == "column" else value
+
+        default = ReadOptions()
+        values = {f.name: plain(f.name, getattr(self, f.name)) for f in fields(self)}
+        changed = {name: x for name, x in values.items() if x != getattr(default, name)}
+        return json.loads(json.dumps(changed, default=str))
+
 
 @dataclass(frozen=True, eq=False)
 class Reading:
@@ -93,6 +109,7 @@ class Reading:
     dropped: pd.DataFrame
     listed: pd.DataFrame
     """Every live contract before cleaning. The VIX needs the zero bids."""
+    options: dict[str, Any]
 
     @property
     def drop_counts(self) -> dict[str, int]:

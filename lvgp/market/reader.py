@@ -37,7 +37,7 @@ def read_quotes(source: Source, **options: Any) -> Quotes:
         The quote table. Its `notes` say what was assumed, and `dropped` holds the rest.
     """
     chains = list_chains(source, **options)
-    require_one_underlying(chains)
+    require_one_underlying({chain.underlying for chain in chains})
     if len(chains) > 1:
         raise InputError(
             f"The file has {len(chains)} dates, from {chains[0].date:%Y-%m-%d} to "
@@ -59,8 +59,8 @@ def as_quotes(source: Source, **options: Any) -> Quotes:
     return read_quotes(source, **options)
 
 
-def require_one_underlying(chains: list[Chain]) -> None:
-    names = sorted({chain.underlying for chain in chains})
+def require_one_underlying(underlyings: set[str]) -> None:
+    names = sorted(underlyings)
     if len(names) > 1:
         listed = ", ".join(names[:20]) + (", ..." if len(names) > 20 else "")
         raise InputError(f"There are several underlyings ({listed}); choose one with --underlying.")

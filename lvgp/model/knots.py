@@ -14,7 +14,8 @@ from lvgp.market.curves import Curves
 class Knots:
     """Row i holds on (maturities[i - 1], maturities[i]], as a function of k = K / F(t).
 
-    `market` inputs are log t at the middle of a row's interval and asinh(log k / (vol sqrt(T))).
+    `market` inputs are log t at the middle of a row's interval and asinh(log k / (v sqrt(T))),
+    where v is `input_vol`: the at-the-money `vol`, or in a series that of the first date.
     `paper` inputs are T and K, mapped to the unit square by `box` = (T0, T span, K0, K span).
     """
 
@@ -23,6 +24,7 @@ class Knots:
     columns: np.ndarray
     curves: Curves
     vol: float
+    input_vol: float
     box: tuple[float, float, float, float] = (0.0, 1.0, 0.0, 1.0)
 
     @property
@@ -55,13 +57,13 @@ class Knots:
         if self.preset == "paper":
             strike = self.curves.forward(maturity) * np.exp(log_moneyness)
             return (strike - self.box[2]) / self.box[3]
-        return np.arcsinh(log_moneyness / (self.vol * np.sqrt(maturity)))
+        return np.arcsinh(log_moneyness / (self.input_vol * np.sqrt(maturity)))
 
     def strikes(self) -> np.ndarray:
         """The strike of each knot at the end of its row."""
         if self.preset == "paper":
             return np.broadcast_to(self.box[2] + self.box[3] * self.columns, self.shape)
-        deviation = self.vol * np.sqrt(self.maturities)[:, None]
+        deviation = self.input_vol * np.sqrt(self.maturities)[:, None]
         log_moneyness = np.clip(deviation * np.sinh(self.columns), -50, 50)
         return self.curves.forward(self.maturities)[:, None] * np.exp(log_moneyness)
 

@@ -21,7 +21,9 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     if kind == "constant":
         return np.ones(len(quotes))
     if kind == "vega":
-        return _vol_point(quotes)
+        moneyness, vol = quotes["strike"] / quotes["forward"], quotes["implied_vol"].fillna(0)
+        point = vol_point(quotes["maturity"].to_numpy(), moneyness.to_numpy(), vol.to_numpy())
+        return point * (quotes["discount"] * quotes["forward"]).to_numpy()
     half = (quotes["ask"] - quotes["bid"]) / 2
     half = half.where(half > 0)
     nearby = half.groupby(quotes["maturity"]).transform(
@@ -33,10 +35,7 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     return np.maximum(scales.to_numpy(), 2e-6 * quotes["forward"].to_numpy())
 
 
-def _vol_point(quotes: pd.DataFrame) -> np.ndarray:
-    """The worth of one vol point, with a floor because far quotes are rounded to a tick."""
-    root_time = np.sqrt(quotes["maturity"].to_numpy())
-    moneyness = (quotes["strike"] / quotes["forward"]).to_numpy()
-    vega = black.vega(moneyness, quotes["implied_vol"].fillna(0).to_numpy() * root_time)
-    numeraire = (quotes["discount"] * quotes["forward"]).to_numpy()
-    return _VOL_POINT * numeraire * root_time * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))
+def vol_point(maturity: np.ndarray, moneyness: np.ndarray, vol: np.ndarray) -> np.ndarray:
+    """The worth of one vol point over D F, with a floor because far quotes are rounded to ticks."""
+    vega = black.vega(moneyness, vol * np.sqrt(maturity))
+    return _VOL_POINT * np.sqrt(maturity) * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))

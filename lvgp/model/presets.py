@@ -72,7 +72,7 @@ def _market_knots(
     ends = ends[np.r_[np.diff(ends) >= 0.9 * _DAY, True]]
     while len(ends) > settings.rows:
         ends = np.delete(ends, np.argmin(np.diff(np.log(ends))))
-    knots = Knots("market", ends, np.zeros(0), curves, like.vol if like else vol)
+    knots = Knots("market", ends, np.zeros(0), curves, vol, like.input_vol if like else vol)
     log_moneyness = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
     x = knots.strike_input(knots.row_of(maturity), log_moneyness)
     # Paths wander past the quoted strikes, so the knots reach a little further.
@@ -86,7 +86,15 @@ def _paper_knots(
     ends, strikes = np.unique(quotes["maturity"]), np.unique(quotes["strike"])
     box = (ends[0], np.ptp(ends) or ends[0], strikes[0], np.ptp(strikes))
     box = like.box if like else box
-    return Knots("paper", ends, (strikes - box[2]) / box[3], curves, vol, box)
+    return Knots(
+        "paper",
+        ends,
+        (strikes - box[2]) / box[3],
+        curves,
+        vol,
+        like.input_vol if like else vol,
+        box,
+    )
 
 
 def _surface_ranges(paper: bool, vol: float) -> Ranges:
@@ -110,4 +118,5 @@ def _surface_ranges(paper: bool, vol: float) -> Ranges:
 def _noise_range(kind: str, spot: float) -> tuple[float, float]:
     if kind == "constant":
         return 0.0, 0.75 * spot / 1133
-    return (0.05, 2.0) if kind == "spread" else (0.02, 2.0)
+    # Neighbouring mids err together, so a scatter below the floor overstates what they reveal.
+    return (0.2, 2.0) if kind == "spread" else (0.02, 2.0)

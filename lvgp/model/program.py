@@ -109,7 +109,7 @@ class LocalVolModel:
 
     def normal_equations(
         self, f: Array, residuals: Array, noise: Array, caution: Array
-    ) -> tuple[Array, Array]:
+    ) -> tuple[Array, Array, Array, Array]:
         data, nu = self.observations, self.degrees_of_freedom
         gain = jnp.where(data.present, data.numeraire / data.scale, 0.0)
         slope = curvature = jnp.ones_like(residuals)
@@ -117,7 +117,10 @@ class LocalVolModel:
             squares = (residuals / noise) ** 2
             slope = (nu + 1) / (nu + squares)
             curvature = slope * jnp.maximum((nu - squares) / (nu + squares), caution)
-        return self.pricer.normal_equations(f, gain**2 * curvature, gain * slope * residuals)
+        matrix, vector = self.pricer.normal_equations(
+            f, gain**2 * curvature, gain * slope * residuals
+        )
+        return matrix, vector, slope @ residuals**2, jnp.sum(data.present, dtype=f.dtype)
 
     def refined(self, f: Array) -> "LocalVolModel":
         return replace(self, correction=_mesh_gap(self.fine_pricer, self.pricer, f))

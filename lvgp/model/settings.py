@@ -22,7 +22,8 @@ class ModelSettings:
             `gaussian`.
         noise_scale: What the learnt noise multiplies: each quote's half-`spread`, its `vega` (one
             vol point), or a `constant` (one currency unit).
-        degrees_of_freedom: Of the Student-t noise.
+        degrees_of_freedom: Of the Student-t noise. Mids scatter by a fraction of the spread, so a
+            low value would treat quotes that are merely near its edge as outliers.
         strike_knots: Columns of knots. For `paper`, the number of strikes selected.
         maturity_knots: The most rows of knots. For `paper`, the number of maturities selected.
         mesh_nodes: Strike nodes of the sampler's mesh. Results use one three times as fine.
@@ -35,7 +36,7 @@ class ModelSettings:
     link: str = "exp"
     noise: str | None = None
     noise_scale: str | None = None
-    degrees_of_freedom: float = 6.0
+    degrees_of_freedom: float = 30.0
     strike_knots: int | None = None
     maturity_knots: int | None = None
     mesh_nodes: int = 72
@@ -56,9 +57,9 @@ class ModelSettings:
         require_count("maturity_knots", self.rows, 1, 128)
         require_count("mesh_nodes", self.mesh_nodes, 16, 512)
         require_count("mesh_steps", self.mesh_steps, 3, 128)
-        for name, (low, high) in self.ranges.items():
-            if not 0 <= low < high < math.inf:
-                raise InputError(f"The range of {name} is ({low}, {high}); give 0 <= low < high.")
+        for name, ends in self.ranges.items():
+            if len(ends) != 2 or not 0 <= ends[0] < ends[1] < math.inf:
+                raise InputError(f"The range of {name} is {ends}; give 0 <= low < high.")
 
     @property
     def columns(self) -> int:

@@ -1,0 +1,124 @@
+"""Commands that read quotes and fit one date at a time."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lvgp
+from lvgp.cli import output as out
+from lvgp.cli.options import DEVICE, FITTING, MODEL, READING, Json, with_options
+from lvgp.runtime import atomic, safe_csv
+
+File = Annotated[Path, typer.Argument(help="An option chain, as the vendor gave it.")]
+Files = Annotated[list[Path], typer.Argument(help="Option chains, as the vendor gave them.")]
+_FIGURES = (
+    *("quotes_read", "quotes_used", "inside_spread", "price_rmse", "implied_vol_rmse"),
+    *("mesh_error", "hyperparameters", "log_evidence", "max_rhat", "min_ess_bulk", "converged"),
+    "seconds",
+)
+
+
+def _read(file: Path, options: dict[str, Any]) -> Any:
+    """Takes the reading options out of `options`."""
+    table = lvgp.read_quotes(file, **{n: options.pop(n) for n in READING if n in options})
+    out.say_reading(table)
+    return table
+
+
+@with_options(DEVICE)
+def demo(
+    output: Annotated[Path, typer.Option("--output", "-o", help="A folder.")] = Path("lvgp-demo"),
+    seed: int = 0,
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Run the whole job on a synthetic market whose true surface is known."""
+    from lvgp.errors import require_count
+    from lvgp.posterior.assessment import recovery
+
+    require_count("seed", seed, 0, 2**63 - 1)
+    output.mkdir(parents=True, exist_ok=True)
+    market = lvgp.SyntheticMarket()
+    out.say("This market is synthetic: an SSVI surface with spreads and ticks.")
+    with atomic(output / "synthetic-quotes.csv") as temporary:
+        temporary.write_text(safe_csv(market.quotes(seed=seed)))
+    posterior = lvgp.calibrate(_read(output / "synthetic-quotes.csv", {}), seed=seed, **options)
+    posterior.save(output / "run.nc")
+    out.say_fit(posterior)
+    out.say("writing the report ...")
+    lvgp.write_report(posterior, output / "report.html", truth=market)
+    found = recovery(posterior.surfaces, posterior.fitted, market)
+    found |= {"run": str(output / "run.nc"), "report": str(output / "report.html")}  # type: ignore[dict-item]
+    out.print_figures(posterior.summary() | found, as_json, (*_FIGURES, *found))
+
+
+@with_options(READING)
+def quotes(file: File, as_json: Json = False, **options: Any) -> None:
+    """Print the cleaned quote table, and say what was assumed and dropped."""
+    table = _read(file, options)
+    dated = table.assign(date=table["date"].map(lambda day: str(day)[:10] if day == day else None))
+    out.print_table(
+        dated, as_json, "quotes", assumed=table.notes, dropped=table.reading.drop_counts
+    )
+
+
+@with_options(FITTING)
+def fit(
+    file: File,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The run file to write.")],
+    resume: Annotated[bool, typer.Option("--resume", help="Continue a stopped fit.")] = False,
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Calibrate a posterior over local-volatility surfaces."""
+    out.require_output(output, file)
+    table = _read(file, options)
+    from lvgp.posterior.checkpoint import discard
+
+    partial = output.with_name(output.name + ".partial")
+    if resume != partial.exists():
+        out.say("No stopped fit was found; starting anew." if resume else f"Replacing {partial}.")
+    try:
+        posterior = lvgp.calibrate(table, checkpoint=partial, resume=resume, **options)
+    except KeyboardInterrupt:
+        out.say("Stopped. Repeat the command with --resume to continue.")
+        raise typer.Exit(130) from None
+    posterior.save(output)
+    discard(partial)
+    out.say_fit(posterior)
+    out.print_figures(posterior.summary(), as_json, _FIGURES)
+
+
+@with_options(MODEL | DEVICE | READING)
+def compare(
+    file: File,
+    kernels: Annotated[str, typer.Option(help="A comma list.")] = "matern32,matern52,se",
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Give each kernel's log evidence and posterior probability."""
+    table = _read(file, options)
+    names = [name.strip() for name in kernels.split(",")]
+    out.print_table(lvgp.compare(table, kernels=names, **options), as_json, "kernels")
+
+
+@with_options(FITTING)
+def batch(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The folder for the runs.")],
+    scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
+    workers: Annotated[int | None, typer.Option(help="Local processes; one a core.")] = None,
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Fit many files, dates or underlyings independently, on Dask."""
+    table = lvgp.batch(files, output, scheduler=scheduler, workers=workers, **options)
+    failed = table[table["status"] == "failed"]
+    for row in failed.itertuples():
+        out.say(f"Failed: {row.source}: {row.error}")
+    for name in table["output"][table["converged"].eq(False)]:
+        out.say(f"Warning: the chains of {name} have not converged.")
+    out.print_table(table, as_json, "fits")
+    if len(failed):
+        raise typer.Exit(1)

@@ -1,0 +1,92 @@
+"""Results go to stdout, and everything else to stderr."""
+
+import json
+import math
+import re
+import sys
+from pathlib import Path
+from typing import Any
+
+from lvgp.errors import InputError
+from lvgp.runtime import require_writable, safe_csv
+
+_NAMED_QUOTES = 5
+
+
+def say(message: str) -> None:
+    # A file's own text must not drive the terminal.
+    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+
+
+def print_json(content: Any) -> None:
+    print(json.dumps(_finite(content), indent=2, default=str, allow_nan=False))
+
+
+def _finite(content: Any) -> Any:
+    if isinstance(content, dict):
+        return {name: _finite(value) for name, value in content.items()}
+    if isinstance(content, list | tuple):
+        return [_finite(value) for value in content]
+    return None if isinstance(content, float) and not math.isfinite(content) else content
+
+
+def print_table(table: Any, as_json: bool, name: str, **extra: Any) -> None:
+    if as_json:
+        print_json(
+            {**extra, name: table.astype(object).where(table.notna(), None).to_dict("records")}
+        )
+    else:
+        sys.stdout.write(safe_csv(table))
+
+
+def print_figures(figures: dict[str, Any], as_json: bool, names: Any = None) -> None:
+    """As JSON, or the `names` (by default all) a line each."""
+    if as_json:
+        print_json(figures)
+        return
+    for name in names or figures:
+        value = figures[name]
+        for label, item in value.items() if isinstance(value, dict) else [(name, value)]:
+            text = f"{item:.8g}" if isinstance(item, float) else json.dumps(item).strip('"')
+            print(f"{label}: {text}")
+
+
+def say_assumptions(notes: Any) -> None:
+    for note in notes:
+        say(note if note.startswith("Warning") else f"Assumed: {note}")
+
+
+def say_reading(quotes: Any) -> None:
+    reading = quotes.reading
+    say_assumptions(reading.notes)
+    for reason, count in reading.drop_counts.items():
+        say(f"Dropped {count:,}: {reason}")
+    expiries = quotes["maturity"].nunique()
+    say(f"Kept {len(quotes):,} of {reading.quotes_read:,} quotes, at {expiries} expiries.")
+
+
+def say_fit(posterior: Any) -> None:
+    for reason, count in posterior.record["left_out"].items():
+        say(f"Not fitted, {count:,}: {reason}")
+    unreached = posterior.unreached()
+    if len(unreached):
+        say(f"The fit cannot reach {len(unreached):,} quotes. The furthest:")
+    for row in unreached.head(_NAMED_QUOTES).itertuples():
+        say(
+            f"  {row.type} {row.strike:g} at {row.maturity:.4f} years: "
+            f"quoted {row.price:.6g}, fitted {row.model_price:.6g}"
+        )
+    if posterior.record["converged"]:
+        say(f"Converged after {posterior.record['draws']:,} draws a chain.")
+    say_warnings(posterior)
+
+
+def say_warnings(posterior: Any) -> None:
+    for message in posterior.warnings():
+        say(f"Warning: {message}")
+
+
+def require_output(output: Path, *inputs: Path) -> None:
+    require_writable(output)
+    if any(output.exists() and path.exists() and output.samefile(path) for path in inputs):
+        raise InputError(f"-o {output} would overwrite the input; choose another name.")

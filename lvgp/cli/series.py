@@ -1,0 +1,91 @@
+"""Commands for local volatility through time."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+import lvgp
+from lvgp.cli import output as out
+from lvgp.cli.fitting import Files
+from lvgp.cli.options import FITTING, Json, Level, numbers, with_options
+from lvgp.cli.queries import List
+from lvgp.errors import InputError
+
+Folder = Annotated[Path, typer.Argument(help="A folder that `lvgp track` wrote.")]
+Draws = Annotated[int, typer.Option(help="Surfaces in each forecast.")]
+
+
+def _say_unconverged(series: Any) -> None:
+    dates = [entry["date"] for entry in series.entries if entry["converged"] is False]
+    if dates:
+        out.say(f"Warning: the chains have not converged on {', '.join(dates)}.")
+
+
+@with_options(
+    {
+        "dynamics": (str, "two-speed (default), or the paper's separable kernel."),
+        "lags": (int, "Earlier dates that each date is conditioned on.  [default: 1]"),
+        "memory": (float, "Years over which hyperparameters may drift.  [default: 5]"),
+    }
+    | FITTING
+)
+def track(
+    files: Files,
+    output: Annotated[Path, typer.Option("--output", "-o", help="The series' folder.")],
+    as_json: Json = False,
+    **options: Any,
+) -> None:
+    """Calibrate date after date. Run again with more dates, it continues."""
+    try:
+        series = lvgp.track(files, output, **options)
+    except KeyboardInterrupt:
+        out.say("Stopped. Repeat the command to continue.")
+        raise typer.Exit(130) from None
+    for note in dict.fromkeys(note for entry in series.entries for note in entry["assumed"]):
+        out.say_assumptions([note])
+    for skip in series.skipped:
+        out.say(f"Skipped {skip['date'] or skip['source']}: {skip['reason']}")
+    _say_unconverged(series)
+    out.print_table(series.summary(), as_json, "dates", skipped=series.skipped)
+
+
+def forecast(
+    series: Folder,
+    days: Annotated[float, typer.Option(help="Calendar days ahead.")],
+    maturities: List = None,
+    moneyness: Annotated[str | None, typer.Option(help="A comma list of K / F.")] = None,
+    date: Annotated[str | None, typer.Option(help="Forecast from this date; the last.")] = None,
+    level: Level = 0.9,
+    draws: Draws = 400,
+    seed: int = 0,
+    as_json: Json = False,
+) -> None:
+    """Forecast local vol, implied vol and the VIX, with bands."""
+    axes = numbers("--maturities", maturities), numbers("--moneyness", moneyness)
+    opened = lvgp.load_series(series)
+    _say_unconverged(opened)
+    ahead = lvgp.forecast(opened, days, date=date, draws=draws, seed=seed)
+    table = ahead.surface(*axes, level=level)
+    try:
+        index: dict[str, Any] = ahead.vix(level=level)
+    except InputError as error:
+        out.say(f"No VIX is forecast. {error}")
+        index = dict.fromkeys(("vix", "vix_sd", "vix_low", "vix_high"))
+    table = table if as_json else table.assign(**index)
+    out.print_table(table, as_json, "surface", date=ahead.date, days=days, level=level, **index)
+
+
+def backtest(
+    series: Folder,
+    steps: Annotated[str, typer.Option(help="A comma list of dates ahead.")] = "1,3",
+    draws: Draws = 200,
+    seed: int = 0,
+    as_json: Json = False,
+) -> None:
+    """Score out-of-sample forecasts against persistence."""
+    ahead = [int(step) if step.is_integer() else step for step in numbers("--steps", steps) or []]
+    opened = lvgp.load_series(series)
+    _say_unconverged(opened)
+    scores = lvgp.backtest(opened, steps=ahead, draws=draws, seed=seed)  # type: ignore[arg-type]
+    out.print_table(scores.horizons, as_json, "horizons")

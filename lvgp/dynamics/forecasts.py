@@ -1,0 +1,112 @@
+"""The distribution of a later date's surface."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from numpy.typing import ArrayLike
+
+from lvgp.dynamics.series import Series, load_series
+from lvgp.dynamics.step import carried_prior
+from lvgp.errors import InputError, require_count
+from lvgp.market.contracts import checked_points
+from lvgp.posterior.prediction import band, require_size
+from lvgp.posterior.result import Posterior
+from lvgp.posterior.surfaces import Surfaces, evenly
+from lvgp.posterior.volatility_index import index_draws, strips_of
+
+_MAX_DAYS = 36_500
+_HYPERPARAMETER_DRAWS = 25
+_MATURITIES = np.array([30, 91, 182, 365]) / 365
+_MONEYNESS = np.array([0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2])
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Forecast:
+    """Surfaces `days` after `date`. The spot then is unknown, so strikes are moneyness, K / F."""
+
+    date: str
+    days: float
+    surfaces: Surfaces
+    origin: Posterior
+
+    def __repr__(self) -> str:
+        return f"<Forecast: {len(self.surfaces)} surfaces, {self.days:g} days after {self.date}>"
+
+    def local_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> np.ndarray:
+        """Draws along the first axis. The arguments broadcast."""
+        t, k = self._points(maturity, moneyness)
+        return self.surfaces.local_vol(t.ravel(), (k * self.origin.forward(t)).ravel()).reshape(
+            -1, *t.shape
+        )
+
+    def implied_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> np.ndarray:
+        """Draws along the first axis. The arguments broadcast."""
+        t, k = self._points(maturity, moneyness)
+        if not t.min() > 0:
+            raise InputError("Maturities to forecast at must be above zero.")
+        return self.surfaces.smile(t.ravel(), k.ravel()).reshape(-1, *t.shape)
+
+    def surface(
+        self,
+        maturities: ArrayLike | None = None,
+        moneyness: ArrayLike | None = None,
+        *,
+        level: float = 0.9,
+    ) -> pd.DataFrame:
+        """The table of `lvgp forecast`."""
+        t = _MATURITIES if maturities is None else np.ravel(maturities)
+        k = _MONEYNESS if moneyness is None else np.ravel(moneyness)
+        t, k = (axis.ravel() for axis in self._points(t[:, None], k))
+        return pd.DataFrame(
+            {"maturity": t, "moneyness": k}
+            | band("local_vol", self.local_vol(t, k), level)
+            | band("implied_vol", self.implied_vol(t, k), level)
+        )
+
+    def vix_draws(self) -> np.ndarray:
+        """At the maturities and moneyness that the index used on `date`."""
+        return index_draws(self.surfaces, strips_of(self.origin))
+
+    def vix(self, *, level: float = 0.9) -> dict[str, float]:
+        return {name: float(x) for name, x in band("vix", self.vix_draws(), level).items()}
+
+    def _points(self, maturity: ArrayLike, moneyness: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+        t, k = checked_points(maturity, moneyness)
+        if not k.size or k.max() > 20:
+            raise InputError("Give moneyness as K / F, such as 0.9, and at most 20.")
+        require_size(len(self.surfaces), t.size)
+        return t, k
+
+
+def forecast(
+    series: Series | str | os.PathLike,
+    days: float,
+    *,
+    date: Any = None,
+    draws: int = 400,
+    seed: int = 0,
+) -> Forecast:
+    """Forecast `days` calendar days on from `date`, by default the last, using nothing later."""
+    return forecast_from(load_series(series)[-1 if date is None else date], days, draws, seed)
+
+
+def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Forecast:
+    if not 0 < days <= _MAX_DAYS:
+        raise InputError(f"days is {days}; give a number above 0 and up to {_MAX_DAYS:,}.")
+    require_count("draws", draws, 2, 20_000)
+    require_count("seed", seed, 0, 2**63 - 1)
+    prior, rng = carried_prior(origin).after(days / 365), np.random.default_rng(seed)
+    # Draws share a few values of the hyperparameters, each of which costs a factorisation.
+    chosen = evenly(len(origin.surfaces), min(_HYPERPARAMETER_DRAWS, draws // 2))
+    pairs, parts = -(-draws // (2 * len(chosen))), []
+    for index in chosen:
+        law = prior.gaussian({n: x[index] for n, x in origin.surfaces.hyperparameters.items()}, np)
+        offsets = rng.standard_normal((pairs, len(law.mean))) @ np.linalg.cholesky(law.covariance).T
+        parts.append(law.mean + np.stack([offsets, -offsets], axis=1))
+    latent = np.stack(parts, axis=1).reshape(-1, *origin.knots.shape)[:draws]
+    shared = origin.surfaces.take(np.tile(np.repeat(chosen, 2), pairs)[:draws]).hyperparameters
+    surfaces = Surfaces(origin.knots, origin.settings, latent, shared, seed, np.arange(draws))
+    return Forecast(origin.record["date"], days, surfaces, origin)

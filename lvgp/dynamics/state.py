@@ -1,0 +1,201 @@
+"""What one date hands to the next, and the prior that it becomes.
+
+On each date f = slow + basis @ fast + white. The slow surface has the single-date kernel times a
+calendar-time factor. The few fast factors move level, skew and smile, and revert to zero. The white
+part is each expiry's own (the nugget). The paper's separable kernel has no fast factors.
+
+The state is a Gaussian over the last `lags` slow surfaces and the fast factors, so its size does
+not grow with the series.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import xarray as xr
+from scipy.linalg import block_diag
+
+from lvgp.gp.gaussian import DenseGaussian
+from lvgp.gp.kernels import correlation, gram
+from lvgp.model.assembly import far_padded
+from lvgp.model.knots import Knots, inverse_link
+from lvgp.model.pricer import pad
+from lvgp.model.prior import static
+from lvgp.model.settings import ModelSettings
+
+Hyperparameters = Mapping[str, Any]
+_JITTER = 1e-6
+_DECAYS = (0.06, 0.3, 1.5, np.inf)
+"""Years over which each fast factor's effect on local vol fades with maturity."""
+
+
+class State(NamedTuple):
+    ages: np.ndarray
+    """Years since each slow surface, the latest first."""
+    mean: np.ndarray
+    covariance: np.ndarray
+
+    def to_dataset(self) -> xr.Dataset:
+        dims = ("lag",), ("state",), ("state", "other_state")
+        return xr.Dataset(dict(zip(self._fields, zip(dims, self, strict=True), strict=True)))
+
+    @classmethod
+    def from_dataset(cls, dataset: xr.Dataset) -> "State":
+        return cls(*(dataset[name].to_numpy() for name in cls._fields))
+
+
+def fast_basis(knots: Knots) -> np.ndarray:
+    """(knots, factors): level, skew and smile, each fading with maturity at a few rates."""
+    t = knots.maturities[:, None]
+    log_moneyness = np.log(knots.strikes() / knots.curves.forward(t))
+    x = np.arcsinh(log_moneyness / (knots.input_vol * np.sqrt(t)))
+    shapes = 1.0, 0.5 * np.tanh(x / 1.5), 0.5 * np.exp(-(x**2) / 2)
+    fades = [np.exp(-(knots.starts[:, None] + t) / 2 / years) for years in _DECAYS]
+    sizes = 1.0, 0.7, 0.5, 0.3
+    columns = [
+        size * fade * shape + 0 * x
+        for size, fade in zip(sizes, fades, strict=True)
+        for shape in shapes
+    ]
+    return np.stack([column.ravel() for column in columns], axis=1)
+
+
+class _Step(NamedTuple):
+    """slow = level + weights @ (earlier - level) + sqrt(fresh) GP; fast = kept * earlier + shock."""
+
+    level: Any
+    weights: Any
+    fresh: Any
+    kept: Any
+    shock_variance: Any
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class CarriedPrior:
+    """The prior of one date's knots, given a state on those knots. A `SurfacePrior`."""
+
+    kernel: str = static()
+    link: str = static()
+    rows: Any
+    columns: Any
+    basis: Any
+    state: State
+
+    @classmethod
+    def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
+        basis = fast_basis(knots)[:, : None if fast else 0]
+        return cls(settings.kernel, settings.link, knots.rows, knots.columns, basis, state)
+
+    @classmethod
+    def first(cls, knots: Knots, settings: ModelSettings, fast: bool, lags: int) -> "CarriedPrior":
+        """Earlier dates lie so far back that they have no weight."""
+        size = lags * int(np.prod(knots.shape)) + fast * fast_basis(knots).shape[1]
+        state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
+        return cls.on(knots, settings, fast, state)
+
+    def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
+        """Beside fast factors it is exponential, so that changes grow as the root of time."""
+        if self.basis.shape[1]:
+            return xp.exp(-xp.abs(times[:, None] - times[None]) / h["time_scale"])
+        return gram(self.kernel, times, h["time_scale"], xp=xp)
+
+    def _step(self, h: Hyperparameters, xp: ModuleType) -> _Step:
+        ages = self.state.ages
+        joint = self.calendar(xp.concatenate([xp.zeros(1), ages]), h, xp)
+        weights = (
+            joint[1:, 0] / joint[1, 1]
+            if len(ages) == 1
+            else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
+        )
+        kept = xp.exp(-ages[0] / h.get("fast_time_scale", 1.0))
+        shock = h.get("fast_amplitude", 0.0) ** 2 * (1 - kept**2)
+        level = inverse_link(self.link, h["mean_level"], xp)
+        return _Step(level, weights, joint[0, 0] - weights @ joint[1:, 0], kept, shock)
+
+    def _kronecker(self, h: Hyperparameters, slow: Any, white: float, xp: ModuleType) -> Any:
+        rows = slow * gram(self.kernel, self.rows, h["length_scale_maturity"], xp=xp)
+        rows += white * h.get("nugget", 0.0) ** 2 * xp.eye(len(self.rows))
+        columns = gram(self.kernel, self.columns, h["length_scale_strike"], xp=xp)
+        return xp.kron(h["amplitude"] ** 2 * rows, columns) + white * _JITTER * xp.eye(
+            len(self.basis)
+        )
+
+    def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> DenseGaussian:
+        step, (_, mean, covariance), basis = self._step(hyperparameters, xp), self.state, self.basis
+        size, lags = len(basis), range(len(step.weights))
+        blocks, fast = (
+            [slice(i * size, (i + 1) * size) for i in lags],
+            slice(len(lags) * size, None),
+        )
+        weighted = list(zip(step.weights, blocks, strict=True))
+        centre = step.level + sum(w * (mean[i] - step.level) for w, i in weighted)
+        slow = sum(v * w * covariance[i, j] for v, i in weighted for w, j in weighted)
+        cross = step.kept * sum(w * covariance[i, fast] for w, i in weighted)
+        factors = step.kept**2 * covariance[fast, fast] + step.shock_variance * xp.eye(
+            basis.shape[1]
+        )
+        low_rank = xp.hstack([cross + basis @ factors, basis]) @ xp.hstack([basis, cross]).T
+        return DenseGaussian(
+            centre + step.kept * basis @ mean[fast],
+            slow + low_rank + self._kronecker(hyperparameters, step.fresh, 1.0, xp),
+        )
+
+    def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
+        """The state after this date, given the posterior mean and covariance of its knots."""
+        step, old, (size, factors) = self._step(h, np), self.state, self.basis.shape
+        lags = len(old.ages)
+        shift = np.vstack([step.weights, np.eye(lags)[:-1]])
+        move = block_diag(np.kron(shift, np.eye(size)), step.kept * np.eye(factors))
+        rest = np.r_[np.full(lags * size, step.level), np.zeros(factors)]
+        centre, spread = rest + move @ (old.mean - rest), move @ old.covariance @ move.T
+        spread[:size, :size] += self._kronecker(h, step.fresh, 0.0, np)
+        spread[lags * size :, lags * size :] += step.shock_variance * np.eye(factors)
+
+        prior = self.gaussian(h, np)
+        cross = spread[:, :size] + spread[:, lags * size :] @ self.basis.T
+        gain = np.linalg.solve(prior.covariance, cross.T).T
+        spread = spread - gain @ (prior.covariance - covariance) @ gain.T
+        ages = np.r_[0.0, old.ages[:-1]]
+        return State(ages, centre + gain @ (mean - prior.mean), (spread + spread.T) / 2)
+
+    def moved(self, knots: Knots, settings: ModelSettings, h: Hyperparameters) -> "CarriedPrior":
+        """With the state carried to other knots by the slow kernel's conditional."""
+        ages, mean, covariance = self.state
+        weights, explained, whole = [], [], []
+        for old, new, length in (
+            (self.rows, knots.rows, h["length_scale_maturity"]),
+            (self.columns, knots.columns, h["length_scale_strike"]),
+        ):
+            cross = correlation(self.kernel, old, new, length, np)
+            weights.append(np.linalg.solve(gram(self.kernel, old, length, xp=np), cross).T)
+            explained.append(weights[-1] @ cross)
+            whole.append(gram(self.kernel, new, length, xp=np))
+        factors, level = self.basis.shape[1], inverse_link(self.link, h["mean_level"])
+        move = block_diag(*[np.kron(*weights)] * len(ages), np.eye(factors))
+        before, after = (
+            np.r_[np.full(n - factors, level), np.zeros(factors)] for n in move.shape[::-1]
+        )
+        unseen = np.kron(self.calendar(ages, h), np.kron(*whole) - np.kron(*explained))
+        spread = move @ covariance @ move.T + h["amplitude"] ** 2 * np.pad(unseen, (0, factors))
+        return self.on(
+            knots, settings, factors > 0, State(ages, after + move @ (mean - before), spread)
+        )
+
+    def after(self, years: float) -> "CarriedPrior":
+        state = self.state._replace(ages=self.state.ages + years)
+        return CarriedPrior(self.kernel, self.link, self.rows, self.columns, self.basis, state)
+
+    def padded(self, rows: int) -> "CarriedPrior":
+        """With further rows that are independent of the real ones, and that no quote sees."""
+        ages, mean, covariance = self.state
+        (size, factors), wide = self.basis.shape, rows * len(self.columns)
+        real = np.r_[np.tile(np.arange(wide) < size, len(ages)), np.ones(factors, bool)]
+        state = State(ages, np.zeros(len(real)), np.zeros((len(real), len(real))))
+        state.mean[real], state.covariance[np.ix_(real, real)] = mean, covariance
+        inputs, basis = far_padded(self.rows, rows), pad(self.basis, wide, axis=0)
+        return CarriedPrior(self.kernel, self.link, inputs, self.columns, basis, state)

@@ -1,0 +1,151 @@
+"""Fit one date of a series, given the date before."""
+
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pandas as pd
+from scipy.linalg import cho_solve
+from scipy.special import logit
+
+from lvgp.dynamics.state import CarriedPrior, State
+from lvgp.errors import InputError, require_choice, require_count
+from lvgp.market.quotes import Quotes
+from lvgp.model.assembly import Capacity, assemble, capacity_of
+from lvgp.model.presets import Design, design
+from lvgp.model.prior import Hyperprior, Ranges
+from lvgp.model.settings import MAX_KNOTS
+from lvgp.posterior.calibration import Options, infer, require_storable
+from lvgp.posterior.result import Posterior
+from lvgp.runtime import Report
+
+_NOISE_FORGETS_FASTER = 100
+"""Each day's quotes are as clean or as stale as they happen to be."""
+
+
+@dataclass(frozen=True)
+class DynamicsSettings:
+    """How dates are tied together.
+
+    Attributes:
+        dynamics: `two-speed`, a slow surface plus fast mean-reverting factors; or the paper's
+            `separable` kernel.
+        lags: The earlier dates that each date is conditioned on. `two-speed` is Markov, so there
+            one date holds all that the past can tell.
+        memory: Years over which the carried hyperparameters relax to their first prior, so that
+            they can drift. With `inf` they are constant, as in the paper.
+    """
+
+    dynamics: str = "two-speed"
+    lags: int = 1
+    memory: float = 5.0
+
+    def __post_init__(self) -> None:
+        require_choice("dynamics", self.dynamics, ("two-speed", "separable"))
+        require_count("lags", self.lags, 1, 8)
+        if not self.memory > 0:
+            raise InputError(f"memory is {self.memory}; give a positive number of years, or inf.")
+
+    @property
+    def fast(self) -> bool:
+        return self.dynamics == "two-speed"
+
+    @property
+    def ranges(self) -> Ranges:
+        if not self.fast:
+            return {"time_scale": (0.0, 1.0)}
+        return {
+            "time_scale": (0.1, 40.0),
+            "fast_amplitude": (0.01, 0.5),
+            "fast_time_scale": (0.02, 0.6),
+        }
+
+
+def carried_prior(posterior: Posterior) -> CarriedPrior:
+    """What a date of a series says about later ones, on its own knots and with no time passed."""
+    state = State.from_dataset(posterior.other_groups["carried"])
+    fast = "fast_amplitude" in posterior.draws
+    return CarriedPrior.on(posterior.knots, posterior.settings, fast, state)
+
+
+def fit_date(
+    quotes: Quotes,
+    previous: Posterior | None,
+    options: Options,
+    dynamics: DynamicsSettings,
+    report: Report,
+) -> Posterior:
+    """The result carries all that the next date needs."""
+    started, date = time.perf_counter(), quotes["date"].iloc[0]
+    seed = np.random.SeedSequence([options.sampling.seed, date.toordinal()]).generate_state(1)[0]
+    options = options._replace(sampling=replace(options.sampling, seed=int(seed)))
+    plan = design(quotes, options.model, previous.knots if previous else None)
+    require_storable(plan, options.sampling)
+    size = math.prod(plan.knots.shape)
+    if dynamics.lags * size > MAX_KNOTS:
+        raise InputError(
+            f"{dynamics.lags} lags of {size:,} knots are past the limit of {MAX_KNOTS:,}; lower "
+            "--lags or --strike-knots."
+        )
+    ranges = {**plan.ranges, **dynamics.ranges}
+    if previous is not None:
+        ranges["mean_level"] = previous.record["ranges"]["mean_level"]
+    plan = replace(plan, ranges=ranges)
+    capacity = _capacity(plan, previous)
+    model = assemble(plan, capacity)
+    hyperprior = model.hyperprior
+    if previous is None:
+        prior = CarriedPrior.first(plan.knots, plan.settings, dynamics.fast, dynamics.lags)
+    else:
+        years = (date - pd.Timestamp(previous.record["date"])).days / 365
+        prior = (
+            carried_prior(previous).moved(plan.knots, plan.settings, _means(previous)).after(years)
+        )
+        hyperprior = _carried_hyperprior(hyperprior, previous, years, dynamics.memory)
+    model = replace(model, hyperprior=hyperprior, surface_prior=prior.padded(capacity.rows))
+
+    posterior, fit = infer(quotes, plan, model, options, report, starts=1 if previous else None)
+    # The draws fix the mean well, but are too few to fix a covariance of this size.
+    factor = np.asarray(fit.conditional(fit.mode.z).factor)
+    covariance = cho_solve((factor, True), np.eye(len(factor)))[:size, :size]
+    state = prior.update(
+        _means(posterior), posterior.surfaces.latent.mean(axis=0).ravel(), covariance
+    )
+    posterior.other_groups["carried"] = state.to_dataset().assign(capacity=("size", list(capacity)))
+    posterior.record["seconds"] = time.perf_counter() - started
+    return posterior
+
+
+def _means(posterior: Posterior) -> dict[str, float]:
+    return {name: float(x.mean()) for name, x in posterior.surfaces.hyperparameters.items()}
+
+
+def _capacity(plan: Design, previous: Posterior | None) -> Capacity:
+    """The last date's array sizes if they serve, so that compiled code is used again."""
+    needed = capacity_of(plan)
+    if previous is not None:
+        held = Capacity(*previous.other_groups["carried"]["capacity"].to_numpy().tolist())
+        if all(np.greater_equal(held, needed)) and held.rows <= 2 * needed.rows + 2:
+            return held
+    roomy = Capacity(
+        needed.rows + 1, needed.stops + 1, *(int(1.25 * n) for n in needed[2:])
+    ).rounded()
+    grown = previous is not None and held.rows <= 2 * needed.rows + 2
+    return Capacity(*map(max, roomy, held)) if grown else roomy
+
+
+def _carried_hyperprior(
+    hyperprior: Hyperprior, previous: Posterior, years: float, memory: float
+) -> Hyperprior:
+    """A Gaussian fitted to the last date's logits, relaxed towards the standard normal."""
+    draws, ranges, logits = previous.surfaces.hyperparameters, previous.record["ranges"], []
+    for name in hyperprior.names:
+        low, high = ranges[name]
+        logits.append(logit(np.clip((draws[name] - low) / (high - low), 1e-12, 1 - 1e-12)))
+    speeds = np.where(np.array(hyperprior.names) == "noise", _NOISE_FORGETS_FASTER, 1)
+    kept = np.exp(-speeds * years / memory)
+    covariance = np.outer(kept, kept) * np.cov(logits, bias=True) + np.diag(1 - kept**2 + 1e-6)
+    return replace(
+        hyperprior, centre=kept * np.mean(logits, axis=1), root=np.linalg.cholesky(covariance)
+    )

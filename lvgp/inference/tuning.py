@@ -1,0 +1,108 @@
+"""How each sampler starts, and what it learns from the pooled warm-up of all chains."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lvgp.inference.gibbs import BlockedGibbs
+from lvgp.inference.kernel import LatentKernel
+from lvgp.inference.laplace import Laplace, noise_at
+from lvgp.inference.linearised import Linearisation, conditional_at, linearise
+from lvgp.inference.nuts import PreconditionedNUTS, Preconditioner
+from lvgp.inference.proposal import Proposal
+from lvgp.inference.target import LatentModel
+from lvgp.inference.transport import Transport, TransportSlice
+
+SAMPLERS = ("transport", "gibbs", "nuts")
+_MOVES, _MOVES_BESIDE_HAMILTONIAN = 12, 2
+_NARROW_ELLIPSES = 3.4
+"""Solves a move above which gradients carry the chains further than more ellipses would."""
+_TARGET_ACCEPTANCE = 0.85
+_CURVATURE_DRAWS = 12
+
+
+class Trace(NamedTuple):
+    """Arrays with leading axes (chain, draw)."""
+
+    f: Any
+    z: Any
+    solves: Any
+    accepted: Any
+    acceptance_rate: Any
+
+    @classmethod
+    def join(cls, parts: list["Trace"]) -> "Trace":
+        return cls(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
+
+
+def first_tuning(sampler: str, fit: Laplace) -> Any:
+    if sampler == "nuts":
+        return Preconditioner.from_laplace(fit)
+    return Transport(fit.line, fit.proposal) if sampler == "transport" else None
+
+
+def make_kernel(model: LatentModel, tuning: Any) -> LatentKernel:
+    if isinstance(tuning, Transport):
+        moves = _MOVES if tuning.step_size is None else _MOVES_BESIDE_HAMILTONIAN
+        return TransportSlice(model, tuning, moves=moves, sites=False)
+    if isinstance(tuning, Preconditioner):
+        return PreconditionedNUTS(model, tuning, sites=False)
+    return BlockedGibbs(model, sites=False)
+
+
+def needs_long_warmup(tuning: Any) -> bool:
+    return tuning is None or tuning.step_size is not None
+
+
+def retune(tuning: Any, fit: Laplace, windows: list[Trace]) -> Any:
+    """The tuning for the next window of warm-up."""
+    if tuning is None:
+        return None
+    latest = windows[-1]
+    if tuning.step_size is not None:
+        error = latest.acceptance_rate.mean() - _TARGET_ACCEPTANCE
+        step_size = tuning.step_size * np.exp(3 * error / np.sqrt(len(windows)))
+        tuning = tuning._replace(step_size=np.float64(min(step_size, 0.8)))
+    if isinstance(tuning, Preconditioner):
+        return tuning
+    settled = Trace.join(windows[(len(windows) + 1) // 3 :])
+    if tuning.step_size is None and latest.solves[:, -10:].mean() > _NARROW_ELLIPSES * _MOVES:
+        tuning = tuning._replace(step_size=np.float64(0.15))
+    if len(windows) == 1:
+        return tuning
+    if tuning.step_size is not None and len(windows) % 2 == 0:
+        tuning = tuning._replace(line=_averaged(fit, settled))
+    return tuning._replace(proposal=_refitted(fit, settled.z.reshape(-1, settled.z.shape[-1])))
+
+
+def _averaged(fit: Laplace, trace: Trace) -> Linearisation:
+    """A linearisation with the draws' mean curvature, whose Gaussian sits at their mean."""
+    f, z = (array.reshape(-1, array.shape[-1]) for array in trace[:2])
+    noise, curvature = noise_at(fit.model, z.mean(axis=0)), 0.0
+    for index in np.linspace(0, len(f) - 1, _CURVATURE_DRAWS).astype(int):
+        curvature += np.asarray(linearise(fit.model, f[index], noise, np.float64(0)).curvature)
+    line = fit.line._replace(
+        point=f.mean(axis=0), gradient=np.zeros(f.shape[1]), curvature=curvature / _CURVATURE_DRAWS
+    )
+    mean, factor, _ = jax.device_get(conditional_at(fit.model, line, z.mean(axis=0), noise))
+    line = line._replace(gradient=noise**2 * factor @ (factor.T @ (line.point - mean)))
+    return line if np.isfinite(line.gradient).all() else fit.line
+
+
+def _refitted(fit: Laplace, z: np.ndarray) -> Proposal:
+    """Move each peak towards the draws nearest to it, as far as their number warrants."""
+    distances = [
+        (np.linalg.solve(peak.root, (z - peak.z).T) ** 2).sum(axis=0) - 2 * peak.log_marginal
+        for peak in fit.peaks
+    ]
+    nearest, peaks = np.argmin(distances, axis=0), []
+    for index, peak in enumerate(fit.peaks):
+        own = z[nearest == index]
+        if len(own) >= 20:
+            pull, trust = len(own) / (len(own) + 50), len(own) / (len(own) + 300)
+            covariance = (1 - trust) * peak.root @ peak.root.T + trust * np.cov(own.T)
+            centre = peak.z + pull * (own.mean(axis=0) - peak.z)
+            peak = peak._replace(z=centre, root=np.linalg.cholesky(covariance))
+        peaks.append(peak)
+    return Proposal.from_peaks(peaks)

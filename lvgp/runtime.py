@@ -1,0 +1,94 @@
+"""Precision, device, progress and safe files: what every high-level call needs."""
+
+import os
+import re
+import sys
+import uuid
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+from typing import Any
+
+from lvgp.errors import InputError
+
+Report = Callable[[str, float], None]
+"""Takes a stage's name and the share of it that is done."""
+
+
+@contextmanager
+def computing(device: str | None = None) -> Iterator[None]:
+    """float64 on the chosen kind of device, leaving JAX's global settings as they were."""
+    import jax
+
+    with ExitStack() as stack:
+        stack.enter_context(jax.enable_x64(True))
+        if device is not None:
+            try:
+                chosen = jax.local_devices(backend=device)[0]
+            except RuntimeError as error:
+                raise InputError(
+                    f"--device is {device!r}, but JAX finds none. Use cpu, or for an NVIDIA GPU "
+                    "install lvgp's `cuda` extra."
+                ) from error
+            stack.enter_context(jax.default_device(chosen))
+        yield
+
+
+@contextmanager
+def progress_bar(show: bool) -> Iterator[Report]:
+    """A bar on stderr. Where that is a file or a pipe, a line for each stage."""
+    from rich.console import Console
+    from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
+
+    console = Console(stderr=True)
+    if not (show and (console.is_terminal or console.is_jupyter)):
+        seen: set[str] = set()
+
+        def announce(stage: str, share: float) -> None:
+            if show and stage not in seen:
+                seen.add(stage)
+                print(f"{stage} ...", file=sys.stderr, flush=True)
+
+        yield announce
+        return
+    columns = TextColumn("{task.description}", markup=False), BarColumn(), TimeElapsedColumn()
+    with Progress(*columns, console=console, transient=True) as bar:
+        task = bar.add_task("", total=1.0)
+        yield lambda stage, share: bar.update(task, description=stage, completed=share)
+
+
+def require_writable(path: str | os.PathLike) -> Path:
+    """Fail before long work, not after it."""
+    path = Path(path)
+    if path.is_dir():
+        raise InputError(f"{path} is a folder; give a file name.")
+    if not (path.parent.is_dir() and os.access(path.parent, os.W_OK)):
+        raise InputError(f"Cannot write {path}: its folder is missing or read-only.")
+    return path
+
+
+@contextmanager
+def atomic(path: str | os.PathLike) -> Iterator[Path]:
+    """A temporary file that replaces `path` only once it is whole and on disk."""
+    path = require_writable(path)
+    temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
+    try:
+        yield temporary
+        with open(temporary, "rb+") as file:
+            os.fsync(file.fileno())
+        os.replace(temporary, path)
+    finally:
+        temporary.unlink(missing_ok=True)
+
+
+def safe_csv(table: Any) -> str:
+    """CSV in which no text can be taken for a formula by a spreadsheet."""
+
+    def as_text(cell: Any) -> Any:
+        return (
+            "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
+        )
+
+    text = table.columns.difference(table.select_dtypes(["number", "datetime", "bool"]).columns)
+    escaped = table.assign(**{name: table[name].map(as_text) for name in text})
+    return escaped.to_csv(index=False, lineterminator="\n")
