@@ -1,5 +1,6 @@
 """The `lvgp` command."""
 
+import gc
 import os
 import sys
 import warnings
@@ -67,6 +68,8 @@ def tune_process() -> None:
 
 def main() -> None:
     tune_process()
+    # Imports and tracing make millions of lasting objects, which the collector would keep walking.
+    gc.set_threshold(200_000, 20, 20)
     # Each command words this warning itself.
     warnings.simplefilter("ignore", ConvergenceWarning)
     try:
@@ -74,3 +77,5 @@ def main() -> None:
     except (InputError, OSError) as error:
         say(f"Error: {error}")
         sys.exit(2)
+    finally:
+        gc.freeze()

@@ -4,6 +4,8 @@ With k = K / F, a call is worth D F (time value + (1 - k)+) and a put D F (time 
 Working in time value keeps far quotes accurate, because nothing large is subtracted.
 """
 
+from typing import Any
+
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
@@ -88,3 +90,9 @@ def implied_vol(
     value = np.asarray(price, float) / (np.asarray(discount) * np.asarray(forward))
     deviation = implied_deviation(k, value - intrinsic(k, is_call))
     return deviation / np.sqrt(np.asarray(maturity, float))
+
+
+def table_implied_vol(quotes: Any, price: ArrayLike) -> np.ndarray:
+    """`implied_vol` of other prices for the contracts of a quote table."""
+    terms = {name: quotes[name] for name in ("maturity", "strike", "forward", "discount")}
+    return implied_vol(price, **terms, is_call=quotes["type"] == "call")

@@ -67,18 +67,27 @@ class SyntheticMarket:
         days: tuple[int, ...] = (14, 30, 60, 91, 182, 273, 365, 730),
         strikes: int = 31,
         spread: float = 0.004,
+        strike_step: float | None = None,
+        both_sides: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
         """Out-of-the-money quotes with noisy mids, rounded outwards to a tick.
 
-        `spread` is the bid-ask spread in implied vol; mids err by a quarter of it.
+        `spread` is the bid-ask spread in implied vol; mids err by a quarter of it. Strikes lie
+        on multiples of `strike_step`, by default spot / 800. `both_sides` adds in-the-money quotes.
         """
         tick, maturity = self.spot / 80_000, np.repeat(np.array(days) / 365, strikes)
         reach = np.tile(np.linspace(-3.5, 1.8, strikes), len(days))
         forward, root_time = self.forward(maturity), np.sqrt(maturity)
         strike = forward * np.exp(reach * self.implied_vol(maturity, forward) * root_time)
-        strike = np.round(strike / (100 * tick)) * 100 * tick
+        step = strike_step or 100 * tick
+        strike = np.round(strike / step) * step
         is_call = strike >= forward
+        if both_sides:
+            maturity, strike, forward, root_time = np.tile(
+                [maturity, strike, forward, root_time], 2
+            )
+            is_call = np.r_[is_call, ~is_call]
         vega = black.vega(strike / forward, self.implied_vol(maturity, strike) * root_time)
         half = np.maximum(spread / 2 * vega * forward * root_time, tick)
         error = 0.5 * half * np.random.default_rng(seed).standard_normal(len(half))
@@ -93,4 +102,6 @@ class SyntheticMarket:
             "rate": self.rate,
             "dividend": self.dividend,
         }
-        return pd.DataFrame(table).drop_duplicates(["maturity", "strike"], ignore_index=True)
+        return pd.DataFrame(table).drop_duplicates(
+            ["maturity", "strike", "type"], ignore_index=True
+        )

@@ -119,4 +119,4 @@ def _noise_range(kind: str, spot: float) -> tuple[float, float]:
     if kind == "constant":
         return 0.0, 0.75 * spot / 1133
     # Neighbouring mids err together, so a scatter below the floor overstates what they reveal.
-    return (0.2, 2.0) if kind == "spread" else (0.02, 2.0)
+    return (0.15, 2.0) if kind == "spread" else (0.02, 2.0)

@@ -29,14 +29,7 @@ def fitted_table(surfaces: Surfaces, quotes: pd.DataFrame) -> pd.DataFrame:
     return quotes.drop(columns="date").assign(
         model_price=mean,
         model_price_sd=prices.std(axis=0),
-        model_implied_vol=black.implied_vol(
-            mean,
-            quotes["maturity"],
-            quotes["strike"],
-            forward=quotes["forward"],
-            discount=quotes["discount"],
-            is_call=quotes["type"] == "call",
-        ),
+        model_implied_vol=black.table_implied_vol(quotes, mean),
         miss=(mean - quotes["price"]) / unit,
     )
 

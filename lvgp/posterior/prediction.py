@@ -6,8 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy import stats
-from scipy.special import softmax
+from scipy.special import betaln, softmax
 
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
@@ -45,12 +44,13 @@ def model_prices(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
 def pointwise_log_likelihood(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
     scale = surfaces.hyperparameters["noise"][:, None] * fitted["noise_scale"].to_numpy()
     errors = (fitted["price"].to_numpy() - model_prices(surfaces, fitted)) / scale
-    settings = surfaces.settings
-    law = stats.t(settings.degrees_of_freedom) if settings.student else stats.norm
-    return law.logpdf(errors) - np.log(scale)
+    if not surfaces.settings.student:
+        return -(errors**2) / 2 - np.log(scale * np.sqrt(2 * np.pi))
+    nu = surfaces.settings.degrees_of_freedom
+    return -(nu + 1) / 2 * np.log1p(errors**2 / nu) - np.log(scale * nu**0.5) - betaln(nu / 2, 0.5)
 
 
-def _strike_inputs(surfaces: Surfaces, maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
+def strike_inputs(surfaces: Surfaces, maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
     knots = surfaces.knots.extended(maturity.max(initial=1e-9))
     log_moneyness = np.log(strike / knots.curves.forward(maturity))
     return knots.strike_input(knots.row_of(maturity), log_moneyness)
@@ -88,7 +88,7 @@ def _blocks(
     surfaces: Surfaces, fitted: pd.DataFrame, maturity: np.ndarray, strike: np.ndarray
 ) -> Iterator[tuple[np.ndarray, Mixture]]:
     """Groups of points small enough to hold for every draw, each with the draws that serve it."""
-    inputs = _strike_inputs(surfaces, maturity, strike)
+    inputs = strike_inputs(surfaces, maturity, strike)
     outside = _outside(surfaces, inputs)
     for points in (np.flatnonzero(~outside), np.flatnonzero(outside)):
         if not len(points):
@@ -181,7 +181,7 @@ def predictive(
 ) -> xr.Dataset:
     t, strike = (axis.ravel() for axis in np.meshgrid(maturities, strikes, indexing="ij"))
     require_size(3 * len(surfaces), len(t))
-    draws = mixture(surfaces, fitted, _strike_inputs(surfaces, t, strike))
+    draws = mixture(surfaces, fitted, strike_inputs(surfaces, t, strike))
     curves = surfaces.knots.curves
     k = strike / curves.forward(t)
     values = draws.surfaces.time_values(t, k)

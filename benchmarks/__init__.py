@@ -1,0 +1,1 @@
+"""Long studies. Run one from the project's root, as `python -m benchmarks.chains`."""

@@ -1,0 +1,181 @@
+"""One HTML file that needs no network."""
+
+import base64
+import io
+import json
+import os
+from collections.abc import Callable
+from functools import partial
+from importlib.resources import files
+from typing import Any, NamedTuple
+
+import jinja2
+import pandas as pd
+from matplotlib.figure import Figure
+
+from lvgp.dynamics.scoring import backtest
+from lvgp.dynamics.series import Series, load_series
+from lvgp.errors import InputError
+from lvgp.market.synthetic import SyntheticMarket
+from lvgp.posterior.assessment import recovery
+from lvgp.posterior.result import Posterior, load
+from lvgp.report import fit_plots, series_plots, style, surface_plots
+from lvgp.report.verdict import Finding, run_verdict, series_verdict
+from lvgp.runtime import atomic, require_writable
+
+_WORST = 12
+
+
+class Picture(NamedTuple):
+    title: str
+    png: str
+
+
+class Section(NamedTuple):
+    title: str
+    text: str = ""
+    pictures: tuple[Picture, ...] = ()
+    small: bool = False
+    items: tuple[str, ...] = ()
+    table: Any = None
+
+
+def write_report(
+    source: Posterior | Series | str | os.PathLike,
+    path: str | os.PathLike,
+    *,
+    truth: SyntheticMarket | None = None,
+) -> None:
+    """Write the report of a run or a series. With `truth`, it shows how well that was recovered."""
+    require_writable(path)
+    if not isinstance(source, Posterior | Series):
+        source = load_series(source) if os.path.isdir(source) else load(source)
+    if isinstance(source, Series):
+        last = source[-1]
+        title = f"{source.folder.resolve().name}: {source.dates[0]} to {source.dates[-1]}"
+        verdict, sections = _series_parts(source)
+        verdict.append(run_verdict(last)[2]._replace(question="Where is the last surface unknown?"))
+        sections += [s._replace(title=f"{s.title}, last date") for s in _run_sections(last, None)]
+        settings = source.options
+    else:
+        last, verdict, sections = source, run_verdict(source), _run_sections(source, truth)
+        title = ", ".join(filter(None, [source.record["source"], source.record["date"]]))
+        settings = source.record["model"] | source.record["sampling"]
+    if truth is not None:
+        found = recovery(last.surfaces, last.fitted, truth)
+        answer = (
+            f"This market is synthetic. The 90% bands hold {found['true_price_coverage_90']:.0%} of "
+            f"the true prices and {found['true_local_vol_coverage_90']:.0%} of the true local vols."
+        )
+        verdict.append(Finding("Was the truth recovered?", answer, "plain"))
+    sections.append(_repeat_section(last.record, settings))
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters["cell"] = _cell
+    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+    page = template.render(title=title, verdict=verdict, sections=sections)
+    with atomic(path) as temporary:
+        temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[Section]:
+    record, fitted = posterior.record, posterior.fitted
+    slices = partial(surface_plots.local_vol_slices, truth=truth.local_vol if truth else None)
+    worst = fitted.sort_values("miss", key=abs, ascending=False).head(_WORST)
+    counts = [
+        *((n, "dropped", why) for why, n in record["dropped"].items()),
+        *((n, "not fitted", why) for why, n in record["left_out"].items()),
+        (record["quotes_used"], "fitted", ""),
+    ]
+    return [
+        Section(
+            "The surface",
+            "A deviation is the at-the-money vol times the root of time.",
+            (
+                _picture(surface_plots.envelope, posterior, projection="3d"),
+                _picture(surface_plots.uncertainty_map, posterior),
+                _picture(surface_plots.long_dated, posterior),
+                _picture(surface_plots.densities, posterior),
+            ),
+        ),
+        Section("Slices of local vol", pictures=_panels(slices, posterior), small=True),
+        Section("Smiles", "Bars run from bid to ask.", _panels(fit_plots.smiles, posterior), True),
+        Section(
+            "The fit",
+            pictures=(
+                _picture(fit_plots.quote_coverage, posterior),
+                _picture(fit_plots.residuals, posterior),
+            ),
+        ),
+        Section(
+            "Hyperparameters", pictures=_panels(fit_plots.hyperparameters, posterior), small=True
+        ),
+        Section(
+            "Assumed and dropped",
+            f"The file held {record['quotes_read']:,} quotes.",
+            items=tuple(record["assumed"]),
+            table=pd.DataFrame(counts, columns=["quotes", "outcome", "reason"]),
+        ),
+        Section(
+            "The worst quotes",
+            "The miss is in half-spreads; without a spread, in vol points.",
+            table=worst[
+                ["maturity", "strike", "type", "bid", "ask", "price", "model_price", "miss"]
+            ],
+        ),
+    ]
+
+
+def _series_parts(series: Series) -> tuple[list[Finding], list[Section]]:
+    scores = backtest(series, progress=False) if len(series) > 1 else None
+    pictures = [_picture(series_plots.errors_through_time, series, scores)]
+    notes = [f"Skipped {s['date'] or s['source']}: {s['reason']}" for s in series.skipped]
+    try:
+        pictures.append(_picture(series_plots.vix_fan, series))
+    except InputError as error:
+        notes.append(str(error))
+    if scores is not None and scores.forecasts["vix"].notna().any():
+        pictures.append(_picture(series_plots.vix_backtest, scores))
+    pictures.append(_picture(series_plots.hyperparameter_path, series))
+    sections = [Section("Through time", pictures=tuple(pictures), items=tuple(notes))]
+    if scores is not None:
+        table = scores.horizons.set_index("steps").T.add_suffix(" ahead").reset_index(names="score")
+        text = "Strictly out of sample. Persistence is the last surface at the same moneyness."
+        sections.append(Section("Backtest", text, table=table))
+    sections.append(Section("Dates", table=series.summary().iloc[:, :8]))
+    return series_verdict(series, scores), sections
+
+
+def _repeat_section(record: dict[str, Any], settings: dict[str, Any]) -> Section:
+    chosen = {"source": record["source"], **record["reading"], **settings}
+    rows = [
+        (n, v if isinstance(v, str) else json.dumps(v))
+        for n, v in chosen.items()
+        if v not in (None, {})
+    ]
+    rows += [(f"{name} version", version) for name, version in record["versions"].items()]
+    rows.append(("digest of the quotes", record["quotes_digest"][:16]))
+    text = "Each setting is a keyword of the Python function, and an option of the command."
+    return Section(
+        "To repeat this run", text, table=pd.DataFrame(rows, columns=["setting", "value"])
+    )
+
+
+def _picture(plot: Callable, *arguments: Any, projection: str | None = None) -> Picture:
+    ax = Figure((5.6, 4.0), layout="constrained").add_subplot(projection=projection)
+    return _rendered(plot(*arguments, ax=ax))
+
+
+def _panels(plot: Callable, posterior: Posterior) -> tuple[Picture, ...]:
+    """A picture a panel, so that they flow on a narrow screen."""
+    most = max(style.PANELS, len(posterior.surfaces.hyperparameters))
+    axes = [Figure((3.9, 2.8), layout="constrained").add_subplot() for _ in range(most)]
+    return tuple(map(_rendered, plot(posterior, axes=axes)))
+
+
+def _rendered(ax: Any) -> Picture:
+    ax.figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
+    return Picture(ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode())
+
+
+def _cell(value: Any) -> str:
+    return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)

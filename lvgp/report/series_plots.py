@@ -1,0 +1,84 @@
+"""Pictures of a series."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib import dates, ticker
+
+from lvgp.dynamics.forecasts import forecast_from
+from lvgp.dynamics.scoring import Backtest
+from lvgp.dynamics.series import Series
+from lvgp.errors import InputError, require_choice
+from lvgp.posterior.volatility_index import strips_of
+from lvgp.pricing.vix import index_level
+from lvgp.report import style
+from lvgp.report.style import BLUE, GREY, INK, ORANGE
+
+
+def _dated(ax: Any, title: str, y: str, legend: bool = True) -> Any:
+    ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
+    ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
+    return style.finish(ax, title, "", y, legend=legend)
+
+
+def errors_through_time(series: Series, scores: Backtest | None = None, *, ax: Any = None) -> Any:
+    """Each date's implied-vol RMSE; with a backtest, that of its forecasts too."""
+    ax, table = style.one_axes(ax), series.summary()
+    ax.plot(
+        pd.to_datetime(table["date"]), 100 * table["implied_vol_rmse"], ".-", color=INK, label="fit"
+    )
+    if scores is not None:
+        steps = scores.forecasts["steps"].min()
+        rows = scores.forecasts[scores.forecasts["steps"] == steps]
+        for name, colour, label in (
+            ("implied_vol_rmse_persistence", GREY, "persistence"),
+            ("implied_vol_rmse", BLUE, f"forecast, {steps} ahead"),
+        ):
+            ax.plot(pd.to_datetime(rows["date"]), 100 * rows[name], ".-", color=colour, label=label)
+    ax.set_yscale("log")
+    ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
+    ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
+    ax.yaxis.set_minor_formatter(ticker.NullFormatter())
+    return _dated(ax, "Implied-vol error", "RMSE, vol points")
+
+
+def hyperparameter_path(series: Series, name: str = "time_scale", *, ax: Any = None) -> Any:
+    """One hyperparameter's posterior mean, date by date."""
+    require_choice("name", name, series.entries[0]["hyperparameters"])
+    ax, table = style.one_axes(ax), series.summary()
+    ax.plot(pd.to_datetime(table["date"]), table[name], ".-", color=BLUE)
+    ax.set_ylim(0, None)
+    return _dated(ax, name.replace("_", " ").capitalize(), "posterior mean", legend=False)
+
+
+def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = None) -> Any:
+    """The VIX of the last `history` dates, and its forecast for `days` on."""
+    origin, past = series[-1], {}
+    now, ahead = index_level(strips_of(origin)), days * np.linspace(0, 1, 7) ** 2
+    draws = [forecast_from(origin, gap, 400, 0).vix_draws() for gap in ahead[1:]]
+    fan = np.column_stack([np.full(400, now), *draws])
+    for date in series.dates[-history:]:
+        try:
+            past[pd.Timestamp(date)] = index_level(strips_of(series[date]))
+        except InputError:
+            past[pd.Timestamp(date)] = np.nan
+    ax, when = style.one_axes(ax), pd.Timestamp(series.dates[-1]) + pd.to_timedelta(ahead, "D")
+    ax.plot(list(past), list(past.values()), ".-", color=INK, label="from quotes")
+    for level, alpha in ((0.9, 0.2), (0.5, 0.35)):
+        low, high = np.quantile(fan, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        ax.fill_between(when, low, high, color=BLUE, alpha=alpha, lw=0, label=f"{level:.0%} band")
+    ax.plot(when, fan.mean(axis=0), color=BLUE)
+    return _dated(ax, "VIX forecast", "VIX")
+
+
+def vix_backtest(scores: Backtest, steps: int = 1, *, ax: Any = None) -> Any:
+    """The realised VIX against its out-of-sample forecasts."""
+    ax, rows = style.one_axes(ax), scores.forecasts[scores.forecasts["steps"] == steps]
+    when = pd.to_datetime(rows["date"])
+    ax.fill_between(
+        when, rows["vix_low"], rows["vix_high"], color=BLUE, alpha=0.25, lw=0, label="90% band"
+    )
+    ax.plot(when, rows["vix_forecast"], color=BLUE, lw=1.2, label="forecast")
+    ax.plot(when, rows["vix"], "o", ms=3.5, color=ORANGE, label="realised")
+    return _dated(ax, f"VIX, forecast {steps} ahead", "VIX")

@@ -1,0 +1,100 @@
+"""What the pictures share."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import ticker
+from numpy.typing import ArrayLike
+
+from lvgp.errors import InputError
+from lvgp.posterior.prediction import band
+from lvgp.posterior.result import Posterior
+from lvgp.posterior.surfaces import evenly
+
+BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d95f02", "#9aa3ab", "#20262c"
+DRAWS = 300
+PANELS = 6
+_TENORS = {"1d": 1 / 365, "1w": 7 / 365, "2w": 14 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5}
+_TENORS |= {f"{years}y": years for years in (1, 2, 5, 10, 30)}
+
+
+def one_axes(ax: Any, **keywords: Any) -> Any:
+    if ax is None:
+        import matplotlib.pyplot as plt
+
+        ax = plt.figure(figsize=(6.4, 4.4), layout="constrained").add_subplot(**keywords)
+    return ax
+
+
+def many_axes(axes: Any, count: int) -> np.ndarray:
+    if axes is None:
+        import matplotlib.pyplot as plt
+
+        columns = min(count, 3)
+        rows = -(-count // columns)
+        figure = plt.figure(figsize=(4 * columns, 3.1 * rows), layout="constrained")
+        axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
+    axes = np.ravel(axes)
+    if len(axes) < count:
+        raise InputError(f"This picture has {count} panels, but {len(axes)} axes were given.")
+    return axes[:count]
+
+
+def finish(
+    ax: Any, title: str, x: str, y: str, *, legend: bool = True, percent: bool = False
+) -> Any:
+    ax.set(xlabel=x, ylabel=y)
+    ax.set_title(title, loc="left", fontsize="medium")
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.2)
+    if x == "strike":
+        ax.locator_params("x", nbins=5)
+    if percent:
+        ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
+    if legend:
+        ax.legend(frameon=False, fontsize="small")
+    return ax
+
+
+def draw_band(
+    ax: Any, x: Any, draws: np.ndarray, level: float, colour: Any = BLUE, label: Any = None
+) -> None:
+    figures = band("y", draws, level)
+    name = f"{level:.0%} band" if label is None else None
+    ax.fill_between(
+        x, figures["y_low"], figures["y_high"], color=colour, alpha=0.25, lw=0, label=name
+    )
+    ax.plot(x, figures["y"], color=colour, lw=1.3, label=label)
+
+
+def tenor(years: float) -> str:
+    return f"{365 * years:.0f} days" if years < 1 else f"{years:.1f} years"
+
+
+def tenor_ticks(low: float, high: float) -> tuple[list[float], list[str]]:
+    inside = {name: t for name, t in _TENORS.items() if low <= t <= high}
+    if len(inside) < 2:
+        inside = {tenor(t): t for t in (low, high)}
+    return list(inside.values()), list(inside)
+
+
+def tenor_axis(axis: Any) -> None:
+    """Label an axis that is already logarithmic."""
+    axis.set_ticks(*tenor_ticks(*axis.get_view_interval()))
+    axis.set_minor_locator(ticker.NullLocator())
+
+
+def spread_out(maturities: ArrayLike, count: int) -> np.ndarray:
+    """A few of the maturities, the first and last among them."""
+    values = np.unique(maturities)
+    return values[evenly(len(values), count)]
+
+
+def strike_grid(
+    posterior: Posterior, maturity: np.ndarray, points: int, margin: float = 0.0
+) -> np.ndarray:
+    """(maturities, points) across the quoted strikes, short of the far wings."""
+    forward, deviation = posterior.forward(maturity), posterior.knots.vol * np.sqrt(maturity)
+    low, high = np.log(np.array(posterior.quoted_range(maturity)) / forward) / deviation
+    low, high = np.clip(low, -6, -0.5) - margin, np.clip(high, 0.5, 3) + margin
+    return (forward * np.exp(deviation * np.linspace(low, high, points))).T

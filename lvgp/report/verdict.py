@@ -1,0 +1,105 @@
+"""A result in plain sentences."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lvgp.dynamics.scoring import Backtest
+from lvgp.dynamics.series import Series
+from lvgp.posterior.prediction import band
+from lvgp.posterior.result import Posterior
+from lvgp.report import style
+from lvgp.report.surface_plots import interval_middles, local_vols
+
+_KNOWN = 0.25
+
+
+class Finding(NamedTuple):
+    question: str
+    answer: str
+    tone: str
+    """`good`, `bad` or `plain`."""
+
+
+def run_verdict(posterior: Posterior) -> list[Finding]:
+    record, unreached = posterior.record, len(posterior.unreached())
+    warnings = posterior.warnings()
+    if record["converged"]:
+        trust = (
+            f"Yes. Over every knot and hyperparameter, R-hat is at most {record['max_rhat']:.3f} "
+            f"and bulk ESS at least {record['min_ess_bulk']:.0f}."
+        )
+    elif record["converged"] is None:
+        trust = "No chains were run. These bands are the Laplace approximation; MCMC checks them."
+    else:
+        trust = "No. " + warnings.pop(0)
+    fit = f"The RMSE is {record['price_rmse']:.3g} in price and {100 * record['implied_vol_rmse']:.2g} vol points. "
+    if record["inside_spread"] is not None:
+        fit = f"{record['inside_spread']:.1%} of {record['quotes_used']:,} quotes are priced inside the spread. {fit}"
+    fit += f"Quotes out of reach: {unreached:,}."
+    close = unreached <= 0.05 * record["quotes_used"]
+    tone = {True: "good", False: "bad", None: "plain"}[record["converged"]]
+    return [
+        Finding("Converged?", trust, tone),
+        Finding("How close a fit?", fit, "good" if close else "bad"),
+        Finding("Where is the surface unknown?", _unknown(posterior), "plain"),
+        *(Finding("Take care", warning, "bad") for warning in warnings),
+    ]
+
+
+def _unknown(posterior: Posterior) -> str:
+    times = style.spread_out(interval_middles(posterior), 3)
+    strikes = style.strike_grid(
+        posterior, posterior.knots.maturities[posterior.knots.row_of(times)], 60
+    )
+    figures = band("vol", local_vols(posterior, times[:, None], strikes), 0.9)
+    known = figures["vol_high"] - figures["vol_low"] < 2 * _KNOWN * figures["vol"]
+    spans = []
+    for t, row, inside in zip(times, strikes, known, strict=True):
+        runs = np.split(np.arange(len(row)), 1 + np.flatnonzero(np.diff(inside)))
+        longest = max(runs, key=lambda run: inside[run].sum())
+        where = f"from strike {_round(row[longest[0]])} to {_round(row[longest[-1]])}"
+        spans.append(f"at {style.tenor(t)}, {where if inside.any() else 'nowhere'}")
+    return (
+        f"The 90% band holds local vol within {_KNOWN:.0%} of its value: {'; '.join(spans)}. Beyond "
+        f"the quoted strikes, and after {style.tenor(posterior.knots.maturities[-1])}, the surface "
+        "comes mostly from the prior."
+    )
+
+
+def _round(strike: float) -> str:
+    return f"{float(f'{strike:.3g}'):,g}"
+
+
+def series_verdict(series: Series, scores: Backtest | None) -> list[Finding]:
+    table = series.summary()
+    late = table["date"][table["converged"].eq(False)]
+    if table["converged"].isna().all():
+        trust = Finding(
+            "Converged?", "No chains were run; each date is a Laplace approximation.", "plain"
+        )
+    elif len(late):
+        trust = Finding(
+            "Converged?", f"Not on {', '.join(late)}; do not rely on those bands.", "bad"
+        )
+    else:
+        trust = Finding("Converged?", f"Yes, on all {len(table)} dates.", "good")
+    errors, worst = (
+        100 * table["implied_vol_rmse"],
+        table["date"][table["implied_vol_rmse"].idxmax()],
+    )
+    fit = (
+        f"The median date's RMSE is {errors.median():.2g} vol points, and the worst is "
+        f"{errors.max():.2g}, on {worst}. Dates or files skipped: {len(series.skipped)}."
+    )
+    found = [trust, Finding("How close a fit?", fit, "plain")]
+    if scores is not None:
+        first: pd.Series = scores.horizons.iloc[0]
+        ratio = first["implied_vol_rmse"] / first["implied_vol_rmse_persistence"]
+        skill = (
+            f"One date ahead, the implied-vol RMSE is {ratio:.2f} times that of persistence, and "
+            f"90% bands cover {first['implied_vol_coverage_90']:.0%} of the quotes."
+        )
+        found.append(Finding("How good are the forecasts?", skill, "plain"))
+    return found
