@@ -82,12 +82,13 @@ def expiries(scratch):
                 noisy = (held["price"] - table["price"]).abs() <= norm.ppf(0.95) * table[
                     "observed_price_sd"
                 ]
+                holds = held["price"].between(table["price_low"], table["price_high"])
                 touches = (table["price_low"] <= held["ask"]) & (held["bid"] <= table["price_high"])
                 yield {
                     "chain": name.split(".")[0],
                     "left out": where,
                     "quotes": len(held),
-                    "mid in the band": f"{held['price'].between(table['price_low'], table['price_high']).mean():.0%}",
+                    "mid in the band": f"{holds.mean():.0%}",
                     "mid in the band with noise": f"{noisy.mean():.0%}",
                     "band meets the spread": f"{touches.mean():.0%}",
                 }

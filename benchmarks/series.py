@@ -11,8 +11,8 @@ def _study(folder, files, *options):
     table = pd.DataFrame(run.figures["dates"])
     print(
         f"{len(table)} dates, {len(run.figures['skipped'])} skipped, "
-        f"{table['converged'].eq(True).sum()} converged; {run.seconds:.0f} s, {run.gigabytes:.1f} GB; "
-        f"time scale {table['time_scale'].iloc[-1]:.2f} years\n"
+        f"{table['converged'].eq(True).sum()} converged; {run.seconds:.0f} s, "
+        f"{run.gigabytes:.1f} GB; time scale {table['time_scale'].iloc[-1]:.2f} years\n"
     )
     show(
         {
@@ -37,7 +37,7 @@ def year_2011(scratch):
     alone = [lvgp.calibrate(file, date=d, method="laplace", progress=False) for d in table.index]
     ratio = table["price_rmse"] / [posterior.summary()["price_rmse"] for posterior in alone]
     print(
-        f"Price RMSE over that of the date alone: median {ratio.median():.2f}, worst {ratio.max():.2f}"
+        f"Price RMSE against the date alone: median {ratio.median():.2f}, worst {ratio.max():.2f}"
     )
 
 

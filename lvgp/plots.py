@@ -1,7 +1,7 @@
 """Matplotlib pictures. Each takes axes to draw on, or makes its own, and returns them."""
 
 from lvgp.report.fit_plots import hyperparameters, quote_coverage, residuals, smiles
-from lvgp.report.series_plots import errors_through_time, hyperparameter_path, vix_fan, vix_backtest
+from lvgp.report.series_plots import errors_through_time, hyperparameter_path, vix_backtest, vix_fan
 from lvgp.report.surface_plots import (
     densities,
     envelope,

@@ -72,6 +72,7 @@ def main() -> None:
     gc.set_threshold(200_000, 20, 20)
     # Each command words this warning itself.
     warnings.simplefilter("ignore", ConvergenceWarning)
+    warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
     try:
         app(prog_name="lvgp")
     except (InputError, OSError) as error:

@@ -65,7 +65,7 @@ def fast_basis(knots: Knots) -> np.ndarray:
 
 
 class _Step(NamedTuple):
-    """slow = level + weights @ (earlier - level) + sqrt(fresh) GP; fast = kept * earlier + shock."""
+    """slow = level + weights @ (before - level) + sqrt(fresh) GP; fast = kept * before + shock."""
 
     level: Any
     weights: Any

@@ -46,9 +46,8 @@ def track(
     folder, reading = Path(output), _split(options)[0].reading
     ReadOptions(**reading)
     given = {name: value for name, value in options.items() if name not in reading}
-    if folder.exists() and not (folder / INDEX).exists():
-        if not folder.is_dir() or any(not p.name.startswith(".") for p in folder.iterdir()):
-            raise InputError(f"{folder} exists and is not a series; choose another name.")
+    if (folder.is_file() or any(folder.glob("[!.]*"))) and not (folder / INDEX).exists():
+        raise InputError(f"{folder} exists and is not a series; choose another name.")
     folder.mkdir(parents=True, exist_ok=True)
     try:
         with filelock.FileLock(folder / _LOCK, timeout=0):

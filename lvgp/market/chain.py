@@ -107,7 +107,8 @@ def _one_expiry(table: pd.DataFrame, day: Any, options: ReadOptions) -> pd.DataF
     if not chosen.any():
         listed = ", ".join(f"{e:%Y-%m-%d}" for e in sorted(table["expiry"].dropna().unique()))
         raise InputError(
-            f"No contract expires on --expiry {wanted:%Y-%m-%d}; the file has {listed or 'no expiry dates'}."
+            f"No contract expires on --expiry {wanted:%Y-%m-%d}; "
+            f"the file has {listed or 'no expiry dates'}."
         )
     return table[chosen]
 

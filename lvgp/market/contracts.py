@@ -14,7 +14,7 @@ from lvgp.market.quotes import MAX_MATURITY, MAX_QUOTES, ReadOptions, Source
 
 
 def read_contracts(source: Source | dict | list, date: Any = None) -> pd.DataFrame:
-    """`maturity`, `strike` and `type` in the given order. No row is dropped: a bad one is an error."""
+    """`maturity`, `strike` and `type` in order. No row is dropped: a bad one is an error."""
     source = pd.DataFrame(source) if isinstance(source, dict | list) else source
     text = read_layout(source, ReadOptions(), needs=("strike",)).table
     if len(text) > MAX_QUOTES:

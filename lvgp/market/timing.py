@@ -37,7 +37,9 @@ def maturities(table: pd.DataFrame, now: Any, venue: str, notes: list[str]) -> p
 
     expiry = table["expiry"]
     # Until February 2015, US options formally expired on the day after they settled.
-    saturday = (expiry.dt.weekday == 5) & (expiry < "2015-02-15") & expiry.dt.day.between(16, 22)
+    saturday = (
+        (expiry.dt.day_of_week == 5) & (expiry < "2015-02-15") & expiry.dt.day.between(16, 22)
+    )
     if saturday.any():
         notes.append("Saturday expiries settle on the Friday before.")
     morning = table["root"].isin(MORNING_ROOTS) | table["morning"].isin(["1", "1.0", "TRUE", "AM"])

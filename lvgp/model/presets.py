@@ -38,7 +38,7 @@ def design(quotes: pd.DataFrame, settings: ModelSettings, like: Knots | None = N
     if len(used) < _MIN_QUOTES or used["strike"].nunique() < 2:
         raise InputError(
             f"Only {len(used)} quotes at {used['strike'].nunique()} strikes are usable; a fit "
-            f"needs {_MIN_QUOTES} quotes at two strikes or more. `lvgp quotes` shows what was dropped."
+            f"needs {_MIN_QUOTES} quotes at two strikes. `lvgp quotes` shows what was dropped."
         )
     used = as_calls(used) if paper else used
     kind = choose_scale(used, settings.noise_scale, settings.preset)

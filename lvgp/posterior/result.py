@@ -52,7 +52,8 @@ class Posterior:
 
     def __repr__(self) -> str:
         chains, draws = self.draws.sizes["chain"], self.draws.sizes["draw"]
-        return f"<Posterior: {len(self.fitted)} quotes, {chains} x {draws} draws, converged={self.record['converged']}>"
+        state = f"{chains} x {draws} draws, converged={self.record['converged']}"
+        return f"<Posterior: {len(self.fitted)} quotes, {state}>"
 
     @cached_property
     def surfaces(self) -> Surfaces:
@@ -273,7 +274,7 @@ def _axis(values: ArrayLike) -> np.ndarray:
 
 
 def _labels(maturity: np.ndarray, strike: np.ndarray) -> tuple[list[str], dict[str, Any]]:
-    """Dimension names and coordinates. An axis along which only one of the two varies takes its name."""
+    """Dimensions and coordinates. An axis along which only one of them varies takes its name."""
     shape = checked_points(maturity, strike)[0].shape
     dims = ["point" if len(shape) == 1 else f"point_{axis}" for axis in range(len(shape))]
     arrays = {"maturity": maturity, "strike": strike}

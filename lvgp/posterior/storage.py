@@ -44,7 +44,7 @@ def is_run_file(path: str | os.PathLike) -> bool:
 def require_version(path: str | os.PathLike, found: Any, newest: int) -> None:
     if found not in range(1, newest + 1):
         raise InputError(
-            f"{path} has format version {found}, newer than this lvgp reads ({newest}); upgrade lvgp."
+            f"{path} has format version {found}, and this lvgp reads up to {newest}; upgrade it."
         )
 
 

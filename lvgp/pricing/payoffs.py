@@ -92,7 +92,7 @@ class Asian(Vanilla):
 
 @dataclass(frozen=True)
 class VarianceSwap:
-    """Pays the annualised variance, monitored continuously, less `strike`^2 (a vol, as a decimal)."""
+    """Pays the annualised variance, monitored continuously, less `strike`^2 (a decimal vol)."""
 
     strike: float = 0.0
 

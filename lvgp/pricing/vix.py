@@ -62,8 +62,10 @@ def _choose(maturities: np.ndarray, date: Any, rule: str) -> np.ndarray:
         expiry = pd.Timestamp(date) + pd.to_timedelta(days, unit="D")
         # Of two settlements on one day, the index uses the morning's.
         first = np.r_[True, np.diff(days) > 0]
-        friday = first & (expiry.weekday == 4)
-        monthly = first & np.isin(expiry.weekday, (4, 5)) & (expiry.day >= 15) & (expiry.day <= 22)
+        friday = first & (expiry.day_of_week == 4)
+        monthly = (
+            first & np.isin(expiry.day_of_week, (4, 5)) & (expiry.day >= 15) & (expiry.day <= 22)
+        )
     if rule == "paper":
         pools = [maturities[monthly & (days > 8)], maturities[days > 8]]
         pairs = [pool[:2] for pool in pools]

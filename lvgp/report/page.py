@@ -63,9 +63,10 @@ def write_report(
         settings = source.record["model"] | source.record["sampling"]
     if truth is not None:
         found = recovery(last.surfaces, last.fitted, truth)
+        prices, vols = found["true_price_coverage_90"], found["true_local_vol_coverage_90"]
         answer = (
-            f"This market is synthetic. The 90% bands hold {found['true_price_coverage_90']:.0%} of "
-            f"the true prices and {found['true_local_vol_coverage_90']:.0%} of the true local vols."
+            f"This market is synthetic. The 90% bands hold {prices:.0%} of the true prices and "
+            f"{vols:.0%} of the true local vols."
         )
         verdict.append(Finding("Was the truth recovered?", answer, "plain"))
     sections.append(_repeat_section(last.record, settings))

@@ -60,7 +60,7 @@ def local_vol_slices(
     level: float = 0.9,
     axes: Any = None,
 ) -> np.ndarray:
-    """Local vol against strike, by default midway between expiries. `truth` is a function (t, K)."""
+    """Local vol against strike, by default midway between expiries. `truth` takes (t, K)."""
     times = (
         style.spread_out(interval_middles(posterior), style.PANELS)
         if maturities is None
@@ -122,7 +122,7 @@ def uncertainty_map(posterior: Posterior, *, level: float = 0.9, ax: Any = None)
 def densities(
     posterior: Posterior, maturities: ArrayLike | None = None, *, level: float = 0.9, ax: Any = None
 ) -> Any:
-    """Risk-neutral densities of the standardised log return, so that all maturities share a scale."""
+    """Risk-neutral densities of the standardised log return, so that maturities share a scale."""
     ax, x = style.one_axes(ax), np.linspace(-4.5, 3, 101)
     times = (
         style.spread_out(posterior.knots.maturities, 3)

@@ -34,9 +34,10 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
         trust = "No chains were run. These bands are the Laplace approximation; MCMC checks them."
     else:
         trust = "No. " + warnings.pop(0)
-    fit = f"The RMSE is {record['price_rmse']:.3g} in price and {100 * record['implied_vol_rmse']:.2g} vol points. "
-    if record["inside_spread"] is not None:
-        fit = f"{record['inside_spread']:.1%} of {record['quotes_used']:,} quotes are priced inside the spread. {fit}"
+    inside, points = record["inside_spread"], 100 * record["implied_vol_rmse"]
+    fit = f"The RMSE is {record['price_rmse']:.3g} in price and {points:.2g} vol points. "
+    if inside is not None:
+        fit = f"{inside:.1%} of {record['quotes_used']:,} quotes price inside the spread. {fit}"
     fit += f"Quotes out of reach: {unreached:,}."
     close = unreached <= 0.05 * record["quotes_used"]
     tone = {True: "good", False: "bad", None: "plain"}[record["converged"]]
@@ -62,9 +63,9 @@ def _unknown(posterior: Posterior) -> str:
         where = f"from strike {_round(row[longest[0]])} to {_round(row[longest[-1]])}"
         spans.append(f"at {style.tenor(t)}, {where if inside.any() else 'nowhere'}")
     return (
-        f"The 90% band holds local vol within {_KNOWN:.0%} of its value: {'; '.join(spans)}. Beyond "
-        f"the quoted strikes, and after {style.tenor(posterior.knots.maturities[-1])}, the surface "
-        "comes mostly from the prior."
+        f"The 90% band holds local vol within {_KNOWN:.0%} of its value: {'; '.join(spans)}. "
+        f"Beyond the quoted strikes, and after {style.tenor(posterior.knots.maturities[-1])}, the "
+        "surface comes mostly from the prior."
     )
 
 

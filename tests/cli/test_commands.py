@@ -1,0 +1,162 @@
+import io
+import json
+import signal
+import subprocess
+import sys
+import time
+
+import pandas as pd
+import pytest
+
+import lvgp
+from lvgp.cli.main import main
+from tests.support import chain, command, run
+
+
+@pytest.fixture
+def call(monkeypatch, capsys, tmp_path):
+    """Run a command in this process, in a folder that holds chain.csv."""
+    monkeypatch.chdir(tmp_path)
+    pd.concat([chain(), chain().head(1)]).to_csv("chain.csv", index=False)
+
+    def call(*arguments, status=0):
+        monkeypatch.setattr(sys, "argv", ["lvgp", *map(str, arguments)])
+        with pytest.raises(SystemExit) as stopped:
+            main()
+        printed = capsys.readouterr()
+        assert stopped.value.code == status, printed.err
+        return printed
+
+    return call
+
+
+def table(printed):
+    return pd.read_csv(io.StringIO(printed.out))
+
+
+def test_quotes(call):
+    printed = call("quotes", "chain.csv", "--rate", 0.01, "--min-days", 30)
+    assert (
+        ",".join(table(printed))
+        == "date,maturity,strike,type,bid,ask,price,spot,forward,discount,implied_vol"
+    )
+    assert "Dropped 22: under 30 days" in printed.err and table(printed)["date"][0] == "2024-01-10"
+
+
+def test_fit_prints_the_contracts_keys(call, tmp_path):
+    flags = "--method", "laplace", "--strike-knots", 12, "--range", "noise=0.7,0.8", "--json"
+    figures = json.loads(call("fit", "chain.csv", "-o", "run.nc", *flags).out)
+    assert (figures["quotes_read"], figures["quotes_used"]) == (85, 84)
+    assert [figures[name] for name in ("max_rhat", "min_ess_bulk", "converged")] == [None] * 3
+    assert {
+        "inside_spread",
+        "price_rmse",
+        "implied_vol_rmse",
+        "mesh_error",
+        "log_evidence",
+        "seconds",
+    } <= set(figures)
+    assert 0.7 < figures["hyperparameters"]["noise"] < 0.8
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["chain.csv", "run.nc"]
+
+
+def test_unconverged_chains_warn_and_are_saved(call):
+    printed = call(
+        "fit", "chain.csv", "-o", "run.nc", "--draws", 25, "--strike-knots", 12, "--json"
+    )
+    assert json.loads(printed.out)["converged"] is False and "not converged" in printed.err
+    assert "not converged" in call("surface", "run.nc").err
+
+
+def test_queries_of_a_run(call, run_file, posterior):
+    prices = table(call("price", run_file, "chain.csv", "--level", 0.5))
+    assert prices["price_high"][:84].tolist() == pytest.approx(
+        posterior.price(chain(), level=0.5)["price_high"]
+    )
+    surface = table(
+        call("surface", run_file, "--maturities", "0.5,1", "--strikes", "3900,4000,4100")
+    )
+    assert surface["local_vol_map"][4] == pytest.approx(posterior.map_surface(1, 4000))
+    of_run, of_quotes = (json.loads(call("vix", x, "--json").out) for x in (run_file, "chain.csv"))
+    assert of_run["vix_from_quotes"] == pytest.approx(of_quotes["vix"])
+    terms = (
+        "--maturity",
+        0.5,
+        "--strike",
+        4000,
+        "--barrier",
+        3600,
+        "--draws",
+        10,
+        "--steps",
+        20,
+        "--json",
+    )
+    barrier = json.loads(call("exotic", run_file, "barrier", *terms).out)
+    assert (
+        barrier["price_low"] < barrier["price"] < barrier["price_high"] and barrier["delta_sd"] > 0
+    )
+    assert (
+        table(call("compare", "chain.csv", "--kernels", "matern32", "--strike-knots", 12))[
+            "probability"
+        ][0]
+        == 1
+    )
+
+
+def test_queries_of_a_series(call, series):
+    ahead = table(
+        call("forecast", series.folder, "--days", 7, "--draws", 32, "--moneyness", "0.9,1")
+    )
+    assert len(ahead) == 8 and (ahead["vix_low"] < ahead["vix_high"]).all()
+    horizons = json.loads(
+        call("backtest", series.folder, "--steps", "4,9", "--draws", 32, "--json").out
+    )["horizons"]
+    for name in ("vix", "implied_vol"):
+        assert horizons[0][f"{name}_rmse"] > 0 and horizons[0][f"{name}_rmse_persistence"] > 0
+        assert horizons[1][f"{name}_coverage_90"] is None
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("quotes missing.csv", "missing.csv"),
+        ("quotes chain.csv --column strike", "NAME=HEADER"),
+        ("fit chain.csv -o chain.csv", "overwrite"),
+        ("fit chain.csv -o nowhere/run.nc", "folder"),
+        ("fit chain.csv -o run.nc --chains 0", "chains"),
+        ("fit chain.csv -o run.nc --device tpu9", "--device"),
+        ("price chain.csv chain.csv", "not an lvgp run"),
+        ("surface chain.csv --strikes a,b", "--strikes"),
+        ("exotic run.nc barrier --maturity 1 --strike 5", "--barrier"),
+        ("forecast chain.csv --days 7", "not a series"),
+    ],
+)
+def test_bad_input_exits_2_with_its_cause(call, line, cause):
+    printed = call(*line.split(), status=2)
+    assert cause in printed.err.splitlines()[-1] and not printed.out
+
+
+def test_ctrl_c_then_resume(tmp_path, posterior):
+    chain().to_csv(tmp_path / "chain.csv", index=False)
+    arguments = "fit", tmp_path / "chain.csv", "-o", tmp_path / "run.nc", "--strike-knots", 12
+    with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as child:
+        while not (tmp_path / "run.nc.partial" / "chunk-000003.npz").exists():
+            assert child.poll() is None
+            time.sleep(0.005)
+        child.send_signal(signal.SIGINT)
+        assert "--resume" in child.communicate()[1]
+    assert not (tmp_path / "run.nc").exists()
+    assert run(*arguments, "--resume").returncode == 0
+    assert lvgp.load(tmp_path / "run.nc").draws.equals(posterior.draws)
+
+
+def test_the_demo_recovers_its_truth_and_writes_a_report(call, tmp_path):
+    printed = call("demo", "--json")
+    figures = json.loads(printed.out)
+    assert (
+        "synthetic" in printed.err
+        and figures["converged"]
+        and figures["true_local_vol_rmse"] < 0.02
+    )
+    assert "Was the truth recovered?" in (tmp_path / figures["report"]).read_text()

@@ -1,0 +1,75 @@
+import os
+from pathlib import Path
+
+import filelock
+import pytest
+from hypothesis import settings
+
+import lvgp
+from lvgp.cli.main import tune_process
+from tests.support import QUICK, chain
+
+# Two devices on any machine, so that sharding is tested. Child processes share the compiled code.
+os.environ["JAX_NUM_CPU_DEVICES"] = "2"
+os.environ["MPLBACKEND"] = "agg"
+os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parent.parent / ".pytest_cache")
+tune_process()
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def strict(x64):
+    import jax
+
+    with jax.numpy_rank_promotion("raise"):
+        yield
+
+
+@pytest.fixture(scope="session")
+def data():
+    if not Path(os.environ.get("LVGP_DATA", "/nonexistent")).is_dir():
+        pytest.skip("LVGP_DATA does not name the folder of public option chains")
+    return Path(os.environ["LVGP_DATA"])
+
+
+@pytest.fixture(scope="session")
+def made_once(tmp_path_factory):
+    """Makes a file or folder once for all test processes."""
+    base = tmp_path_factory.getbasetemp()
+    base = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+
+    def make(name, write):
+        with filelock.FileLock(base / f"{name}.lock"):
+            if not (base / name).exists():
+                write(base / name)
+        return base / name
+
+    return make
+
+
+@pytest.fixture(scope="session")
+def run_file(made_once):
+    return made_once("run.nc", lambda path: lvgp.calibrate(chain(), **QUICK).save(path))
+
+
+@pytest.fixture(scope="session")
+def posterior(run_file):
+    return lvgp.load(run_file)
+
+
+@pytest.fixture(scope="session")
+def series(made_once):
+    from tests.support import SERIES, weekly_chains
+
+    return lvgp.load_series(
+        made_once("series", lambda path: lvgp.track(weekly_chains(5), path, **SERIES))
+    )

@@ -1,0 +1,46 @@
+"""The carried state against the joint Gaussian over all dates, written out densely."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from benchmarks.small import small_quotes
+from lvgp.dynamics.state import CarriedPrior
+from lvgp.model.presets import design
+from tests.dynamics.joint import FAST, SETTINGS, H, joint_covariance
+
+
+@pytest.mark.parametrize(
+    ("h", "lags", "days"),
+    [
+        (H | FAST | {"time_scale": 1.0}, 1, [(91, 365)] * 3),
+        (H | {"time_scale": 0.2}, 2, [(91, 365)] * 3),
+        (H | FAST | {"time_scale": 1.0}, 1, [(91, 365), (60, 200, 358)]),
+    ],
+    ids=["two-speed", "separable", "changing grid"],
+)
+def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
+    knots = [design(small_quotes(days=d), SETTINGS).knots for d in days]
+    times, rng, seen = [0.0, 0.02, 0.07][: len(days)], np.random.default_rng(0), []
+    prior = CarriedPrior.first(knots[0], SETTINGS, "fast_amplitude" in h, lags)
+    for i in range(len(days) - 1):
+        law = prior.gaussian(h, np)
+        seen.append(np.log(0.2) + 0.2 * rng.normal(size=len(law.mean)))
+        gain = law.covariance @ np.linalg.inv(law.covariance + 0.01 * np.eye(len(law.mean)))
+        state = prior.update(h, law.mean + gain @ (seen[-1] - law.mean), 0.01 * gain)
+        prior = (
+            replace(prior, state=state)
+            .moved(knots[i + 1], SETTINGS, h)
+            .after(times[i + 1] - times[i])
+        )
+
+    joint, n = joint_covariance(knots, times, h), sum(map(len, seen))
+    gain = joint[n:, :n] @ np.linalg.inv(joint[:n, :n] + 0.01 * np.eye(n))
+    law, size = prior.padded(4).gaussian(h), len(gain)
+    np.testing.assert_allclose(
+        law.mean[:size], np.log(0.2) + gain @ (np.concatenate(seen) - np.log(0.2)), atol=2e-4
+    )
+    np.testing.assert_allclose(
+        law.covariance[:size, :size], joint[n:, n:] - gain @ joint[:n, n:], atol=1e-5
+    )

@@ -1,0 +1,59 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import gamma, kv
+
+from lvgp.gp.conditional import condition
+from lvgp.gp.gaussian import DenseGaussian, KroneckerGaussian, invert
+from lvgp.gp.interpolation import cubic_stencil
+from lvgp.gp.kernels import KERNELS, correlation, gram
+
+pytestmark = pytest.mark.usefixtures("strict")
+X = np.array([0.0, 0.3, 0.5, 1.1, 2.0])
+
+
+@pytest.mark.parametrize(("kernel", "nu"), [("matern32", 1.5), ("matern52", 2.5)])
+def test_matern_kernels_match_the_bessel_form(kernel, nu):
+    s = np.sqrt(2 * nu) * X[1:] / 0.7
+    expected = 2 ** (1 - nu) / gamma(nu) * s**nu * kv(nu, s)
+    np.testing.assert_allclose(correlation(kernel, X[:1], X[1:], 0.7)[0], expected)
+
+
+@pytest.mark.parametrize("kernel", KERNELS)
+def test_kronecker_algebra_matches_dense(kernel):
+    rows, columns, v = gram(kernel, X[:3], 0.4, 0.1), gram(kernel, X, 0.6), np.sin(np.arange(15.0))
+    full = np.kron(rows, columns)
+    fast, dense = KroneckerGaussian(jnp.ones(15), rows, columns), DenseGaussian(jnp.ones(15), full)
+    np.testing.assert_allclose(fast.precision().matrix, np.linalg.inv(full), atol=1e-8)
+    assert fast.precision().log_det == pytest.approx(-np.linalg.slogdet(full)[1])
+    np.testing.assert_allclose(fast.colour(v), dense.colour(v))
+    np.testing.assert_allclose(fast.whiten(v), dense.whiten(v))
+    np.testing.assert_allclose(fast.spectrum().apply(fast.spectrum().values, v), full @ v)
+
+
+def test_the_blocked_inverse_and_its_derivative():
+    matrix = gram("matern32", np.linspace(0, 9, 531), 0.5, 0.1, np)
+    np.testing.assert_allclose(jax.jit(invert)(matrix).matrix @ matrix, np.eye(531), atol=1e-9)
+
+    def total(inverse, length):
+        return inverse(gram("se", X, length)).sum()
+
+    ours = jax.grad(total, 1)(lambda m: invert(m).matrix, 0.4)
+    assert ours == pytest.approx(jax.grad(total, 1)(jnp.linalg.inv, 0.4))
+
+
+def test_the_conditional_matches_the_joint_precision():
+    law = condition("matern52", X[:3], X[3:], 0.8, 0.1)
+    precision = np.linalg.inv(gram("matern52", X, 0.8, 0.1, np))
+    covariance = np.linalg.inv(precision[3:, 3:])
+    np.testing.assert_allclose(law.root @ law.root.T, covariance)
+    np.testing.assert_allclose(law.weights, -covariance @ precision[3:, :3])
+
+
+@given(st.floats(-1, 3))
+def test_interpolation_keeps_lines_and_is_flat_outside(at):
+    index, weights = cubic_stencil(X, np.array(at))
+    assert (2 + 3 * X)[index] @ weights == pytest.approx(2 + 3 * np.clip(at, 0, 2))

@@ -1,0 +1,72 @@
+"""The samplers and the evidence, on a small option chain."""
+
+import itertools
+
+import jax
+import numpy as np
+import pytest
+
+import lvgp
+from benchmarks import evidence, ranks
+from benchmarks.small import SMALL, small_quotes, variables
+from lvgp.inference.diagnostics import diagnose
+from lvgp.inference.driver import SamplingSettings, chain_devices, run_chunk, sample
+from lvgp.inference.tuning import first_tuning
+from tests.support import moments
+
+pytestmark = pytest.mark.usefixtures("x64")
+
+
+@pytest.fixture
+def fit():
+    return lvgp.fit_laplace(lvgp.build_model(small_quotes(), **SMALL))
+
+
+def test_the_three_samplers_agree(fit):
+    lengths = {
+        "transport": {"draws": 1500},
+        "gibbs": {"draws": 1500, "thin": 10},
+        "nuts": {"draws": 600},
+    }
+    runs = [sample(fit, SamplingSettings(sampler=name, **more)) for name, more in lengths.items()]
+    assert all(run.diagnostics.ess.min() > 150 for run in runs)
+    for a, b in itertools.combinations([moments(variables(run.trace)) for run in runs], 2):
+        for i in (0, 1):
+            assert np.abs((a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])).max() < 4
+
+
+def test_ranks_are_uniform():
+    found = ranks.ranks(40, thin=3)[1]
+    assert ranks.uniformity(found, 4).min() > 0.01 / found.shape[1]
+    assert 0.84 < ((found >= 5) & (found < 95)).mean() < 0.96
+
+
+def test_the_laplace_evidence_is_within_a_nat_of_annealing():
+    found = evidence.against_annealing("matern32", particles=60, temperatures=800)
+    assert found["its error"] < 0.3 and abs(found["Laplace"] - found["annealed"]) < 1
+
+
+def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
+    assert len(chain_devices(64)) == 2 and len(chain_devices(3)) == 1
+    run = sample(fit, SamplingSettings(chains=64))
+    assert run.stopped == "converged" and run.warmup <= 200 and run.trace.f.shape[1] < 312
+    assert len(np.unique(run.trace.f[:, -1, 0])) == 64
+
+
+def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
+    start = fit.sample(np.random.default_rng(0), 4)
+    tuning = first_tuning("transport", fit)._replace(step_size=0.2)
+    chunk = jax.jit(lambda start: run_chunk(fit.model, tuning, start, 0, 0, chain_devices(1), 1))
+    calls = ("cusparse_gtsv2_ffi",)
+    unchecked = [jax.export.DisabledSafetyCheck.custom_call(name) for name in calls]
+    text = jax.export.export(chunk, platforms=["cuda"], disabled_checks=unchecked)(
+        start
+    ).mlir_module()
+    assert "gtsv2" in text and "callback" not in text and "lapack" not in text
+
+
+def test_diagnostics_notice_one_stray_chain():
+    draws = np.random.default_rng(0).normal(size=(4, 300, 3))
+    assert diagnose(draws).converged
+    draws[0, :, 1] += 1
+    assert not diagnose(draws).converged

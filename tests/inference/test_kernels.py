@@ -1,0 +1,119 @@
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pytest
+from numpyro.infer import MCMC
+
+import lvgp
+from lvgp.inference.slice import SliceState, elliptical_slice
+from lvgp.inference.target import Position
+from lvgp.inference.transport import Transport
+from tests.inference.linear import DESIGN, LinearModel, exact_moments
+from tests.support import standard_scores
+
+pytestmark = pytest.mark.usefixtures("x64")
+MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
+
+
+def draws_of(kernel, chain_method="vectorized", **keywords):
+    mcmc = MCMC(
+        kernel,
+        num_warmup=100,
+        num_samples=3000,
+        num_chains=2,
+        chain_method=chain_method,
+        progress_bar=False,
+    )
+    mcmc.run(jax.random.key(0), **keywords)
+    samples = mcmc.get_samples(group_by_chain=True)
+    return np.concatenate([samples["z"], samples["f"]], axis=-1)
+
+
+def misled(step_size=None):
+    """A wrong linearisation, so that the exact correction has work to do."""
+    fit = lvgp.fit_laplace(MODEL)
+    line = fit.line._replace(curvature=0.5 * fit.line.curvature, gradient=fit.line.gradient + 0.5)
+    return Transport(line, fit.proposal, step_size)
+
+
+@pytest.mark.parametrize(
+    ("chain_method", "step_size"),
+    [("vectorized", None), ("sequential", None), ("parallel", None), ("vectorized", 0.4)],
+)
+def test_transport_recovers_a_known_posterior(chain_method, step_size):
+    draws = draws_of(lvgp.TransportSlice(MODEL, misled(step_size), moves=1), chain_method)
+    assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
+
+
+def test_the_chains_survive_a_nan_likelihood():
+    walled = LinearModel(MODEL.data, wall=exact_moments(MODEL)[0][4])
+    outside = {"f": np.full((2, 4), walled.wall + 0.1), "z": np.zeros((2, 4))}
+    draws = draws_of(lvgp.TransportSlice(walled, misled(0.4), moves=1), init_params=outside)
+    assert (
+        np.isfinite(draws).all()
+        and draws[..., 4].max() <= walled.wall
+        and draws[..., 4].std() > 0.05
+    )
+
+
+def test_a_slice_of_nothing_but_nan_ends_where_it_began():
+    start = SliceState(jnp.ones(2), jnp.zeros(()))
+    state, _ = elliptical_slice(
+        jax.random.key(0), start, jnp.ones((3, 2)), lambda x: jnp.nan * x[0]
+    )
+    np.testing.assert_array_equal(state.position, start.position)
+
+
+def test_the_laplace_evidence_of_a_linear_model():
+    assert lvgp.fit_laplace(MODEL).evidence().log_evidence == pytest.approx(
+        exact_moments(MODEL)[2], abs=0.15
+    )
+
+
+def geweke_score(block, power):
+    """From exact joint draws, alternate the block with fresh data: the prior must be kept."""
+
+    def chain(key):
+        keys = jax.random.split(key, 12)
+        z = jax.random.normal(keys[0], (4,))
+        position = Position(MODEL.prior(z).colour(jax.random.normal(keys[1], (4,))), z)
+
+        def alternate(position, key):
+            data_key, block_key = jax.random.split(key)
+            errors = MODEL.noise(position.z) * jax.random.normal(data_key, (3,))
+            kernel = lvgp.BlockedGibbs(Misstated(DESIGN @ position.f + errors, power))
+            return getattr(kernel, block)(block_key, position, kernel.start(position))[0], None
+
+        end = jax.lax.scan(alternate, position, keys[2:])[0]
+        moved = jnp.abs(end.f - position.f).max()
+        return jnp.concatenate([end.z, MODEL.prior(end.z).whiten(end.f)]), moved
+
+    return jax.lax.map(chain, jax.random.split(jax.random.key(0), 4000))
+
+
+class Misstated(LinearModel):
+    """Its likelihood is raised to the power `wall`, which breaks any block that uses it."""
+
+    def residuals(self, f):
+        return self.data - DESIGN @ f
+
+    def log_density(self, residuals, noise):
+        return self.wall * super().log_density(residuals, noise) + (self.wall - 1) * residuals[0]
+
+
+@pytest.mark.parametrize("block", ["update_surface", "update_covariance", "update_mean_and_noise"])
+def test_each_gibbs_block_passes_geweke_and_a_broken_one_fails(block):
+    run, worst = jax.jit(geweke_score, static_argnums=0), []
+    for power in (1.0, 0.3):
+        normals, moved = map(np.asarray, run(block, power))
+        scores = (
+            np.r_[normals.mean(axis=0), (normals.var(axis=0) - 1) / 2**0.5] * len(normals) ** 0.5
+        )
+        assert np.median(moved) > 0.05
+        worst.append(np.abs(scores).max())
+    assert worst[0] < 4 and worst[1] > 6
+
+
+def test_samplers_refuse_float32():
+    with jax.enable_x64(False), pytest.raises(lvgp.InputError, match="float64"):
+        lvgp.BlockedGibbs(MODEL)

@@ -1,0 +1,55 @@
+import numpy as np
+import pandas as pd
+import pytest
+
+import lvgp
+from tests.support import chain
+
+FLAT = lvgp.SyntheticMarket(short_vol=0.2, long_vol=0.2, curvature=0.0)
+
+
+def flat_chain(days):
+    t, k, call = (
+        x.ravel()
+        for x in np.meshgrid(np.array(days) / 365, np.arange(2800, 5500, 10), [True, False])
+    )
+    price = FLAT.price(t, k, call)
+    side = np.where(call, "call", "put")
+    return pd.DataFrame(
+        {"date": "2024-01-03", "maturity": t, "strike": k, "type": side, "price": price}
+    )
+
+
+def test_cboes_worked_example(data):
+    found = lvgp.vix(data / "vix-worked-example.csv")
+    assert found["vix"] == pytest.approx(13.685821, abs=1e-6)
+    assert found["forwards"] == pytest.approx([1962.89996, 1962.40006], abs=1e-5)
+
+
+def test_a_flat_market_gives_its_vol_under_both_rules():
+    table = flat_chain((9, 16, 28, 30, 33, 37, 44))
+    for rule, days in (("cboe", [30, 37]), ("paper", [16, 44])):
+        found = lvgp.vix(table, rule=rule)
+        assert found["vix"] == pytest.approx(20, abs=0.02)
+        assert 365 * np.array(found["maturities"]) == pytest.approx(days)
+
+
+@pytest.mark.parametrize(
+    ("bids", "used"), [([0.06, 0, 0.04, 0, 0.02], 3), ([0.06, 0, 0, 0.04, 0.02], 1)]
+)
+def test_the_strip_stops_only_at_two_zero_bids_in_a_row(bids, used):
+    table = chain(both_sides=True)
+    far = table.head(5).assign(type="call", strike=4500 + 50 * np.arange(5), bid=bids, ask=0.1)
+    before, after = (lvgp.vix(t)["strike_counts"][0] for t in (table, pd.concat([table, far])))
+    assert after - before == used
+
+
+def test_a_chain_without_short_expiries_is_refused():
+    with pytest.raises(lvgp.InputError, match="near 30 days"):
+        lvgp.vix(chain(days=(182, 365)))
+
+
+def test_a_run_gives_a_band_near_its_quotes(posterior):
+    found = lvgp.vix(posterior)
+    assert found["vix_low"] < found["vix"] < found["vix_high"]
+    assert found["vix"] == pytest.approx(found["vix_from_quotes"], abs=0.1)

@@ -1,0 +1,58 @@
+"""Synthetic chains, and ways to run the command. Tests share shapes, and so compiled code."""
+
+import subprocess
+import sys
+
+import numpy as np
+import pandas as pd
+
+import lvgp
+
+MARKET = lvgp.SyntheticMarket()
+DATE = pd.Timestamp("2024-01-10")
+DAYS = (23, 37, 182, 365)
+QUICK = {"strike_knots": 12, "progress": False}
+LAPLACE = QUICK | {"method": "laplace"}
+SERIES = LAPLACE | {"draws": 50}
+
+
+def chain(market=MARKET, date=DATE, **options):
+    return market.quotes(**{"days": DAYS, "strikes": 21} | options).assign(date=date)
+
+
+def weekly_chains(count):
+    """Uneven gaps, a drifting spot, expiries that roll, and a shock on the fourth date."""
+    gaps, vols = (0, 7, 14, 17, 28, 35), (0.16, 0.17, 0.15, 0.36, 0.3, 0.25)
+    return [
+        chain(
+            lvgp.SyntheticMarket(spot=4000.0 - 30 * i, short_vol=vols[i]),
+            DATE + pd.Timedelta(days=gaps[i]),
+            days=(23, 37, 182 - gaps[i], 365 - gaps[i]),
+            seed=i,
+        )
+        for i in range(count)
+    ]
+
+
+def command(*arguments):
+    return [sys.executable, "-m", "lvgp", *map(str, arguments)]
+
+
+def run(*arguments, **keywords):
+    return subprocess.run(
+        command(*arguments), capture_output=True, text=True, timeout=400, **keywords
+    )
+
+
+def standard_scores(draws, mean, sd):
+    """Errors in the mean and sd of (chain, draw, variable), in Monte Carlo standard errors."""
+    found = moments(draws)
+    return np.r_[(found[0] - mean) / found[2], (found[1] - sd) / found[3]]
+
+
+def moments(draws):
+    """The mean, the sd, and their standard errors from 10 batches a chain."""
+    batches = draws[:, : draws.shape[1] // 10 * 10].reshape(10 * len(draws), -1, draws.shape[-1])
+    mean, sd, root = draws.mean(axis=(0, 1)), draws.std(axis=(0, 1)), np.sqrt(len(batches) - 1)
+    squares = ((batches - mean) ** 2).mean(axis=1)
+    return mean, sd, batches.mean(axis=1).std(axis=0) / root, squares.std(axis=0) / root / (2 * sd)
