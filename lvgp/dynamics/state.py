@@ -9,7 +9,7 @@ not grow with the series.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -24,7 +24,7 @@ from lvgp.gp.kernels import correlation, gram
 from lvgp.model.assembly import far_padded
 from lvgp.model.knots import Knots, inverse_link
 from lvgp.model.pricer import pad
-from lvgp.model.prior import static
+from lvgp.model.prior import STATIC
 from lvgp.model.settings import ModelSettings
 
 Hyperparameters = Mapping[str, Any]
@@ -79,8 +79,8 @@ class _Step(NamedTuple):
 class CarriedPrior:
     """The prior of one date's knots, given a state on those knots. A `SurfacePrior`."""
 
-    kernel: str = static()
-    link: str = static()
+    kernel: str = field(metadata=STATIC)
+    link: str = field(metadata=STATIC)
     rows: Any
     columns: Any
     basis: Any

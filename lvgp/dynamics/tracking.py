@@ -71,7 +71,9 @@ def _split(options: dict[str, Any]) -> tuple[Options, DynamicsSettings]:
     chosen = Options.sort({name: value for name, value in options.items() if name not in own})
     if chosen.sampling.sampler != "transport":
         raise InputError("A series needs --sampler transport: its priors have no Kronecker form.")
-    return chosen, DynamicsSettings(**own | {"memory": float(own.get("memory", 5.0))})
+    if "memory" in own:
+        own["memory"] = float(own["memory"])
+    return chosen, DynamicsSettings(**own)
 
 
 def _open(folder: Path, given: dict[str, Any]) -> Series:

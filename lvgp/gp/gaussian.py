@@ -14,6 +14,22 @@ class Precision(NamedTuple):
     matrix: Float[Array, "n n"]
     log_det: Float[Array, ""]
 
+    def times(self, vector: Array) -> Array:
+        return self.matrix @ vector
+
+
+class KroneckerPrecision(NamedTuple):
+    rows: Float[Array, "r r"]
+    columns: Float[Array, "c c"]
+    log_det: Float[Array, ""]
+
+    @property
+    def matrix(self) -> Array:
+        return jnp.kron(self.rows, self.columns)
+
+    def times(self, vector: Array) -> Array:
+        return (self.rows @ vector.reshape(len(self.rows), -1) @ self.columns).ravel()
+
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
     # The matrix is symmetric, and its transpose is already in LAPACK's memory order.
@@ -57,7 +73,7 @@ def _invert_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 class KroneckerGaussian(NamedTuple):
-    """N(mean, rows (x) columns). Only `precision` forms the full matrix."""
+    """N(mean, rows (x) columns)."""
 
     mean: Float[Array, " n"]
     rows: Float[Array, "r r"]
@@ -66,10 +82,10 @@ class KroneckerGaussian(NamedTuple):
     def grid(self, vector: Array) -> Array:
         return vector.reshape(len(self.rows), len(self.columns))
 
-    def precision(self) -> Precision:
+    def precision(self) -> KroneckerPrecision:
         rows, columns = invert(self.rows), invert(self.columns)
         log_det = len(self.columns) * rows.log_det + len(self.rows) * columns.log_det
-        return Precision(jnp.kron(rows.matrix, columns.matrix), log_det)
+        return KroneckerPrecision(rows.matrix, columns.matrix, log_det)
 
     def colour(self, whitened: Array) -> Array:
         """The point that the standard normal vector `whitened` stands for."""

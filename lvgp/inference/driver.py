@@ -17,6 +17,7 @@ from numpyro.infer import MCMC
 
 from lvgp.errors import require_choice, require_count
 from lvgp.inference.diagnostics import MIN_ESS, Diagnostics, diagnose, suspects
+from lvgp.inference.kernel import default_device
 from lvgp.inference.laplace import Laplace
 from lvgp.inference.target import LatentModel, Position
 from lvgp.inference.transport import DISPERSION
@@ -137,8 +138,8 @@ def run_chunk(
 
 def chain_devices(chains: int) -> tuple:
     """As many local devices, of the default device's kind, as divide the chains evenly."""
-    default = jax.config.jax_default_device
-    devices = jax.local_devices(backend=getattr(default, "platform", default))
+    default = default_device()
+    devices = jax.local_devices(backend=default.platform)
     devices.sort(key=lambda device: device != default)
     return tuple(devices[: max(n for n in range(1, len(devices) + 1) if chains % n == 0)])
 

@@ -104,5 +104,9 @@ def one_chain_at_a_time(function: Callable) -> Callable:
 
 
 def on_cpu() -> bool:
-    device = jax.config.jax_default_device
-    return (getattr(device, "platform", device) or jax.default_backend()) == "cpu"
+    return default_device().platform == "cpu"
+
+
+def default_device() -> Any:
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if hasattr(chosen, "platform") else jax.local_devices(backend=chosen)[0]

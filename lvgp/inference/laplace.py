@@ -18,6 +18,7 @@ from lvgp.inference.linearised import (
 from lvgp.inference.optimise import Peak, climb, fit_surface, spread_at
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.target import LatentModel, Position, require_float64
+from lvgp.inference.warp import Warp, fit_warp
 
 _MAX_ROUNDS = 8
 
@@ -50,6 +51,10 @@ class Laplace(NamedTuple):
     def conditional(self, z: np.ndarray) -> Conditional:
         return conditional_at(self.model, self.line, z, noise_at(self.model, z))
 
+    def warp(self) -> Warp:
+        f, z = self.mode
+        return fit_warp(self.model, f, self.conditional(z), noise_at(self.model, z))
+
     def evidence(self) -> Evidence:
         z = self.peaks[0].z
         best_fit = float(_best_fit(self.model, self.line, z))
@@ -71,7 +76,9 @@ class Laplace(NamedTuple):
             surfaces.append(np.asarray(_colour(self.conditional(z), noise)))
             hypers.append(np.tile(z, (per_group, 1)))
         order = rng.permutation(len(hypers) * per_group)[:count]
-        return Position(np.concatenate(surfaces)[order], np.concatenate(hypers)[order])
+        return Position(
+            self.warp().forward(np.concatenate(surfaces)[order]), np.concatenate(hypers)[order]
+        )
 
 
 @jax.jit

@@ -37,6 +37,8 @@ class Conditional(NamedTuple):
     factor: Any
     log_marginal: Any
     """log N(z; 0, I) + log Z(z), less the constant of the first."""
+    prior_mean: Any
+    prior_precision: Any
 
     def colour(self, whitened: Array) -> Array:
         """Offsets from the mean, for one standard normal vector or for columns of them."""
@@ -55,7 +57,7 @@ def condition(model: LatentModel, line: Linearisation, z: Array, noise: Array) -
     prior = model.prior(z)
     precision = prior.precision()
     offset = prior.mean - line.point
-    prior_pull = precision.matrix @ offset
+    prior_pull = precision.times(offset)
     factor = cholesky(precision.matrix + line.curvature / noise**2)
     half = solve_triangular(factor, prior_pull + line.gradient / noise**2, lower=True)
     log_marginal = (
@@ -64,7 +66,7 @@ def condition(model: LatentModel, line: Linearisation, z: Array, noise: Array) -
         - jnp.log(jnp.diagonal(factor)).sum()
     )
     mean = line.point + solve_triangular(factor, half, lower=True, trans=1)
-    return Conditional(mean, factor, finite(log_marginal))
+    return Conditional(mean, factor, finite(log_marginal), prior.mean, precision)
 
 
 conditional_at = jax.jit(condition)

@@ -27,7 +27,7 @@ class Proposal(NamedTuple):
     @classmethod
     def from_peaks(cls, peaks: Sequence[Peak]) -> "Proposal":
         # Repeating peaks gives every mixture one shape, and so one compiled kernel.
-        index = np.arange(_COMPONENTS - 1) % len(peaks)
+        index = [i % len(peaks) for i in range(_COMPONENTS - 1)]
         # Minor peaks get more than their share, or a chain that reached one would stay there.
         weights = softmax(
             [0.5 * peaks[i].log_mass for i in index] - np.log(np.bincount(index)[index])

@@ -47,7 +47,7 @@ class LatentModel(Protocol):
         and 0 gives the best local approximation.
         """
 
-    def refined(self, f: Array) -> Self:
+    def refined(self, f: Any) -> Self:
         """The model with its numerical error removed near f."""
 
 

@@ -1,9 +1,9 @@
 """Transport elliptical slice sampling.
 
-Write f = mean(z) + factor(z)^-T eta, from the Gaussian posterior of the linearised model. The true
-posterior is then exactly N(eta; 0, I) N(z; 0, I) Z(z) exp(excess), where the excess is the true log
-likelihood less the linearised one. It is small, so ellipses in eta stay wide however tight the
-quotes are, and z can jump across its whole marginal with eta held fixed.
+Write x = mean(z) + factor(z)^-T eta, from the Gaussian posterior of the linearised model, and
+f = warp(x). The true posterior is then exactly N(eta; 0, I) N(z; 0, I) Z(z) exp(excess), where the
+excess is the true log density of x less the linearised one. It is small, so ellipses in eta stay
+wide however tight the quotes are, and z can jump across its whole marginal with eta held fixed.
 """
 
 from typing import Any, NamedTuple
@@ -18,7 +18,8 @@ from lvgp.inference.laplace import Laplace, fit_laplace
 from lvgp.inference.linearised import Conditional, Linearisation, condition
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.slice import SliceState, elliptical_slice
-from lvgp.inference.target import LatentModel, Position, log_likelihood
+from lvgp.inference.target import LatentModel, Position, finite
+from lvgp.inference.warp import Warp
 
 DISPERSION = 1.5
 """Chains start this many times wider than the Laplace approximation."""
@@ -29,12 +30,19 @@ class Transport(NamedTuple):
     """What the kernel is tuned by. Any fixed choice leaves it exact."""
 
     line: Linearisation
+    warp: Warp
     proposal: Proposal
     step_size: Any = None
     """If set, each iteration adds a Hamiltonian move, for posteriors too bent for ellipses."""
 
+    @classmethod
+    def from_laplace(cls, fit: Laplace) -> "Transport":
+        return cls(fit.line, fit.warp(), fit.proposal)
 
-class Cache(NamedTuple):
+
+class Point(NamedTuple):
+    x: Array
+    z: Array
     given: Conditional
     excess: Array
 
@@ -60,8 +68,7 @@ class TransportSlice(LatentKernel):
     ) -> None:
         approximation = fit_laplace(model) if approximation is None else approximation
         if isinstance(approximation, Laplace):
-            model = approximation.model
-            approximation = Transport(approximation.line, approximation.proposal)
+            model, approximation = approximation.model, Transport.from_laplace(approximation)
         super().__init__(model, sites=sites)
         self.transport, self.moves = approximation, moves
 
@@ -70,79 +77,70 @@ class TransportSlice(LatentKernel):
         z = self.transport.proposal.sample(hyper_key)
         given = self._condition(z)
         offset = given.colour(DISPERSION * jax.random.normal(surface_key, given.mean.shape))
-        return Position(given.mean + offset, z)
+        return Position(self.transport.warp.forward(given.mean + offset), z)
 
-    def start(self, position: Position) -> Cache:
-        return Cache(self._condition(position.z), self._excess(position))
+    def start(self, position: Position) -> Point:
+        x, given = self.transport.warp.inverse(position.f), self._condition(position.z)
+        return Point(x, position.z, given, self._excess(x, position.z, given))
 
-    def step(self, key: Array, position: Position, cache: Cache) -> tuple[Position, Cache, Info]:
+    def step(self, key: Array, position: Position, cache: Point) -> tuple[Position, Point, Info]:
         factor_key, slice_key = jax.random.split(key)
-        position, cache, info, vectors, curved = one_chain_at_a_time(self._with_factor)(
-            factor_key, position, cache
-        )
-        line, noise = self.transport.line, self.model.noise(position.z)
+        point, info, vectors, curved = one_chain_at_a_time(self._with_factor)(factor_key, cache)
 
-        def excess(point: tuple[Array, Array]) -> Array:
+        def excess(offset: tuple[Array, Array]) -> Array:
             # The curvature's product with the offset rides the same ellipse, so it costs nothing.
-            e = vectors[0] + point[0]
-            linearised = line.log_likelihood(e, curved[0] + point[1], noise)
-            return self.model.log_density(self.model.residuals(line.point + e), noise) - linearised
+            x = point.given.mean + offset[0]
+            return self._excess(x, point.z, point.given, curved[0] + offset[1])
 
-        state = SliceState((vectors[1], curved[1]), cache.excess)
+        state = SliceState((vectors[1], curved[1]), point.excess)
         state, solves = elliptical_slice(slice_key, state, (vectors[2:], curved[2:]), excess)
-        position = Position(cache.given.mean + state.position[0], position.z)
-        cache = Cache(cache.given, state.log_likelihood)
-        return position, cache, info._replace(solves=info.solves + solves)
+        point = point._replace(x=point.given.mean + state.position[0], excess=state.log_likelihood)
+        position = Position(self.transport.warp.forward(point.x), point.z)
+        return position, point, info._replace(solves=info.solves + solves)
 
-    def _with_factor(self, key: Array, position: Position, cache: Cache) -> tuple:
+    def _with_factor(self, key: Array, point: Point) -> tuple:
         """All that needs the large triangular factor, ending with the ellipses' directions."""
         hyper_key, hamiltonian_key, direction_key = jax.random.split(key, 3)
-        position, cache, accepted = self._move_hyperparameters(hyper_key, position, cache)
-        info, (given, _), line = (
-            Info(jnp.ones((), int), accepted, jnp.ones(())),
-            cache,
-            self.transport.line,
-        )
+        point, accepted = self._move_hyperparameters(hyper_key, point)
+        info = Info(jnp.ones((), int), accepted, jnp.ones(()))
+        z, given, line = point.z, point.given, self.transport.line
         if self.transport.step_size is not None:
-            z = position.z
             state, probability, steps = split_hamiltonian(
                 hamiltonian_key,
-                (position.f - given.mean) @ given.factor,
-                lambda eta: self._excess(Position(given.mean + given.colour(eta), z)),
+                (point.x - given.mean) @ given.factor,
+                lambda eta: self._excess(given.mean + given.colour(eta), z, given),
                 self.transport.step_size,
             )
-            position = Position(given.mean + given.colour(state.position), z)
-            cache, info = Cache(given, state.log_likelihood), Info(1 + steps, accepted, probability)
-        directions = given.colour(jax.random.normal(direction_key, (position.f.size, self.moves)))
-        offsets = jnp.stack([given.mean - line.point, position.f - given.mean])
+            point = Point(given.mean + given.colour(state.position), z, given, state.log_likelihood)
+            info = Info(1 + steps, accepted, probability)
+        directions = given.colour(jax.random.normal(direction_key, (point.x.size, self.moves)))
+        offsets = jnp.stack([given.mean - line.point, point.x - given.mean])
         vectors = jnp.concatenate([offsets, directions.T])
-        return position, cache, info, vectors, vectors @ line.curvature
+        return point, info, vectors, vectors @ line.curvature
 
-    def _move_hyperparameters(
-        self, key: Array, position: Position, cache: Cache
-    ) -> tuple[Position, Cache, Array]:
+    def _move_hyperparameters(self, key: Array, point: Point) -> tuple[Point, Array]:
         """Metropolis-Hastings on z with eta fixed: one factorisation, where a slice needs two."""
         jump_key, walk_key, choice_key = jax.random.split(key, 3)
         proposal, (local, threshold) = self.transport.proposal, jax.random.uniform(choice_key, (2,))
         local = local < _LOCAL_SHARE
-        walk = _LOCAL_STEP * proposal.roots[1] @ jax.random.normal(walk_key, position.z.shape)
-        z = jnp.where(local, position.z + walk, proposal.sample(jump_key))
+        walk = _LOCAL_STEP * proposal.roots[1] @ jax.random.normal(walk_key, point.z.shape)
+        z = jnp.where(local, point.z + walk, proposal.sample(jump_key))
 
         given = self._condition(z)
-        eta = (position.f - cache.given.mean) @ cache.given.factor
-        moved = Position(given.mean + given.colour(eta), z)
-        candidate = Cache(given, self._excess(moved))
-        log_ratio = given.log_marginal + candidate.excess - cache.given.log_marginal - cache.excess
-        log_ratio += jnp.where(local, 0, proposal.log_density(position.z) - proposal.log_density(z))
+        x = given.mean + given.colour((point.x - point.given.mean) @ point.given.factor)
+        moved = Point(x, z, given, self._excess(x, z, given))
+        log_ratio = given.log_marginal + moved.excess - point.given.log_marginal - point.excess
+        log_ratio += jnp.where(local, 0, proposal.log_density(point.z) - proposal.log_density(z))
         accepted = jnp.log(threshold) < log_ratio
-        kept = jax.tree.map(
-            lambda new, old: jnp.where(accepted, new, old), (moved, candidate), (position, cache)
-        )
-        return kept[0], kept[1], accepted
+        return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, point), accepted
 
     def _condition(self, z: Array) -> Conditional:
         return condition(self.model, self.transport.line, z, self.model.noise(z))
 
-    def _excess(self, position: Position) -> Array:
-        linearised = self.transport.line.at(position.f, self.model.noise(position.z))
-        return log_likelihood(self.model, *position) - linearised
+    def _excess(self, x: Array, z: Array, given: Conditional, curved: Any = None) -> Array:
+        line, warp, noise = self.transport.line, self.transport.warp, self.model.noise(z)
+        f, e = warp.forward(x), x - line.point
+        linearised = line.log_likelihood(e, line.curvature @ e if curved is None else curved, noise)
+        prior = ((f + x) / 2 - given.prior_mean) @ given.prior_precision.times(x - f)
+        likelihood = self.model.log_density(self.model.residuals(f), noise)
+        return finite(likelihood - linearised + prior + jnp.log(warp.slope(x)).sum())

@@ -13,6 +13,7 @@ from lvgp.inference.nuts import PreconditionedNUTS, Preconditioner
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.target import LatentModel
 from lvgp.inference.transport import Transport, TransportSlice
+from lvgp.inference.warp import Warp
 
 SAMPLERS = ("transport", "gibbs", "nuts")
 _MOVES, _MOVES_BESIDE_HAMILTONIAN = 12, 2
@@ -39,7 +40,7 @@ class Trace(NamedTuple):
 def first_tuning(sampler: str, fit: Laplace) -> Any:
     if sampler == "nuts":
         return Preconditioner.from_laplace(fit)
-    return Transport(fit.line, fit.proposal) if sampler == "transport" else None
+    return Transport.from_laplace(fit) if sampler == "transport" else None
 
 
 def make_kernel(model: LatentModel, tuning: Any) -> LatentKernel:
@@ -68,24 +69,25 @@ def retune(tuning: Any, fit: Laplace, windows: list[Trace]) -> Any:
         return tuning
     settled = Trace.join(windows[(len(windows) + 1) // 3 :])
     if tuning.step_size is None and latest.solves[:, -10:].mean() > _NARROW_ELLIPSES * _MOVES:
-        tuning = tuning._replace(step_size=np.float64(0.15))
+        tuning = tuning._replace(step_size=np.float64(0.22))
     if len(windows) == 1:
         return tuning
     if tuning.step_size is not None and len(windows) % 2 == 0:
-        tuning = tuning._replace(line=_averaged(fit, settled))
+        tuning = tuning._replace(line=_averaged(fit, tuning.warp, settled))
     return tuning._replace(proposal=_refitted(fit, settled.z.reshape(-1, settled.z.shape[-1])))
 
 
-def _averaged(fit: Laplace, trace: Trace) -> Linearisation:
+def _averaged(fit: Laplace, warp: Warp, trace: Trace) -> Linearisation:
     """A linearisation with the draws' mean curvature, whose Gaussian sits at their mean."""
     f, z = (array.reshape(-1, array.shape[-1]) for array in trace[:2])
-    noise, curvature = noise_at(fit.model, z.mean(axis=0)), 0.0
+    x, noise, curvature = warp.inverse(f), noise_at(fit.model, z.mean(axis=0)), 0.0
     for index in np.linspace(0, len(f) - 1, _CURVATURE_DRAWS).astype(int):
-        curvature += np.asarray(linearise(fit.model, f[index], noise, np.float64(0)).curvature)
+        here = np.asarray(linearise(fit.model, f[index], noise, np.float64(0)).curvature)
+        curvature += here * np.outer(warp.slope(x[index]), warp.slope(x[index]))
     line = fit.line._replace(
-        point=f.mean(axis=0), gradient=np.zeros(f.shape[1]), curvature=curvature / _CURVATURE_DRAWS
+        point=x.mean(axis=0), gradient=np.zeros(f.shape[1]), curvature=curvature / _CURVATURE_DRAWS
     )
-    mean, factor, _ = jax.device_get(conditional_at(fit.model, line, z.mean(axis=0), noise))
+    mean, factor = jax.device_get(conditional_at(fit.model, line, z.mean(axis=0), noise)[:2])
     line = line._replace(gradient=noise**2 * factor @ (factor.T @ (line.point - mean)))
     return line if np.isfinite(line.gradient).all() else fit.line
 

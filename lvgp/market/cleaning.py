@@ -102,8 +102,8 @@ def drop_stale(sieve: Sieve, check_parity: bool) -> None:
     q = q.assign(slack=np.maximum(width, usual / 2).where(width > 0, unquoted))
     stale = pd.Series(False, q.index)
     for (_, side), strip in q.groupby(["maturity", "type"]):
-        arrays = (strip[name].to_numpy() for name in ("strike", "price", "slack"))
-        stale[strip.index[_outliers(*arrays, sign=1 if side == "call" else -1)]] = True
+        strike, price, slack = (strip[name].to_numpy() for name in ("strike", "price", "slack"))
+        stale[strip.index[_outliers(strike, price, slack, 1 if side == "call" else -1)]] = True
     sieve.drop("stale: an arbitrage against its neighbours", stale.loc[sieve.kept.index])
     if check_parity:
         q = q[~stale]

@@ -158,7 +158,7 @@ def _assign(
         _SIDES[w] for row in top for cell in row for w in words(cell) if w in ("calls", "puts")
     ]
     sides = ("put", "call") if order[-2:] == ["put", "call"] else ("call", "put")
-    columns = {}
+    columns: dict[tuple[str, str], int] = {}
     for (name, side), found in candidates.items():
         best = [column for rank, column in found if rank == min(found)[0]]
         # A table that pandas has read and written again marks its second `Bid` as `Bid.1`.

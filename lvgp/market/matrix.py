@@ -82,9 +82,9 @@ def _unfold(
         )
         relative = relative or (around and elsewhere)
     at_the_money = options.spot if not relative else 100.0 if levels.median() > 10 else 1.0
-    strike = [at_the_money if str(cell).upper() == "ATM" else cell for cell in strike]
+    strikes = [at_the_money if str(cell).upper() == "ATM" else cell for cell in strike]
     header = ["days" if "days" in hints else "maturity", "moneyness" if relative else "strike"]
-    long = pd.DataFrame({0: time, 1: strike, 2: values.to_numpy().ravel()}, lines, dtype=object)
+    long = pd.DataFrame({0: time, 1: strikes, 2: values.to_numpy().ravel()}, lines, dtype=object)
     title = pd.DataFrame([[*header, "implied_vol"]], index=[0], dtype=object)
     return pd.concat([title, long[long[2] != ""]])
 

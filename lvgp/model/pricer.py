@@ -1,6 +1,6 @@
 """From knot values to the time values of a fixed list of contracts."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import jax
@@ -10,7 +10,7 @@ from jaxtyping import Array, Float
 
 from lvgp.gp.interpolation import Stencil
 from lvgp.model.knots import Knots, link
-from lvgp.model.prior import static
+from lvgp.model.prior import STATIC
 from lvgp.model.settings import ModelSettings
 from lvgp.pricing.mesh import (
     Readout,
@@ -31,8 +31,8 @@ RESULT_REFINEMENT = 3
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pricer:
-    link: str = static()
-    stops: int = static()
+    link: str = field(metadata=STATIC)
+    stops: int = field(metadata=STATIC)
     strikes: StrikeMesh
     times: TimeMesh
     stencil: Stencil

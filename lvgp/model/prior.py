@@ -16,11 +16,8 @@ from lvgp.gp.kernels import gram
 from lvgp.model.knots import inverse_link
 
 Ranges = Mapping[str, tuple[float, float]]
-
-
-def static() -> Any:
-    """A dataclass field that `jit` treats as a constant."""
-    return field(metadata={"static": True})
+STATIC = {"static": True}
+"""Marks a dataclass field that `jit` treats as a constant."""
 
 
 @jax.tree_util.register_dataclass
@@ -31,7 +28,7 @@ class Hyperprior:
     `centre` and `root` are zero and the identity, except where a series carries them forward.
     """
 
-    names: tuple[str, ...] = static()
+    names: tuple[str, ...] = field(metadata=STATIC)
     low: Any
     high: Any
     centre: Any
@@ -64,8 +61,8 @@ class SurfacePrior(Protocol):
 class KroneckerPrior:
     """Mean link^-1(mean_level); covariance amplitude^2 (k(T, T') + nugget^2 I) (x) k(K, K')."""
 
-    kernel: str = static()
-    link: str = static()
+    kernel: str = field(metadata=STATIC)
+    link: str = field(metadata=STATIC)
     rows: Any
     columns: Any
 

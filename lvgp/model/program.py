@@ -1,6 +1,6 @@
 """The NumPyro model: a Gaussian-process surface, the Dupire solver, and noisy quotes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
 import jax
@@ -13,7 +13,7 @@ from jaxtyping import Array
 from lvgp.gp.gaussian import Gaussian
 from lvgp.model.knots import link
 from lvgp.model.pricer import Pricer
-from lvgp.model.prior import Hyperprior, SurfacePrior, static
+from lvgp.model.prior import STATIC, Hyperprior, SurfacePrior
 
 
 class Observations(NamedTuple):
@@ -39,7 +39,7 @@ class LocalVolModel:
     The methods give the same density in the pieces that lvgp's samplers work with.
     """
 
-    degrees_of_freedom: float | None = static()
+    degrees_of_freedom: float | None = field(metadata=STATIC)
     """Of Student-t errors; None for Gaussian ones."""
     hyperprior: Hyperprior
     surface_prior: SurfacePrior

@@ -90,7 +90,7 @@ def _integral(curve: Curve, t: Array) -> Array:
         knots, rates = (jnp.asarray(part, float) for part in curve)
         inside = jnp.interp(t, jnp.append(0.0, knots), jnp.append(0.0, knots * rates))
         return jnp.where(t > knots[-1], rates[-1] * t, inside)
-    return curve * t
+    return t * curve
 
 
 @partial(jax.jit, static_argnums=1)

@@ -58,7 +58,7 @@ def smiles(
     axes = style.many_axes(axes, len(chosen))
     groups = [[table[table["maturity"] == t] for table in (fitted, held)] for t in chosen]
     strikes = np.array(
-        [np.linspace(*pd.concat(g)["strike"].agg(["min", "max"]), 80) for g in groups]
+        [np.linspace(k.min(), k.max(), 80) for k in (pd.concat(g)["strike"] for g in groups)]
     )
     t = np.repeat(chosen, 80)
     vols = posterior.surfaces.thinned(128).smile(t, strikes.ravel() / posterior.forward(t))

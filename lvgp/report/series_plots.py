@@ -62,7 +62,7 @@ def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = No
         try:
             past[pd.Timestamp(date)] = index_level(strips_of(series[date]))
         except InputError:
-            past[pd.Timestamp(date)] = np.nan
+            past[pd.Timestamp(date)] = np.array(np.nan)
     ax, when = style.one_axes(ax), pd.Timestamp(series.dates[-1]) + pd.to_timedelta(ahead, "D")
     ax.plot(list(past), list(past.values()), ".-", color=INK, label="from quotes")
     for level, alpha in ((0.9, 0.2), (0.5, 0.35)):

@@ -8,6 +8,7 @@ import lvgp
 from lvgp.inference.slice import SliceState, elliptical_slice
 from lvgp.inference.target import Position
 from lvgp.inference.transport import Transport
+from lvgp.inference.warp import Warp
 from tests.inference.linear import DESIGN, LinearModel, exact_moments
 from tests.support import standard_scores
 
@@ -30,10 +31,12 @@ def draws_of(kernel, chain_method="vectorized", **keywords):
 
 
 def misled(step_size=None):
-    """A wrong linearisation, so that the exact correction has work to do."""
+    """A wrong linearisation and a needless warp, so that the exact correction has work to do."""
     fit = lvgp.fit_laplace(MODEL)
     line = fit.line._replace(curvature=0.5 * fit.line.curvature, gradient=fit.line.gradient + 0.5)
-    return Transport(line, fit.proposal, step_size)
+    return Transport(
+        line, Warp(fit.mode.f, np.array([0.8, -0.5, 0.0, 0.3])), fit.proposal, step_size
+    )
 
 
 @pytest.mark.parametrize(
