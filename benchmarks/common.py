@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lvgp.cli.main import tune_process
+from lvgp.runtime import tune_process
 
 
 def data(name):

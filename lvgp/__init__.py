@@ -14,6 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 _HOMES = {
     "errors": ("ConvergenceWarning", "InputError"),
+    "runtime": ("tune_process",),
     "market.black": ("black_price", "implied_vol"),
     "market.quotes": ("Quotes",),
     "market.reader": ("read_quotes",),
@@ -91,3 +92,4 @@ if TYPE_CHECKING:
     from lvgp.pricing.payoffs import Vanilla as Vanilla
     from lvgp.pricing.payoffs import VarianceSwap as VarianceSwap
     from lvgp.report.page import write_report as write_report
+    from lvgp.runtime import tune_process as tune_process

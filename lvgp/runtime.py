@@ -15,6 +15,32 @@ Report = Callable[[str, float], None]
 """Takes a stage's name and the share of it that is done."""
 
 
+def tune_process() -> None:
+    """Make JAX faster for lvgp, as the command line does. Call it before JAX is imported.
+
+    It sets environment variables: one CPU device a core, whole-loop compilation, and a cache of
+    compiled code. Any that are already set stay as they are.
+    """
+    flags = os.environ.get("XLA_FLAGS", "")
+    if "xla_backend_extra_options" not in flags:
+        # Compiles the solver's loops whole, which halves the cost of a solve.
+        flags += " --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
+    os.environ["XLA_FLAGS"] = flags.strip()
+    if "xla_force_host_platform_device_count" not in flags:
+        affinity = getattr(os, "sched_getaffinity", None)
+        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
+        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores, 16)))
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lvgp")
+    try:
+        cache.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        return
+    if os.access(cache, os.W_OK):
+        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
+        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
+
+
 @contextmanager
 def computing(device: str | None = None) -> Iterator[None]:
     """float64 on the chosen kind of device, leaving JAX's global settings as they were."""

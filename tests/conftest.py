@@ -6,7 +6,7 @@ import pytest
 from hypothesis import settings
 
 import lvgp
-from lvgp.cli.main import tune_process
+from lvgp.runtime import tune_process
 from tests.support import QUICK, chain
 
 # Two devices on any machine, so that sharding is tested. Child processes share the compiled code.

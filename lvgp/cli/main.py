@@ -1,10 +1,8 @@
 """The `lvgp` command."""
 
 import gc
-import os
 import sys
 import warnings
-from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -13,6 +11,7 @@ import lvgp
 from lvgp.cli import fitting, queries, series
 from lvgp.cli.output import say
 from lvgp.errors import ConvergenceWarning, InputError
+from lvgp.runtime import tune_process
 
 app = typer.Typer(
     add_completion=False,
@@ -42,28 +41,6 @@ def _root(
     ] = False,
 ) -> None:
     """Turn an option chain into a posterior distribution over local-volatility surfaces."""
-
-
-def tune_process() -> None:
-    """Settings that JAX reads when it starts. Any that the user has set stay as they are."""
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        # Compiles the solver's loops whole, which halves the cost of a solve.
-        flags += " --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
-    os.environ["XLA_FLAGS"] = flags.strip()
-    if "xla_force_host_platform_device_count" not in flags:
-        affinity = getattr(os, "sched_getaffinity", None)
-        cores = len(affinity(0)) if affinity else os.cpu_count() or 1
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(cores, 16)))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lvgp")
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(cache, os.W_OK):
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 def main() -> None:
