@@ -29,6 +29,7 @@ def commands(page):
     return [shlex.split(line, comments=True) for line in lines if line.startswith("lvgp ")]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda p: p.name
 )
@@ -61,6 +62,7 @@ def test_every_public_name_and_option_is_documented_and_links_resolve():
             assert (page.parent / link).exists(), link
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.setenv("LVGP_SMALL", "1")

@@ -77,13 +77,20 @@ def fit(
     from lvgp.posterior.checkpoint import discard
 
     partial = output.with_name(output.name + ".partial")
-    if resume != partial.exists():
-        out.say("No stopped fit was found; starting anew." if resume else f"Replacing {partial}.")
+    stopped = partial.exists()
+    if resume and not stopped:
+        out.say("No stopped fit was found; starting anew.")
+    elif stopped and not resume:
+        out.say(f"{partial} is continued if its quotes and options are the same, or else replaced.")
     try:
         posterior = lvgp.calibrate(table, checkpoint=partial, resume=resume, **options)
     except KeyboardInterrupt:
         out.say("Stopped. Repeat the command with --resume to continue.")
         raise typer.Exit(130) from None
+    except lvgp.InputError:
+        if not stopped:
+            discard(partial)
+        raise
     posterior.save(output)
     discard(partial)
     out.say_fit(posterior)

@@ -91,7 +91,7 @@ def calibrate(
         device: `cpu` or `gpu`; JAX's default if left out.
         progress: Whether to show progress on stderr.
         checkpoint: A folder that keeps the finished part of the run.
-        resume: Whether to continue from that folder.
+        resume: Whether a checkpoint of other quotes or options is an error, and not replaced.
         **options: The fields of `SamplingSettings`, `ModelSettings` and `ReadOptions`.
     """
     started, chosen = time.perf_counter(), Options.sort(options)

@@ -23,6 +23,8 @@ class Checkpoint:
     def __init__(self, folder: str | os.PathLike, fingerprint: str, resume: bool) -> None:
         self.folder = Path(folder)
         manifest = self.folder / _MANIFEST
+        if not resume and manifest.exists() and fingerprint.encode() in manifest.read_bytes():
+            return  # Its chunks are those that this run would compute.
         if resume and manifest.exists():
             try:
                 found = json.loads(manifest.read_text())

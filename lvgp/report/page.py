@@ -45,6 +45,7 @@ def write_report(
     path: str | os.PathLike,
     *,
     truth: SyntheticMarket | None = None,
+    progress: bool = True,
 ) -> None:
     """Write the report of a run or a series. With `truth`, it shows how well that was recovered."""
     require_writable(path)
@@ -53,7 +54,7 @@ def write_report(
     if isinstance(source, Series):
         last = source[-1]
         title = f"{source.folder.resolve().name}: {source.dates[0]} to {source.dates[-1]}"
-        verdict, sections = _series_parts(source)
+        verdict, sections = _series_parts(source, progress)
         verdict.append(run_verdict(last)[2]._replace(question="Where is the last surface unknown?"))
         sections += [s._replace(title=f"{s.title}, last date") for s in _run_sections(last, None)]
         settings = source.options
@@ -126,8 +127,8 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
     ]
 
 
-def _series_parts(series: Series) -> tuple[list[Finding], list[Section]]:
-    scores = backtest(series, progress=False) if len(series) > 1 else None
+def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[Section]]:
+    scores = backtest(series, progress=progress) if len(series) > 1 else None
     pictures = [_picture(series_plots.errors_through_time, series, scores)]
     notes = [f"Skipped {s['date'] or s['source']}: {s['reason']}" for s in series.skipped]
     try:

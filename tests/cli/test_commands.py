@@ -137,6 +137,7 @@ def test_bad_input_exits_2_with_its_cause(call, line, cause):
     assert cause in printed.err.splitlines()[-1] and not printed.out
 
 
+@pytest.mark.slow
 def test_ctrl_c_then_resume(tmp_path, posterior):
     chain().to_csv(tmp_path / "chain.csv", index=False)
     arguments = "fit", tmp_path / "chain.csv", "-o", tmp_path / "run.nc", "--strike-knots", 12
@@ -151,6 +152,7 @@ def test_ctrl_c_then_resume(tmp_path, posterior):
     assert lvgp.load(tmp_path / "run.nc").draws.equals(posterior.draws)
 
 
+@pytest.mark.slow
 def test_the_demo_recovers_its_truth_and_writes_a_report(call, tmp_path):
     printed = call("demo", "--json")
     figures = json.loads(printed.out)

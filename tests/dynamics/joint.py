@@ -40,8 +40,10 @@ def joint_covariance(knots, times, h):
         rows = slow * matern(a.rows, b.rows, "length_scale_maturity")
         rows = rows + h["nugget"] ** 2 * np.eye(len(rows)) if gap == 0 else rows
         fast = h.get("fast_amplitude", 0) ** 2 * np.exp(-gap / h.get("fast_time_scale", 1))
+        fast = fast * fast_basis(a) @ fast_basis(b).T
+        fast = fast + 1e-6 * np.eye(len(fast)) if gap == 0 else fast  # The model's jitter.
         columns = matern(a.columns, b.columns, "length_scale_strike")
-        return h["amplitude"] ** 2 * np.kron(rows, columns) + fast * fast_basis(a) @ fast_basis(b).T
+        return h["amplitude"] ** 2 * np.kron(rows, columns) + fast
 
     dated = list(zip(knots, times, strict=True))
     return np.block([[block(a, b, abs(s - t)) for b, t in dated] for a, s in dated])

@@ -9,6 +9,7 @@ from tests.dynamics.joint import FAST, H, JointModel, drawn_series
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.slow
 def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     h = H | FAST | {"time_scale": 20.0, "fast_amplitude": 0.01, "nugget": 0.01}
     tables, covariance = drawn_series(3, h)
@@ -32,6 +33,7 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     assert (alone.std(axis=0) / exact.std(axis=0)).max() > 1.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("time_scale", [0.12, 0.3])
 def test_a_known_time_scale_is_recovered(time_scale, tmp_path):
     tables, _ = drawn_series(14, H | {"time_scale": time_scale, "nugget": 0.01})

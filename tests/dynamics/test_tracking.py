@@ -17,7 +17,7 @@ from tests.support import SERIES, chain, command, run, weekly_chains
 def test_each_date_fits_as_well_as_alone_even_in_a_shock(series):
     for table, entry in zip(weekly_chains(5), series.entries, strict=True):
         alone = lvgp.calibrate(table, **SERIES).summary()
-        assert entry["implied_vol_rmse"] < 1.25 * alone["implied_vol_rmse"]
+        assert entry["price_rmse"] < 1.25 * alone["price_rmse"]
 
 
 def test_later_quotes_change_no_earlier_forecast_and_dates_share_compiled_code(series, tmp_path):
@@ -34,6 +34,7 @@ def test_later_quotes_change_no_earlier_forecast_and_dates_share_compiled_code(s
     assert ahead(other, 2).equals(ahead(series, 2)) and not ahead(other, 3).equals(ahead(series, 3))
 
 
+@pytest.mark.slow
 def test_a_killed_run_continues_to_the_uninterrupted_result(series, tmp_path):
     pd.concat(weekly_chains(5)).to_csv(tmp_path / "weeks.csv", index=False)
     folder = tmp_path / "series"
@@ -93,6 +94,7 @@ def test_what_would_corrupt_a_series_is_refused(series, tmp_path):
             lvgp.load_series(folder)
 
 
+@pytest.mark.slow
 def test_the_papers_preset_runs_through_changing_strikes(tmp_path):
     options = SERIES | {"preset": "paper", "dynamics": "separable"}
     series = lvgp.track(

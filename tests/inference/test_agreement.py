@@ -1,6 +1,7 @@
 """The samplers and the evidence, on a small option chain."""
 
 import itertools
+import re
 
 import jax
 import numpy as np
@@ -8,7 +9,7 @@ import pytest
 
 import lvgp
 from benchmarks import evidence, ranks
-from benchmarks.small import SMALL, small_quotes, variables
+from benchmarks.small import RANGES, SMALL, small_quotes, variables
 from lvgp.inference.diagnostics import diagnose
 from lvgp.inference.driver import SamplingSettings, chain_devices, run_chunk, sample
 from lvgp.inference.tuning import first_tuning
@@ -19,9 +20,12 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 @pytest.fixture
 def fit():
-    return lvgp.fit_laplace(lvgp.build_model(small_quotes(), **SMALL))
+    return lvgp.fit_laplace(
+        lvgp.build_model(small_quotes(), **SMALL | {"ranges": RANGES | {"noise": (1.5, 4)}})
+    )
 
 
+@pytest.mark.slow
 def test_the_three_samplers_agree(fit):
     lengths = {
         "transport": {"draws": 1500},
@@ -29,23 +33,27 @@ def test_the_three_samplers_agree(fit):
         "nuts": {"draws": 600},
     }
     runs = [sample(fit, SamplingSettings(sampler=name, **more)) for name, more in lengths.items()]
-    assert all(run.diagnostics.ess.min() > 150 for run in runs)
+    least = [run.diagnostics.ess.min() for run in runs]
+    assert min(least) > 150, least
     for a, b in itertools.combinations([moments(variables(run.trace)) for run in runs], 2):
         for i in (0, 1):
             assert np.abs((a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])).max() < 4
 
 
+@pytest.mark.slow
 def test_ranks_are_uniform():
     found = ranks.ranks(40, thin=3)[1]
     assert ranks.uniformity(found, 4).min() > 0.01 / found.shape[1]
     assert 0.84 < ((found >= 5) & (found < 95)).mean() < 0.96
 
 
+@pytest.mark.slow
 def test_the_laplace_evidence_is_within_a_nat_of_annealing():
     found = evidence.against_annealing("matern32", particles=60, temperatures=800)
     assert found["its error"] < 0.3 and abs(found["Laplace"] - found["annealed"]) < 1
 
 
+@pytest.mark.slow
 def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
     assert len(chain_devices(64)) == 2 and len(chain_devices(3)) == 1
     run = sample(fit, SamplingSettings(chains=64))
@@ -62,7 +70,8 @@ def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
     text = jax.export.export(chunk, platforms=["cuda"], disabled_checks=unchecked)(
         start
     ).mlir_module()
-    assert "gtsv2" in text and "callback" not in text and "lapack" not in text
+    targets = " ".join(set(re.findall(r"custom_call @([\w.]+)", text)))
+    assert "gtsv2" in targets and "callback" not in targets and "lapack" not in targets
 
 
 def test_diagnostics_notice_one_stray_chain():

@@ -95,15 +95,18 @@ def geweke_score(block, power):
 
 
 class Misstated(LinearModel):
-    """Its likelihood is raised to the power `wall`, which breaks any block that uses it."""
+    """Unless `wall` is one, its likelihood is tempered and tilted, which breaks any block."""
 
     def residuals(self, f):
         return self.data - DESIGN @ f
 
     def log_density(self, residuals, noise):
-        return self.wall * super().log_density(residuals, noise) + (self.wall - 1) * residuals[0]
+        return (
+            self.wall * super().log_density(residuals, noise) + 3 * (self.wall - 1) * residuals[0]
+        )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("block", ["update_surface", "update_covariance", "update_mean_and_noise"])
 def test_each_gibbs_block_passes_geweke_and_a_broken_one_fails(block):
     run, worst = jax.jit(geweke_score, static_argnums=0), []

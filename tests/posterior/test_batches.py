@@ -6,6 +6,7 @@ import time
 
 import distributed
 import pandas as pd
+import pytest
 
 import lvgp
 from tests.support import LAPLACE, chain, command, run, weekly_chains
@@ -13,6 +14,7 @@ from tests.support import LAPLACE, chain, command, run, weekly_chains
 FLAGS = "--method", "laplace", "--strike-knots", 12, "--json"
 
 
+@pytest.mark.slow
 def test_no_result_is_lost_when_a_worker_is_killed(tmp_path):
     pd.concat(weekly_chains(3)).to_csv(tmp_path / "weeks.csv", index=False)
     chain().to_csv(tmp_path / "one.csv", index=False)

@@ -16,9 +16,11 @@ def test_the_default_fit_converges_by_arvizs_own_figures(posterior):
     summary, az = posterior.summary(), arviz()
     assert summary["converged"] and summary["stopped"] == "converged"
     assert summary["max_rhat"] == pytest.approx(
-        az.rhat(posterior.draws).max().to_array().max(), abs=2e-3
+        az.rhat(posterior.draws).max().to_array().max().item(), abs=2e-3
     )
-    assert summary["min_ess_bulk"] == pytest.approx(az.ess(posterior.draws).min().to_array().min())
+    assert summary["min_ess_bulk"] == pytest.approx(
+        az.ess(posterior.draws).min().to_array().min().item()
+    )
     assert summary["inside_spread"] > 0.95 and summary["mesh_error"] < 2e-4
 
 
@@ -62,6 +64,7 @@ def vols(maturity, strike, vol):
     return pd.DataFrame({"maturity": maturity, "strike": strike, "implied_vol": vol, "spot": 100})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "table",
     [
@@ -75,6 +78,7 @@ def test_arbitrage_gives_a_positive_surface_and_names_quotes(table):
     assert (posterior.surface()["local_vol_low"] > 0).all() and posterior.summary()["unreached"]
 
 
+@pytest.mark.slow
 def test_calls_alone_at_one_late_expiry_price_a_day_ahead():
     table = chain(days=(91,), both_sides=True, spread=0.002).query(
         "type == 'call' and strike > 3600"
@@ -86,12 +90,14 @@ def test_calls_alone_at_one_late_expiry_price_a_day_ahead():
     assert (far["implied_vol_sd"] > 0).all() and far["price_low"][1] < far["price_high"][1]
 
 
+@pytest.mark.slow
 def test_gibbs_on_tight_quotes_says_that_it_has_not_mixed():
     with pytest.warns(lvgp.ConvergenceWarning, match="mixes slowly"):
         posterior = lvgp.calibrate(chain(), sampler="gibbs", draws=200, **QUICK)
     assert posterior.summary()["max_rhat"] > 1.5
 
 
+@pytest.mark.slow
 def test_compare_gives_probabilities_and_the_evidences_parts(posterior):
     table = lvgp.compare(chain(), kernels=["matern32", "se"], **QUICK).set_index("kernel")
     parts = table[["log_best_fit_likelihood", "log_occam_surface", "log_occam_hyperparameters"]]
@@ -103,6 +109,7 @@ def test_compare_gives_probabilities_and_the_evidences_parts(posterior):
     )
 
 
+@pytest.mark.slow
 def test_the_spx_split(data):
     posterior = lvgp.calibrate(
         data / "spx-2019-05-17-train.csv", method="laplace", draws=50, progress=False

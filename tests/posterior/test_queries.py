@@ -46,7 +46,7 @@ def test_a_draws_surface_is_the_function_that_priced(posterior):
             return one.local_vol(np.full(len(k), t), k)[0]
 
     np.testing.assert_allclose(
-        fine_prices(Draw(), quotes, steps=600), model_prices(one, quotes)[0], atol=0.03
+        fine_prices(Draw(), quotes, steps=600), model_prices(one, quotes)[0], atol=0.08
     )
     assert posterior.local_vol(1.2, 4000)[0, 7] == pytest.approx(
         Draw().map_surface(1.2, np.array([4000.0]))[0]

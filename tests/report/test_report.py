@@ -30,6 +30,7 @@ def pages(posterior, series, tmp_path_factory):
     return folder
 
 
+@pytest.mark.slow
 def test_the_page_opens_with_a_verdict_and_keeps_text_as_text(pages):
     text = (pages / "run.html").read_text()
     assert text.index("have not converged") < text.index("<img") and "jax version" in text
@@ -37,6 +38,7 @@ def test_the_page_opens_with_a_verdict_and_keeps_text_as_text(pages):
     assert "persistence" in (pages / "series.html").read_text()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["run.html", "series.html"])
 @pytest.mark.parametrize("width", [360, 1400])
 def test_a_browser_needs_no_network_and_sees_no_error(browser, pages, name, width):
