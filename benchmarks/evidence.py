@@ -62,7 +62,7 @@ def preferences(replications, kernels=("se", "matern32")):
 
     quotes = small_quotes(spread=0.001, days=(60, 120, 240, 365), strikes=16)
     ranges = RANGES | {"length_scale_strike": (0.5, 2.0), "length_scale_maturity": (0.5, 3.0)}
-    options = SMALL | {"strike_knots": 10, "ranges": ranges}
+    options = SMALL | {"strike_knots": 10, "maturity_knots": 4, "ranges": ranges}
     models = {kernel: lvgp.build_model(quotes, kernel=kernel, **options) for kernel in kernels}
     with jax.enable_x64(True):
         for made, model in models.items():

@@ -41,8 +41,9 @@ def year_2011(scratch):
     )
 
 
-def summer_2019(scratch):
-    _study(scratch / "2019", sorted(data("spx-2019-weekly").iterdir()))
+def summer_2019(scratch, *options):
+    scratch = scratch / "-".join(("2019", *options))
+    _study(scratch / "2019", sorted(data("spx-2019-weekly").iterdir()), *options)
     series = lvgp.load_series(scratch / "2019")
     gaps = [
         abs(v["vix"] - v["vix_from_quotes"]) for v in (lvgp.vix(series[d]) for d in series.dates)
@@ -60,4 +61,12 @@ def authors(scratch):
 
 
 if __name__ == "__main__":
-    begin({"2011": year_2011, "2019": summer_2019, "separable": separable, "authors": authors})
+    begin(
+        {
+            "2011": year_2011,
+            "2019": summer_2019,
+            "2019-laplace": lambda scratch: summer_2019(scratch, "--method=laplace"),
+            "separable": separable,
+            "authors": authors,
+        }
+    )

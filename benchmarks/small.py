@@ -8,7 +8,13 @@ import numpy as np
 import lvgp
 
 RANGES = {"amplitude": (0.1, 0.5), "mean_level": (0.12, 0.3), "noise": (0.3, 1.5)}
-SMALL = {"strike_knots": 4, "mesh_nodes": 32, "mesh_steps": 4, "ranges": RANGES}
+SMALL = {
+    "strike_knots": 4,
+    "maturity_knots": 2,
+    "mesh_nodes": 32,
+    "mesh_steps": 4,
+    "ranges": RANGES,
+}
 
 
 def small_quotes(spread=0.04, days=(91, 365), strikes=6):

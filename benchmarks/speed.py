@@ -130,8 +130,8 @@ def samplers(scratch):
 
 
 def scale(scratch):
-    """A synthetic chain with 8 expiries, 200 iterations of warm-up, and one thing grown tenfold."""
-    base = {"quotes": 40, "strike-knots": 10, "chains": 4, "draws": 200}
+    """A synthetic chain with 8 expiries, 50 iterations of warm-up, and one thing grown tenfold."""
+    base = {"quotes": 40, "strike-knots": 10, "chains": 4, "draws": 100}
 
     def rows():
         first = None
@@ -139,7 +139,11 @@ def scale(scratch):
             sizes = {name: size * (10 if name == grown else 1) for name, size in base.items()}
             table = lvgp.SyntheticMarket().quotes(strikes=sizes.pop("quotes"), strike_step=0.25)
             table.to_csv(scratch / "chain.csv", index=False)
-            flags = ["--warmup=200", *(f"--{name}={size}" for name, size in sizes.items())]
+            flags = [
+                "--warmup=50",
+                "--maturity-knots=8",
+                *(f"--{name}={size}" for name, size in sizes.items()),
+            ]
             cache = scratch / f"cache-{grown}"
             cold, warm = (
                 fit(scratch / "chain.csv", scratch / "run.nc", *flags, cache=cache)

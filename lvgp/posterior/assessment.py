@@ -86,7 +86,7 @@ def recovery(surfaces: Surfaces, fitted: pd.DataFrame, market: SyntheticMarket) 
         fitted["maturity"].to_numpy(),
         fitted["strike"].to_numpy(),
     )
-    start = surfaces.knots.starts[surfaces.knots.row_of(t)]
+    start = np.r_[0.0, np.unique(t)][np.searchsorted(np.unique(t), t)]
     during = start + np.random.default_rng(0).uniform(size=len(t)) * (t - start)
     figures = {}
     for name, draws, truth in (

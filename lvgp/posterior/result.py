@@ -64,6 +64,11 @@ class Posterior:
     def mode_surface(self) -> Surfaces:
         return surfaces_of(self.knots, self.settings, self.mode, None)
 
+    @property
+    def expiries(self) -> np.ndarray:
+        """The maturities of the fitted quotes."""
+        return np.unique(self.fitted["maturity"])
+
     def forward(self, maturity: ArrayLike) -> np.ndarray:
         return self.knots.curves.forward(maturity)
 
@@ -124,7 +129,7 @@ class Posterior:
     ) -> pd.DataFrame:
         """The table of `lvgp surface`. By default, each expiry at 25 strikes across its quotes."""
         require_level(level)
-        t = self.knots.maturities if maturities is None else _axis(maturities)
+        t = self.expiries if maturities is None else _axis(maturities)
         k = np.linspace(*self.quoted_range(t), 25).T if strikes is None else _axis(strikes)
         require_count("The number of points", len(t) * k.shape[-1], 1, 5 * MAX_QUOTES)
         t, k = (axis.ravel() for axis in checked_points(t[:, None], k))

@@ -60,7 +60,7 @@ def local_vol_slices(
     level: float = 0.9,
     axes: Any = None,
 ) -> np.ndarray:
-    """Local vol against strike, by default midway between expiries. `truth` takes (t, K)."""
+    """Local vol against strike, by default midway through rows. `truth` takes (t, K)."""
     times = (
         style.spread_out(interval_middles(posterior), style.PANELS)
         if maturities is None
@@ -94,7 +94,7 @@ def uncertainty_map(posterior: Posterior, *, level: float = 0.9, ax: Any = None)
     figures = band("vol", local_vols(posterior, times, strikes), level)
     width = (figures["vol_high"] - figures["vol_low"]) / (2 * figures["vol"])
     cells = ax.pcolormesh(x, edges, width, norm=colors.LogNorm(0.02, 1.0), cmap="magma_r")
-    t = knots.maturities
+    t = posterior.expiries
     for i, edge in enumerate(posterior.quoted_range(t)):
         deviations = np.log(edge / posterior.forward(t)) / (knots.vol * np.sqrt(t))
         ax.plot(
@@ -124,11 +124,7 @@ def densities(
 ) -> Any:
     """Risk-neutral densities of the standardised log return, so that maturities share a scale."""
     ax, x = style.one_axes(ax), np.linspace(-4.5, 3, 101)
-    times = (
-        style.spread_out(posterior.knots.maturities, 3)
-        if maturities is None
-        else np.ravel(maturities)
-    )
+    times = style.spread_out(posterior.expiries, 3) if maturities is None else np.ravel(maturities)
     deviation = posterior.knots.vol * np.sqrt(times)[:, None]
     t, k = checked_points(times[:, None], np.exp(deviation * x))
     values = posterior.surfaces.thinned(128).time_values(t.ravel(), k.ravel()).reshape(-1, *k.shape)

@@ -21,7 +21,9 @@ from tests.dynamics.joint import FAST, SETTINGS, H, joint_covariance
     ids=["two-speed", "separable", "changing grid"],
 )
 def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
-    knots = [design(small_quotes(days=d), SETTINGS).knots for d in days]
+    knots = [
+        design(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d))).knots for d in days
+    ]
     times, rng, seen = [0.0, 0.02, 0.07][: len(days)], np.random.default_rng(0), []
     prior = CarriedPrior.first(knots[0], SETTINGS, "fast_amplitude" in h, lags)
     for i in range(len(days) - 1):

@@ -41,7 +41,7 @@ def test_normal_equations_match_the_jacobian():
 
 
 def test_padding_leaves_the_likelihood_as_it_is():
-    plan = design(small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL))
+    plan = design(small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL | {"maturity_knots": 3}))
     exact, padded = assemble(plan), assemble(plan, capacity_of(plan).rounded())
     assert padded.initial.size > exact.initial.size
     values = [jax.jit(log_likelihood)(m, m.initial, np.zeros(6)) for m in (exact, padded)]
