@@ -12,6 +12,7 @@ from lvgp.runtime import atomic, safe_csv
 
 File = Annotated[Path, typer.Argument(help="An option chain, as the vendor gave it.")]
 Files = Annotated[list[Path], typer.Argument(help="Option chains, as the vendor gave them.")]
+_DEMO_DAYS = (10, 14, 20, 28, 40, 56, 80, 112, 160, 224, 320, 456)
 _FIGURES = (
     *("quotes_read", "quotes_used", "inside_spread", "price_rmse", "implied_vol_rmse"),
     *("mesh_error", "hyperparameters", "log_evidence", "max_rhat", "min_ess_bulk", "converged"),
@@ -42,7 +43,7 @@ def demo(
     market = lvgp.SyntheticMarket()
     out.say("This market is synthetic: an SSVI surface with spreads and ticks.")
     with atomic(output / "synthetic-quotes.csv") as temporary:
-        temporary.write_text(safe_csv(market.quotes(seed=seed)))
+        temporary.write_text(safe_csv(market.quotes(days=_DEMO_DAYS, seed=seed)))
     posterior = lvgp.calibrate(_read(output / "synthetic-quotes.csv", {}), seed=seed, **options)
     posterior.save(output / "run.nc")
     out.say_fit(posterior)

@@ -26,12 +26,14 @@ from lvgp.inference.tuning import (
     Trace,
     first_tuning,
     make_kernel,
-    needs_long_warmup,
     retune,
+    uses_ellipses_alone,
+    with_hamiltonian,
 )
 
 CHUNK = 25
 MAX_DRAWS = 200_000
+_PATIENCE = 750
 _BUDGET = {"transport": 20_000, "gibbs": 8_000, "nuts": 4_000}
 
 
@@ -170,30 +172,34 @@ def sample(
         return trace
 
     def warmup_length() -> int:
-        usual = 200 if needs_long_warmup(tuning) else max(300 // settings.chains, 50)
+        usual = max(300 // settings.chains, 50) if uses_ellipses_alone(tuning) else 200
         return usual if settings.warmup is None else settings.warmup
 
-    windows: list[Trace] = []
-    while count * CHUNK < warmup_length():
-        report("warming up", count * CHUNK / warmup_length())
-        windows = [*windows[-11:], advance()]
-        tuning = retune(tuning, fit, windows)
-    warmup = count * CHUNK
-
-    parts: list[Trace] = []
-    judge = _Judge(settings, knots)
     while True:
-        report("sampling", min(len(parts) * CHUNK / judge.expected, 0.99))
-        parts.append(advance())
-        if stopped := judge(parts):
-            trace = Trace(*(array[:, : settings.budget] for array in Trace.join(parts)))
-            return Run(trace, judge.diagnostics, warmup, stopped)
+        windows: list[Trace] = []
+        start = count
+        while (warmup := (count - start) * CHUNK) < warmup_length():
+            report("warming up", warmup / warmup_length())
+            windows = [*windows[-11:], advance()]
+            tuning = retune(tuning, fit, windows)
+
+        parts: list[Trace] = []
+        judge, warmup = _Judge(settings, knots), count * CHUNK
+        while not (uses_ellipses_alone(tuning) and judge.stalled):
+            report("sampling", min(len(parts) * CHUNK / judge.expected, 0.99))
+            parts.append(advance())
+            if stopped := judge(parts):
+                trace = Trace(*(array[:, : settings.budget] for array in Trace.join(parts)))
+                return Run(trace, judge.diagnostics, warmup, stopped)
+        # A chain is held in a curved tail. All so far becomes warm-up, and gradients take over.
+        tuning = with_hamiltonian(tuning)
 
 
 class _Judge:
     """Decides when to stop. ArviZ is slow, so it sees every variable only once a few pass."""
 
     diagnostics: Diagnostics
+    stalled = False
 
     def __init__(self, settings: SamplingSettings, knots: int | None) -> None:
         self._settings, self._knots = settings, knots
@@ -222,4 +228,5 @@ class _Judge:
         shortfall = float(self.diagnostics.shortfall.max())
         self._next = length * float(np.clip(shortfall**0.6, 1.05, 1.5))
         self.expected = min(length * shortfall, settings.budget)
+        self.stalled = length >= _PATIENCE and shortfall > 2
         return None

@@ -13,7 +13,7 @@ from lvgp.inference.optimise import Peak
 
 _COMPONENTS = 4
 _DEGREES = 10
-_WIDE, _WIDE_SHARE = 2.0, 0.08
+_WIDE, _WIDE_SHARE = 1.6, 0.08
 
 
 class Proposal(NamedTuple):

@@ -34,8 +34,9 @@ def elliptical_slice(
     state: SliceState,
     directions: Any,
     log_likelihood: Callable[[Any], Array],
+    limit: Any = None,
 ) -> tuple[SliceState, Array]:
-    """One move for each prior draw along the first axis of `directions`.
+    """One move for each prior draw along the first axis of `directions`, or the first `limit`.
 
     All moves share one loop, so that under `vmap` a chain goes on to its next move while another
     is still shrinking. Also returns the number of likelihood evaluations.
@@ -67,5 +68,6 @@ def elliptical_slice(
 
     none, zero = jnp.zeros((), int), jnp.zeros(())
     start = _Search(state._replace(log_likelihood=finite(state[1])), none, none, zero, zero, none)
-    search = lax.while_loop(lambda search: search.move < moves, attempt, start)
+    last = moves if limit is None else jnp.minimum(moves, limit)
+    search = lax.while_loop(lambda search: search.move < last, attempt, start)
     return search.state, search.evaluations

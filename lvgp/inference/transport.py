@@ -34,6 +34,8 @@ class Transport(NamedTuple):
     proposal: Proposal
     step_size: Any = None
     """If set, each iteration adds a Hamiltonian move, for posteriors too bent for ellipses."""
+    moves: Any = None
+    """If set, a cap on the kernel's elliptical moves, which can change without compiling."""
 
     @classmethod
     def from_laplace(cls, fit: Laplace) -> "Transport":
@@ -93,7 +95,9 @@ class TransportSlice(LatentKernel):
             return self._excess(x, point.z, point.given, curved[0] + offset[1])
 
         state = SliceState((vectors[1], curved[1]), point.excess)
-        state, solves = elliptical_slice(slice_key, state, (vectors[2:], curved[2:]), excess)
+        state, solves = elliptical_slice(
+            slice_key, state, (vectors[2:], curved[2:]), excess, self.transport.moves
+        )
         point = point._replace(x=point.given.mean + state.position[0], excess=state.log_likelihood)
         position = Position(self.transport.warp.forward(point.x), point.z)
         return position, point, info._replace(solves=info.solves + solves)

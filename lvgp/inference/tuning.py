@@ -17,7 +17,7 @@ from lvgp.inference.warp import Warp
 
 SAMPLERS = ("transport", "gibbs", "nuts")
 _MOVES, _MOVES_BESIDE_HAMILTONIAN = 12, 2
-_NARROW_ELLIPSES = 3.4
+_NARROW_ELLIPSES = 3.3
 """Solves a move above which gradients carry the chains further than more ellipses would."""
 _TARGET_ACCEPTANCE = 0.85
 _CURVATURE_DRAWS = 12
@@ -40,7 +40,11 @@ class Trace(NamedTuple):
 def first_tuning(sampler: str, fit: Laplace) -> Any:
     if sampler == "nuts":
         return Preconditioner.from_laplace(fit)
-    return Transport.from_laplace(fit) if sampler == "transport" else None
+    return (
+        Transport.from_laplace(fit)._replace(moves=np.int64(_MOVES))
+        if sampler == "transport"
+        else None
+    )
 
 
 def make_kernel(model: LatentModel, tuning: Any) -> LatentKernel:
@@ -52,8 +56,12 @@ def make_kernel(model: LatentModel, tuning: Any) -> LatentKernel:
     return BlockedGibbs(model, sites=False)
 
 
-def needs_long_warmup(tuning: Any) -> bool:
-    return tuning is None or tuning.step_size is not None
+def uses_ellipses_alone(tuning: Any) -> bool:
+    return isinstance(tuning, Transport) and tuning.step_size is None
+
+
+def with_hamiltonian(tuning: Transport) -> Transport:
+    return tuning._replace(step_size=np.float64(0.22))
 
 
 def retune(tuning: Any, fit: Laplace, windows: list[Trace]) -> Any:
@@ -68,8 +76,11 @@ def retune(tuning: Any, fit: Laplace, windows: list[Trace]) -> Any:
     if isinstance(tuning, Preconditioner):
         return tuning
     settled = Trace.join(windows[(len(windows) + 1) // 3 :])
-    if tuning.step_size is None and latest.solves[:, -10:].mean() > _NARROW_ELLIPSES * _MOVES:
-        tuning = tuning._replace(step_size=np.float64(0.22))
+    if uses_ellipses_alone(tuning):
+        # Each further solve that a move needs about halves its arc.
+        solves = (latest.solves[:, -15:].mean() - 1) / tuning.moves
+        tuning = tuning._replace(moves=np.int64(np.clip(np.round(1.6 * 2**solves), 4, _MOVES)))
+        tuning = with_hamiltonian(tuning) if solves > _NARROW_ELLIPSES else tuning
     if len(windows) == 1:
         return tuning
     if tuning.step_size is not None and len(windows) % 2 == 0:

@@ -71,7 +71,8 @@ def _market_knots(
     maturity = quotes["maturity"].to_numpy()
     ends = np.unique(maturity)
     ends = ends[np.r_[np.diff(ends) >= 0.9 * _DAY, True]]
-    ends = _with_inner_rows(ends, settings.rows)
+    if ratio := _ROW_RATIO if settings.row_ratio is None else settings.row_ratio:
+        ends = _with_inner_rows(ends, ratio, settings.rows)
     while len(ends) > settings.rows:
         ends = np.delete(ends, np.argmin(np.diff(np.log(ends))))
     knots = Knots("market", ends, np.zeros(0), curves, vol, like.input_vol if like else vol)
@@ -82,12 +83,12 @@ def _market_knots(
     return replace(knots, columns=np.linspace(low, high, settings.columns))
 
 
-def _with_inner_rows(ends: np.ndarray, most: int) -> np.ndarray:
+def _with_inner_rows(ends: np.ndarray, ratio: float, most: int) -> np.ndarray:
     """Split the longest intervals, in which a single row would miss how the smile changes."""
-    if len(ends) < most and ends[0] > _ROW_RATIO * 7 * _DAY:
-        ends = np.r_[ends[0] / _ROW_RATIO * (1 + 1e-9), ends]
+    if len(ends) < most and ends[0] > ratio * 7 * _DAY:
+        ends = np.r_[ends[0] / ratio * (1 + 1e-9), ends]
     spans, parts = np.diff(np.log(ends)), np.ones(len(ends) - 1, int)
-    while 1 + parts.sum() < most and (spans / parts).max(initial=0) > np.log(_ROW_RATIO):
+    while 1 + parts.sum() < most and (spans / parts).max(initial=0) > np.log(ratio):
         parts[np.argmax(spans / parts)] += 1
     inner = (
         np.geomspace(a, b, n + 1)[1:-1] for a, b, n in zip(ends, ends[1:], parts, strict=False)
