@@ -70,8 +70,9 @@ def retune(tuning: Any, fit: Laplace, windows: list[Trace]) -> Any:
         return None
     latest = windows[-1]
     if tuning.step_size is not None:
-        error = latest.acceptance_rate.mean() - _TARGET_ACCEPTANCE
-        step_size = tuning.step_size * np.exp(3 * error / np.sqrt(len(windows)))
+        # Rejections grow as the square of the step or faster, so a cube root does not overshoot.
+        room = (1 - _TARGET_ACCEPTANCE) / (1.001 - latest.acceptance_rate.mean())
+        step_size = tuning.step_size * np.clip(room ** (1 / 3), 0.6, 1.4)
         tuning = tuning._replace(step_size=np.float64(min(step_size, 0.8)))
     if isinstance(tuning, Preconditioner):
         return tuning

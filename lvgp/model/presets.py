@@ -15,7 +15,8 @@ from lvgp.model.settings import MAX_KNOTS, ModelSettings
 
 _DAY = 1 / 365
 _MIN_QUOTES = 3
-_ROW_RATIO = 1.45
+_ROW_RATIO, _FEW_QUOTES = 1.45, 600
+"""Many quotes fix the sum of an interval's rows so tightly that the chains mix badly."""
 
 
 @dataclass(frozen=True)
@@ -71,7 +72,8 @@ def _market_knots(
     maturity = quotes["maturity"].to_numpy()
     ends = np.unique(maturity)
     ends = ends[np.r_[np.diff(ends) >= 0.9 * _DAY, True]]
-    if ratio := _ROW_RATIO if settings.row_ratio is None else settings.row_ratio:
+    usual = _ROW_RATIO if len(quotes) <= _FEW_QUOTES else 0
+    if ratio := usual if settings.row_ratio is None else settings.row_ratio:
         ends = _with_inner_rows(ends, ratio, settings.rows)
     while len(ends) > settings.rows:
         ends = np.delete(ends, np.argmin(np.diff(np.log(ends))))
@@ -85,8 +87,6 @@ def _market_knots(
 
 def _with_inner_rows(ends: np.ndarray, ratio: float, most: int) -> np.ndarray:
     """Split the longest intervals, in which a single row would miss how the smile changes."""
-    if len(ends) < most and ends[0] > ratio * 7 * _DAY:
-        ends = np.r_[ends[0] / ratio * (1 + 1e-9), ends]
     spans, parts = np.diff(np.log(ends)), np.ones(len(ends) - 1, int)
     while 1 + parts.sum() < most and (spans / parts).max(initial=0) > np.log(ratio):
         parts[np.argmax(spans / parts)] += 1

@@ -27,8 +27,9 @@ class ModelSettings:
         strike_knots: Columns of knots. For `paper`, the number of strikes selected.
         maturity_knots: The most rows of knots. For `paper`, the number of maturities selected.
         row_ratio: For `market`, rows are added until none ends over this many times later than
-            the one before: 1.45 by default, and 0 adds none. One row cannot follow a smile that
-            changes with time, which makes local-vol bands in the wings too narrow.
+            the one before: by default 1.45 for up to 600 quotes, and otherwise 0, which adds none.
+            One row cannot follow a smile that changes with time, which makes local-vol bands in
+            the wings too narrow; but with many quotes, added rows mix slowly.
         mesh_nodes: Strike nodes of the sampler's mesh. Results use one three times as fine.
         mesh_steps: Its time steps up to the first expiry; later steps lengthen in proportion.
         ranges: (low, high) of any hyperparameter's prior, by name.
