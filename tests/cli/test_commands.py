@@ -141,6 +141,8 @@ def test_bad_input_exits_2_with_its_cause(call, line, cause):
 def test_ctrl_c_then_resume(tmp_path, posterior):
     chain().to_csv(tmp_path / "chain.csv", index=False)
     arguments = "fit", tmp_path / "chain.csv", "-o", tmp_path / "run.nc", "--strike-knots", 12
+    # A background job ignores Ctrl-C, and so would its children.
+    signal.signal(signal.SIGINT, signal.default_int_handler)
     with subprocess.Popen(command(*arguments), stderr=subprocess.PIPE, text=True) as child:
         while not (tmp_path / "run.nc.partial" / "chunk-000003.npz").exists():
             assert child.poll() is None

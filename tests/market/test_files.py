@@ -25,7 +25,7 @@ SAVED = {
     .encode(),
     "case and spaces": TEXT.upper().replace(",", " , ").encode(),
     "empty rows": TEXT.replace("\n", "\r\n,,,\r\n\r\n").encode(),
-    "gzip": gzip.compress(TEXT.encode()),
+    "gzip": gzip.compress(TEXT.encode(), mtime=0),
     "json": TABLE.to_json(orient="records", double_precision=15).encode(),
     "parquet": TABLE.to_parquet(),
     **{
