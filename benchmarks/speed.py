@@ -141,7 +141,6 @@ def scale(scratch):
             table.to_csv(scratch / "chain.csv", index=False)
             flags = [
                 "--warmup=50",
-                "--maturity-knots=8",
                 *(f"--{name}={size}" for name, size in sizes.items()),
             ]
             cache = scratch / f"cache-{grown}"

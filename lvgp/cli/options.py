@@ -41,7 +41,6 @@ MODEL: Group = {
     "degrees_of_freedom": (float, "Of Student-t noise.  [default: 30]"),
     "strike_knots": (int, "Columns of knots.  [default: 24; paper 20]"),
     "maturity_knots": (int, "The most rows of knots.  [default: 64; paper 8]"),
-    "row_ratio": (float, "Add rows in longer intervals.  [default: 1.45 for small chains]"),
     "mesh_nodes": (int, "Strike nodes of the sampler's mesh.  [default: 72]"),
     "mesh_steps": (int, "Time steps up to the first expiry.  [default: 8]"),
     "range": (list[str], "NAME=LOW,HIGH for a hyperparameter's prior. Repeatable."),

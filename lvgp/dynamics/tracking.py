@@ -77,8 +77,7 @@ def _split(options: dict[str, Any]) -> tuple[Options, DynamicsSettings]:
 
 
 def _open(folder: Path, given: dict[str, Any]) -> Series:
-    # Inner rows would double the cost of a date.
-    chosen, dynamics = _split({"row_ratio": 0} | given)
+    chosen, dynamics = _split(given)
     whole = asdict(dynamics) | asdict(chosen.model) | asdict(chosen.sampling)
     # JSON has no infinity.
     whole["memory"] = dynamics.memory if np.isfinite(dynamics.memory) else "inf"

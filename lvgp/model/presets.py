@@ -15,8 +15,6 @@ from lvgp.model.settings import MAX_KNOTS, ModelSettings
 
 _DAY = 1 / 365
 _MIN_QUOTES = 3
-_ROW_RATIO, _FEW_QUOTES = 1.45, 600
-"""Many quotes fix the sum of an interval's rows so tightly that the chains mix badly."""
 
 
 @dataclass(frozen=True)
@@ -72,9 +70,6 @@ def _market_knots(
     maturity = quotes["maturity"].to_numpy()
     ends = np.unique(maturity)
     ends = ends[np.r_[np.diff(ends) >= 0.9 * _DAY, True]]
-    usual = _ROW_RATIO if len(quotes) <= _FEW_QUOTES else 0
-    if ratio := usual if settings.row_ratio is None else settings.row_ratio:
-        ends = _with_inner_rows(ends, ratio, settings.rows)
     while len(ends) > settings.rows:
         ends = np.delete(ends, np.argmin(np.diff(np.log(ends))))
     knots = Knots("market", ends, np.zeros(0), curves, vol, like.input_vol if like else vol)
@@ -83,17 +78,6 @@ def _market_knots(
     # Paths wander past the quoted strikes, so the knots reach a little further.
     low, high = min(x.min(), -1.0) - 0.2, max(x.max(), 1.0) + 0.2
     return replace(knots, columns=np.linspace(low, high, settings.columns))
-
-
-def _with_inner_rows(ends: np.ndarray, ratio: float, most: int) -> np.ndarray:
-    """Split the longest intervals, in which a single row would miss how the smile changes."""
-    spans, parts = np.diff(np.log(ends)), np.ones(len(ends) - 1, int)
-    while 1 + parts.sum() < most and (spans / parts).max(initial=0) > np.log(ratio):
-        parts[np.argmax(spans / parts)] += 1
-    inner = (
-        np.geomspace(a, b, n + 1)[1:-1] for a, b, n in zip(ends, ends[1:], parts, strict=False)
-    )
-    return np.sort(np.concatenate([ends, *inner]))
 
 
 def _paper_knots(

@@ -26,10 +26,6 @@ class ModelSettings:
             low value would treat quotes that are merely near its edge as outliers.
         strike_knots: Columns of knots. For `paper`, the number of strikes selected.
         maturity_knots: The most rows of knots. For `paper`, the number of maturities selected.
-        row_ratio: For `market`, rows are added until none ends over this many times later than
-            the one before: by default 1.45 for up to 600 quotes, and otherwise 0, which adds none.
-            One row cannot follow a smile that changes with time, which makes local-vol bands in
-            the wings too narrow; but with many quotes, added rows mix slowly.
         mesh_nodes: Strike nodes of the sampler's mesh. Results use one three times as fine.
         mesh_steps: Its time steps up to the first expiry; later steps lengthen in proportion.
         ranges: (low, high) of any hyperparameter's prior, by name.
@@ -43,7 +39,6 @@ class ModelSettings:
     degrees_of_freedom: float = 30.0
     strike_knots: int | None = None
     maturity_knots: int | None = None
-    row_ratio: float | None = None
     mesh_nodes: int = 72
     mesh_steps: int = 8
     ranges: Mapping[str, tuple[float, float]] = field(default_factory=dict)
@@ -60,8 +55,6 @@ class ModelSettings:
             raise InputError("degrees_of_freedom must be finite and above 2.")
         require_count("strike_knots", self.columns, 2, 128)
         require_count("maturity_knots", self.rows, 1, 128)
-        if self.row_ratio and not 1 < self.row_ratio < math.inf:
-            raise InputError(f"row_ratio is {self.row_ratio}; give a number above 1, or 0.")
         require_count("mesh_nodes", self.mesh_nodes, 16, 512)
         require_count("mesh_steps", self.mesh_steps, 3, 128)
         for name, ends in self.ranges.items():

@@ -1,4 +1,4 @@
-"""How variance is spread within the time that one row of knots covers.
+"""How variance is spread within the time between two expiries.
 
 Quotes fix an interval's total variance and say nothing of when it accrues. Each draw therefore runs
 its row on a clock of its own, whose rate averages one. Prices at the expiries do not change, and

@@ -19,7 +19,7 @@ from lvgp.runtime import computing
 CHUNK = 32
 SMALLEST_VALUE = 1e-10
 """Below this time value the mesh's error swamps the price, and an asymptotic formula takes over."""
-_CLOCK, _ROWS, _COLUMNS = range(3)
+_CLOCK, _ROWS, _COLUMNS, _TILT = range(4)
 
 
 @dataclass(frozen=True)
@@ -172,7 +172,25 @@ class Surfaces:
         )
         noise = self._column("amplitude") * self._noise(_CLOCK, range(len(rows)), NODES)
         path = (law.weights @ level[:, around, None] + law.root @ noise[..., None])[..., 0]
+        elapsed = knots.time_input(times) - knots.rows[:, None]
+        path += self._smile_drift()[..., None] * self._noise(_TILT, range(len(rows)), 1) * elapsed
         return Clock.normalised(knots, link(self.settings.link, self._mean() + path) ** 2)
+
+    def _smile_drift(self) -> np.ndarray:
+        """How fast the smile's shape changes at each row, judged by the two rows beside it.
+
+        A constant row misses that change. The clock cannot follow it either, but a random tilt of
+        the same size puts it into the band.
+        """
+        knots, rows = self.knots, np.arange(self.knots.shape[0])
+        x = knots.vol * np.sqrt(knots.maturities)[:, None] * np.array([0, -3, -2, -1, 1, 2])
+        sides, flat = np.clip([rows - 1, rows + 1], 0, rows[-1]), self.latent.reshape(len(self), -1)
+        stencils = (knots.stencil(side[:, None], x) for side in sides)
+        before, after = ((flat[:, index] * weights).sum(axis=1) for index, weights in stencils)
+        change = after - before
+        drift = np.abs(change - change[..., :1]).max(axis=-1)
+        # The largest gap from the money is taken as the edge of a 90% band.
+        return drift / 1.645 / np.maximum(np.ptp(knots.rows[sides], axis=0), 1e-9)
 
     def _row_root(self) -> np.ndarray:
         length, nugget = self._column("length_scale_maturity"), self._column("nugget")

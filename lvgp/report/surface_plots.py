@@ -60,7 +60,7 @@ def local_vol_slices(
     level: float = 0.9,
     axes: Any = None,
 ) -> np.ndarray:
-    """Local vol against strike, by default midway through rows. `truth` takes (t, K)."""
+    """Local vol against strike, by default midway between expiries. `truth` takes (t, K)."""
     times = (
         style.spread_out(interval_middles(posterior), style.PANELS)
         if maturities is None
