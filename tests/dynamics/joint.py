@@ -50,7 +50,7 @@ def joint_covariance(knots, times, h):
 
 
 def drawn_series(count, h):
-    """Weekly chains whose surfaces are one draw from the joint prior, and its covariance."""
+    """Weekly chains whose surfaces are one draw from the joint prior."""
     quotes, rng = small_quotes(spread=0.004, strikes=10), np.random.default_rng(0)
     joint = joint_covariance(
         [design(quotes, SETTINGS).knots] * count, 7 * np.arange(count) / 365, h
@@ -66,7 +66,7 @@ def drawn_series(count, h):
             date=DATE + np.timedelta64(7 * week, "D"), bid=mid - half, ask=mid + half
         )
         tables.append(table.drop(columns=["price", "implied_vol"]))
-    return tables, joint
+    return tables
 
 
 @jax.tree_util.register_dataclass

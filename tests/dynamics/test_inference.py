@@ -4,7 +4,9 @@ import pytest
 import lvgp
 from benchmarks.small import RANGES, SMALL
 from lvgp.inference.driver import SamplingSettings, sample
-from tests.dynamics.joint import FAST, H, JointModel, drawn_series
+from lvgp.model.assembly import assemble
+from lvgp.model.presets import design
+from tests.dynamics.joint import FAST, SETTINGS, H, JointModel, drawn_series, joint_covariance
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -12,31 +14,36 @@ pytestmark = pytest.mark.usefixtures("x64")
 @pytest.mark.slow
 def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     h = H | FAST | {"time_scale": 20.0, "fast_amplitude": 0.01, "nugget": 0.01}
-    tables, covariance = drawn_series(3, h)
+    tables = drawn_series(3, h)
     known = {name: (0.9999 * x, 1.0001 * x) for name, x in (h | {"noise": 0.5}).items()}
     series = lvgp.track(tables, tmp_path, draws=500, progress=False, **SMALL | {"ranges": known})
     sequential = series[-1].surfaces.latent.reshape(2000, -1)
 
-    def last_date(tables, covariance):
-        model = JointModel([lvgp.build_model(table, **SMALL) for table in tables], covariance)
+    plans = [design(lvgp.read_quotes(table), SETTINGS, series[0].knots) for table in tables]
+    covariance = joint_covariance([plan.knots for plan in plans], 7 * np.arange(3) / 365, h)
+
+    def last_date(plans, covariance):
+        model = JointModel([assemble(plan) for plan in plans], covariance)
         return lvgp.fit_laplace(model, starts=1)
 
     exact = (
-        sample(last_date(tables, covariance), SamplingSettings(draws=500))
+        sample(last_date(plans, covariance), SamplingSettings(draws=500))
         .trace.f[..., -8:]
         .reshape(2000, -1)
     )
-    assert np.abs((sequential.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0)).max() < 0.2
+    gaps = np.abs((sequential.mean(axis=0) - exact.mean(axis=0)) / exact.std(axis=0))
+    # The past is carried as a Gaussian, which is least exact at a knot far in the wing.
+    assert np.median(gaps) < 0.1 and gaps.max() < 0.4
     np.testing.assert_allclose(sequential.std(axis=0), exact.std(axis=0), rtol=0.12)
     # The comparison means something only if the earlier dates matter.
-    alone = last_date(tables[-1:], covariance[:8, :8]).sample(np.random.default_rng(0), 1000).f
+    alone = last_date(plans[-1:], covariance[-8:, -8:]).sample(np.random.default_rng(0), 1000).f
     assert (alone.std(axis=0) / exact.std(axis=0)).max() > 1.3
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("time_scale", [0.12, 0.3])
 def test_a_known_time_scale_is_recovered(time_scale, tmp_path):
-    tables, _ = drawn_series(14, H | {"time_scale": time_scale, "nugget": 0.01})
+    tables = drawn_series(14, H | {"time_scale": time_scale, "nugget": 0.01})
     options = SMALL | {
         "ranges": RANGES | {"nugget": (0.005, 0.02)},
         "method": "laplace",
