@@ -1,15 +1,15 @@
 """What one date hands to the next, and the prior that it becomes.
 
-On each date f = slow + basis @ fast + white. The slow surface has the single-date kernel times a
-calendar-time factor. The few fast factors move level, skew and smile, and revert to zero. The white
-part is each expiry's own (the nugget). The paper's separable kernel has no fast factors.
+On each date f = slow + fast + white. The slow surface has the single-date kernel times a
+calendar-time factor. The fast surface reverts to zero. The white part is each expiry's own (the
+nugget). The paper's separable kernel has no fast surface.
 
-The state is a Gaussian over the last `lags` slow surfaces and the fast factors, so its size does
-not grow with the series.
+The state is a Gaussian over the last `lags` slow surfaces and the fast one's weights, so its size
+does not grow with the series.
 """
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -19,6 +19,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
+from lvgp.dynamics.fast import FastBasis
 from lvgp.gp.gaussian import DenseGaussian
 from lvgp.gp.kernels import correlation, gram
 from lvgp.model.assembly import far_padded
@@ -29,8 +30,7 @@ from lvgp.model.settings import ModelSettings
 
 Hyperparameters = Mapping[str, Any]
 _JITTER = 1e-6
-_DECAYS = (0.06, 0.3, 1.5, np.inf)
-"""Years over which each fast factor's effect on local vol fades with maturity."""
+_WEEK = 7 / 365
 
 
 class State(NamedTuple):
@@ -46,22 +46,6 @@ class State(NamedTuple):
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset) -> "State":
         return cls(*(dataset[name].to_numpy() for name in cls._fields))
-
-
-def fast_basis(knots: Knots) -> np.ndarray:
-    """(knots, factors): level, skew and smile, each fading with maturity at a few rates."""
-    t = knots.maturities[:, None]
-    log_moneyness = np.log(knots.strikes() / knots.curves.forward(t))
-    x = np.arcsinh(log_moneyness / (knots.input_vol * np.sqrt(t)))
-    shapes = 1.0, 0.5 * np.tanh(x / 1.5), 0.5 * np.exp(-(x**2) / 2)
-    fades = [np.exp(-(knots.starts[:, None] + t) / 2 / years) for years in _DECAYS]
-    sizes = 1.0, 0.7, 0.5, 0.3
-    columns = [
-        size * fade * shape + 0 * x
-        for size, fade in zip(sizes, fades, strict=True)
-        for shape in shapes
-    ]
-    return np.stack([column.ravel() for column in columns], axis=1)
 
 
 class _Step(NamedTuple):
@@ -83,23 +67,27 @@ class CarriedPrior:
     link: str = field(metadata=STATIC)
     rows: Any
     columns: Any
-    basis: Any
+    own: Any
+    """Each row's share of the nugget's variance."""
+    basis: FastBasis
     state: State
 
     @classmethod
     def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
-        basis = fast_basis(knots)[:, : None if fast else 0]
-        return cls(settings.kernel, settings.link, knots.rows, knots.columns, basis, state)
+        # Weekends and events average out over a long row, and forecasts must not draw them anew.
+        own = np.minimum(_WEEK / (knots.maturities - knots.starts), 1.0)
+        basis = FastBasis.on(knots, fast)
+        return cls(settings.kernel, settings.link, knots.rows, knots.columns, own, basis, state)
 
     @classmethod
     def first(cls, knots: Knots, settings: ModelSettings, fast: bool, lags: int) -> "CarriedPrior":
         """Earlier dates lie so far back that they have no weight."""
-        size = lags * int(np.prod(knots.shape)) + fast * fast_basis(knots).shape[1]
+        size = lags * int(np.prod(knots.shape)) + FastBasis.on(knots, fast).shape[1]
         state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
         return cls.on(knots, settings, fast, state)
 
     def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
-        """Beside fast factors it is exponential, so that changes grow as the root of time."""
+        """Beside a fast surface it is exponential, so that changes grow as the root of time."""
         if self.basis.shape[1]:
             return xp.exp(-xp.abs(times[:, None] - times[None]) / h["time_scale"])
         return gram(self.kernel, times, h["time_scale"], xp=xp)
@@ -112,22 +100,22 @@ class CarriedPrior:
             if len(ages) == 1
             else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
         )
-        kept = xp.exp(-ages[0] / h.get("fast_time_scale", 1.0))
-        shock = h.get("fast_amplitude", 0.0) ** 2 * (1 - kept**2)
+        kept = self.basis.kept(ages[0], h, xp)
+        shock = self.basis.variances(h, xp) * (1 - kept**2)
         level = inverse_link(self.link, h["mean_level"], xp)
         return _Step(level, weights, joint[0, 0] - weights @ joint[1:, 0], kept, shock)
 
     def _kronecker(self, h: Hyperparameters, slow: Any, white: float, xp: ModuleType) -> Any:
         rows = slow * gram(self.kernel, self.rows, h["length_scale_maturity"], xp=xp)
-        rows += white * h.get("nugget", 0.0) ** 2 * xp.eye(len(self.rows))
+        rows += white * h.get("nugget", 0.0) ** 2 * xp.diag(self.own)
         columns = gram(self.kernel, self.columns, h["length_scale_strike"], xp=xp)
         return xp.kron(h["amplitude"] ** 2 * rows, columns) + white * _JITTER * xp.eye(
-            len(self.basis)
+            self.basis.shape[0]
         )
 
     def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> DenseGaussian:
         step, (_, mean, covariance), basis = self._step(hyperparameters, xp), self.state, self.basis
-        size, lags = len(basis), range(len(step.weights))
+        size, lags = basis.shape[0], range(len(step.weights))
         blocks, fast = (
             [slice(i * size, (i + 1) * size) for i in lags],
             slice(len(lags) * size, None),
@@ -136,13 +124,13 @@ class CarriedPrior:
         centre = step.level + sum(w * (mean[i] - step.level) for w, i in weighted)
         slow = sum(v * w * covariance[i, j] for v, i in weighted for w, j in weighted)
         cross = step.kept * sum(w * covariance[i, fast] for w, i in weighted)
-        factors = step.kept**2 * covariance[fast, fast] + step.shock_variance * xp.eye(
-            basis.shape[1]
+        factors = xp.outer(step.kept, step.kept) * covariance[fast, fast] + xp.diag(
+            step.shock_variance
         )
-        low_rank = xp.hstack([cross + basis @ factors, basis]) @ xp.hstack([basis, cross]).T
+        half = basis.surfaces(cross + basis.surfaces(factors).T / 2)
         return DenseGaussian(
-            centre + step.kept * basis @ mean[fast],
-            slow + low_rank + self._kronecker(hyperparameters, step.fresh, 1.0, xp),
+            centre + basis.surfaces(step.kept * mean[fast]),
+            slow + half + half.T + self._kronecker(hyperparameters, step.fresh, 1.0, xp),
         )
 
     def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
@@ -150,14 +138,14 @@ class CarriedPrior:
         step, old, (size, factors) = self._step(h, np), self.state, self.basis.shape
         lags = len(old.ages)
         shift = np.vstack([step.weights, np.eye(lags)[:-1]])
-        move = block_diag(np.kron(shift, np.eye(size)), step.kept * np.eye(factors))
+        move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept))
         rest = np.r_[np.full(lags * size, step.level), np.zeros(factors)]
         centre, spread = rest + move @ (old.mean - rest), move @ old.covariance @ move.T
         spread[:size, :size] += self._kronecker(h, step.fresh, 0.0, np)
-        spread[lags * size :, lags * size :] += step.shock_variance * np.eye(factors)
+        spread[lags * size :, lags * size :] += np.diag(step.shock_variance)
 
         prior = self.gaussian(h, np)
-        cross = spread[:, :size] + spread[:, lags * size :] @ self.basis.T
+        cross = spread[:, :size] + self.basis.surfaces(spread[:, lags * size :])
         gain = np.linalg.solve(prior.covariance, cross.T).T
         spread = spread - gain @ (prior.covariance - covariance) @ gain.T
         ages = np.r_[0.0, old.ages[:-1]]
@@ -187,8 +175,7 @@ class CarriedPrior:
         )
 
     def after(self, years: float) -> "CarriedPrior":
-        state = self.state._replace(ages=self.state.ages + years)
-        return CarriedPrior(self.kernel, self.link, self.rows, self.columns, self.basis, state)
+        return replace(self, state=self.state._replace(ages=self.state.ages + years))
 
     def padded(self, rows: int) -> "CarriedPrior":
         """With further rows that are independent of the real ones, and that no quote sees."""
@@ -197,5 +184,6 @@ class CarriedPrior:
         real = np.r_[np.tile(np.arange(wide) < size, len(ages)), np.ones(factors, bool)]
         state = State(ages, np.zeros(len(real)), np.zeros((len(real), len(real))))
         state.mean[real], state.covariance[np.ix_(real, real)] = mean, covariance
-        inputs, basis = far_padded(self.rows, rows), pad(self.basis, wide, axis=0)
-        return CarriedPrior(self.kernel, self.link, inputs, self.columns, basis, state)
+        basis = self.basis._replace(curves=pad(self.basis.curves, rows, axis=0))
+        own = np.r_[self.own, np.ones(rows - len(self.own))]
+        return replace(self, rows=far_padded(self.rows, rows), own=own, basis=basis, state=state)

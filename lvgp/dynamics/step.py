@@ -9,6 +9,7 @@ import pandas as pd
 from scipy.linalg import cho_solve
 from scipy.special import logit
 
+from lvgp.dynamics.fast import RANGES as FAST_RANGES
 from lvgp.dynamics.state import CarriedPrior, State
 from lvgp.errors import InputError, require_choice, require_count
 from lvgp.market.quotes import Quotes
@@ -29,7 +30,7 @@ class DynamicsSettings:
     """How dates are tied together.
 
     Attributes:
-        dynamics: `two-speed`, a slow surface plus fast mean-reverting factors; or the paper's
+        dynamics: `two-speed`, a slow surface plus a fast, mean-reverting one; or the paper's
             `separable` kernel.
         lags: The earlier dates that each date is conditioned on. `two-speed` is Markov, so there
             one date holds all that the past can tell.
@@ -55,11 +56,7 @@ class DynamicsSettings:
     def ranges(self) -> Ranges:
         if not self.fast:
             return {"time_scale": (0.0, 1.0)}
-        return {
-            "time_scale": (0.1, 40.0),
-            "fast_amplitude": (0.01, 0.5),
-            "fast_time_scale": (0.02, 0.6),
-        }
+        return {"time_scale": (50.0, 500.0), **FAST_RANGES}
 
 
 def carried_prior(posterior: Posterior) -> CarriedPrior:

@@ -43,9 +43,11 @@ def errors_through_time(series: Series, scores: Backtest | None = None, *, ax: A
     return _dated(ax, "Implied-vol error", "RMSE, vol points")
 
 
-def hyperparameter_path(series: Series, name: str = "time_scale", *, ax: Any = None) -> Any:
-    """One hyperparameter's posterior mean, date by date."""
-    require_choice("name", name, series.entries[0]["hyperparameters"])
+def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = None) -> Any:
+    """One hyperparameter's posterior mean, date by date; by default the time scale of the moves."""
+    names = series.entries[0]["hyperparameters"]
+    name = name or ("fast_time_scale" if "fast_time_scale" in names else "time_scale")
+    require_choice("name", name, names)
     ax, table = style.one_axes(ax), series.summary()
     ax.plot(pd.to_datetime(table["date"]), table[name], ".-", color=BLUE)
     ax.set_ylim(0, None)

@@ -9,7 +9,7 @@ import numpy as np
 
 import lvgp
 from benchmarks.small import SMALL, small_quotes
-from lvgp.dynamics.state import fast_basis
+from lvgp.dynamics.fast import FastBasis
 from lvgp.gp.gaussian import DenseGaussian
 from lvgp.gp.kernels import correlation
 from lvgp.model.presets import design
@@ -24,7 +24,24 @@ H = {
     "nugget": 0.1,
     "mean_level": 0.2,
 }
-FAST = {"fast_amplitude": 0.1, "fast_time_scale": 0.1}
+FAST = {
+    "fast_amplitude": 0.2,
+    "fast_time_scale": 0.1,
+    "fast_fade": 0.7,
+    "ripple_amplitude": 0.05,
+    "ripple_time_scale": 0.03,
+    "ripple_length_scale": 1.0,
+}
+
+
+def fast_covariance(a, b, gap, h):
+    if "fast_amplitude" not in h:
+        return np.zeros((np.prod(a.shape), np.prod(b.shape)))
+    left, right = FastBasis.on(a), FastBasis.on(b)
+    variances = left.variances(h, np).reshape(left.curves.shape[1], -1)
+    variances[:, :4] *= np.exp(-gap / h["fast_time_scale"])
+    variances[:, 4:] *= np.exp(-gap / h["ripple_time_scale"])
+    return np.kron(*left) * variances.ravel() @ np.kron(*right).T
 
 
 def joint_covariance(knots, times, h):
@@ -38,9 +55,9 @@ def joint_covariance(knots, times, h):
             else matern(0.0, gap, "time_scale")
         )
         rows = slow * matern(a.rows, b.rows, "length_scale_maturity")
-        rows = rows + h["nugget"] ** 2 * np.eye(len(rows)) if gap == 0 else rows
-        fast = h.get("fast_amplitude", 0) ** 2 * np.exp(-gap / h.get("fast_time_scale", 1))
-        fast = fast * fast_basis(a) @ fast_basis(b).T
+        weeks = np.maximum(365 / 7 * np.diff(a.maturities, prepend=0), 1)
+        rows = rows + np.diag(h["nugget"] ** 2 / weeks) if gap == 0 else rows
+        fast = fast_covariance(a, b, gap, h)
         fast = fast + 1e-6 * np.eye(len(fast)) if gap == 0 else fast  # The model's jitter.
         columns = matern(a.columns, b.columns, "length_scale_strike")
         return h["amplitude"] ** 2 * np.kron(rows, columns) + fast

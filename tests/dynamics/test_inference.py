@@ -13,7 +13,8 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 @pytest.mark.slow
 def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
-    h = H | FAST | {"time_scale": 20.0, "fast_amplitude": 0.01, "nugget": 0.01}
+    h = H | FAST | {"time_scale": 20.0, "nugget": 0.01}
+    h |= {"fast_amplitude": 0.01, "ripple_amplitude": 0.002}
     tables = drawn_series(3, h)
     known = {name: (0.9999 * x, 1.0001 * x) for name, x in (h | {"noise": 0.5}).items()}
     series = lvgp.track(tables, tmp_path, draws=500, progress=False, **SMALL | {"ranges": known})

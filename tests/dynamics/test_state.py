@@ -4,8 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.linalg import toeplitz
 
 from benchmarks.small import small_quotes
+from lvgp.dynamics.fast import FastBasis
 from lvgp.dynamics.state import CarriedPrior
 from lvgp.model.presets import design
 from tests.dynamics.joint import FAST, SETTINGS, H, joint_covariance
@@ -46,3 +48,13 @@ def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
     np.testing.assert_allclose(
         law.covariance[:size, :size], joint[n:, n:] - gain @ joint[:n, n:], atol=1e-5
     )
+
+
+def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
+    knots = design(small_quotes(), replace(SETTINGS, strike_knots=20)).knots
+    basis = FastBasis.on(knots)
+    variances = basis.variances(FAST | {"fast_amplitude": 0.0}, np)
+    assert variances.sum() == pytest.approx(FAST["ripple_amplitude"] ** 2)
+    row = np.kron(*basis)[:20] / np.sqrt(np.cosh(knots.columns))[:, None]
+    covariance = row * variances @ row.T
+    np.testing.assert_allclose(covariance, toeplitz(covariance[0]), atol=1e-12)

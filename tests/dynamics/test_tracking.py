@@ -16,9 +16,7 @@ from tests.support import SERIES, chain, command, run, weekly_chains
 
 def test_dates_fit_as_well_as_alone_and_a_shock_does_not_stall(series):
     alone = [lvgp.calibrate(table, **SERIES).summary()["price_rmse"] for table in weekly_chains(5)]
-    assert (series.summary()["price_rmse"] / alone).drop(3).max() < 1.25
-    # Vol more than doubles in three days, and the earlier dates do hold the fit back a little.
-    assert (series[3].fitted["miss"] ** 2).mean() ** 0.5 < 0.75
+    assert (series.summary()["price_rmse"] / alone).max() < 1.25
 
 
 def test_later_quotes_change_no_earlier_forecast_and_dates_share_compiled_code(series, tmp_path):

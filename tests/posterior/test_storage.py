@@ -31,7 +31,8 @@ def test_files_of_format_version_1_keep_their_meaning():
     np.testing.assert_allclose(
         found[["price", "price_sd"]], expected[["price", "price_sd"]], rtol=1e-3
     )
-    assert 10 < lvgp.forecast(series, 7, draws=32).vix()["vix"] < 30
+    ahead = lvgp.forecast(series, 7, draws=32).surface([0.1, 1.0], [0.9, 1.1])
+    np.testing.assert_allclose(ahead, pd.read_csv(f"{folder}-forecast.csv"), rtol=1e-3)
 
 
 def test_truncated_damaged_foreign_and_newer_files(run_file, tmp_path):

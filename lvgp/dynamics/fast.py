@@ -1,0 +1,78 @@
+"""The fast surface: a mean-reverting Gaussian process of low rank, which fades with maturity.
+
+Across strikes it has a few broad shapes, which move implied vols, and many ripples, which hardly
+do. A full chain shows the ripples sharply and they far outnumber the shapes. So they have their own
+hyperparameters, lest they set the size and the speed of every move.
+"""
+
+from collections.abc import Mapping
+from types import ModuleType
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lvgp.model.knots import Knots
+
+RANGES = {
+    "fast_amplitude": (0.01, 1.0),
+    "fast_time_scale": (0.02, 0.6),
+    "fast_fade": (0.2, 1.0),
+    "ripple_amplitude": (0.001, 0.8),
+    "ripple_time_scale": (0.002, 0.2),
+    "ripple_length_scale": (0.2, 1.5),
+}
+_DECAYS = np.array([0.025, 0.1, 0.4, 1.6, np.inf])
+"""Years over which each curve fades. Each is `fast_fade` times the size of the one before."""
+_SHAPES = 4
+_PERIOD = 12.0
+"""Of the longest ripple: nearly twice the span of a full chain's strike inputs."""
+_FREQUENCIES = 2 * np.pi / _PERIOD * np.r_[-14:0, 1:15]
+
+
+class FastBasis(NamedTuple):
+    """The matrix from weights to knots is the Kronecker product of these two."""
+
+    curves: Any
+    waves: Any
+
+    @classmethod
+    def on(cls, knots: Knots, present: bool = True) -> "FastBasis":
+        middles = (knots.starts + knots.maturities)[:, None] / 2
+        # The paper's unit interval of strikes is stretched to about its span in market inputs.
+        x = 4 * knots.columns - 2 if knots.preset == "paper" else knots.columns
+        bump = np.exp(-(x**2) / 2)
+        shapes = [0.5 + 0 * x, 0.3 * np.tanh(x / 1.5), bump, 0.7 * x * bump]
+        # A frequency and its negative together give the cosine and the sine.
+        phases = np.outer(x, _FREQUENCIES)
+        ripples = (np.cos(phases) + np.sin(phases)) * np.sqrt(np.cosh(x))[:, None]
+        curves = np.exp(-middles / _DECAYS)
+        return cls(curves if present else curves[:, :0], np.column_stack([*shapes, ripples]))
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return len(self.curves) * len(self.waves), self.curves.shape[1] * self.waves.shape[1]
+
+    def variances(self, h: Mapping[str, Any], xp: ModuleType) -> Any:
+        """Of the weights, in the long run."""
+        if not self.shape[1]:
+            return xp.zeros(0)
+        # Matérn 3/2 with the long waves taken out, as differentiating a smile twice does.
+        squares = (h["ripple_length_scale"] * _FREQUENCIES) ** 2
+        spectrum = squares**2 / (3 + squares) ** 4
+        shapes = xp.full(_SHAPES, h["fast_amplitude"] ** 2)
+        waves = xp.concatenate([shapes, h["ripple_amplitude"] ** 2 * spectrum / spectrum.sum()])
+        fades = h["fast_fade"] ** (2.0 * np.arange(len(_DECAYS)))
+        return xp.outer(fades / fades.sum(), waves).ravel()
+
+    def kept(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
+        """The share of each weight that is left after `years`."""
+        if not self.shape[1]:
+            return xp.zeros(0)
+        broad = np.tile(np.arange(self.waves.shape[1]) < _SHAPES, len(_DECAYS))
+        return xp.exp(-years / xp.where(broad, h["fast_time_scale"], h["ripple_time_scale"]))
+
+    def surfaces(self, weights: Any) -> Any:
+        """Values on the knots, for weights along the last axis."""
+        leading = weights.shape[:-1]
+        grid = weights.reshape(*leading, self.curves.shape[1], self.waves.shape[1])
+        return (self.curves @ (grid @ self.waves.T)).reshape(*leading, self.shape[0])
