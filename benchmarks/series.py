@@ -12,7 +12,7 @@ def _study(folder, files, *options):
     print(
         f"{len(table)} dates, {len(run.figures['skipped'])} skipped, "
         f"{table['converged'].eq(True).sum()} converged; {run.seconds:.0f} s, "
-        f"{run.gigabytes:.1f} GB; time scale {table['time_scale'].iloc[-1]:.2f} years\n"
+        f"{run.gigabytes:.1f} GB\n"
     )
     show(
         {

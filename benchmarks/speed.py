@@ -17,7 +17,7 @@ def _best(function):
 
 
 def pricer(scratch):
-    """Each method's smallest mesh that prices 40 options within 1 bp of vol; in process."""
+    """Each method's smallest mesh (up to 768 nodes) that prices 40 options within 1 bp of vol."""
     import jax
     import QuantLib as ql
 

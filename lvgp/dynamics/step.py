@@ -7,11 +7,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_solve
-from scipy.special import logit
+from scipy.special import logit, softmax
 
 from lvgp.dynamics.fast import RANGES as FAST_RANGES
 from lvgp.dynamics.state import CarriedPrior, State
 from lvgp.errors import InputError, require_choice, require_count
+from lvgp.inference.laplace import Laplace
 from lvgp.market.quotes import Quotes
 from lvgp.model.assembly import Capacity, assemble, capacity_of
 from lvgp.model.presets import Design, design
@@ -109,7 +110,12 @@ def fit_date(
     state = prior.update(
         _means(posterior), posterior.surfaces.latent.mean(axis=0).ravel(), covariance
     )
-    posterior.other_groups["carried"] = state.to_dataset().assign(capacity=("size", list(capacity)))
+    logit_mean, logit_covariance = _logit_moments(posterior, fit)
+    posterior.other_groups["carried"] = state.to_dataset().assign(
+        capacity=("size", list(capacity)),
+        logit_mean=("logit", logit_mean),
+        logit_covariance=(("logit", "other_logit"), logit_covariance),
+    )
     posterior.record["seconds"] = time.perf_counter() - started
     return posterior
 
@@ -132,17 +138,31 @@ def _capacity(plan: Design, previous: Posterior | None) -> Capacity:
     return Capacity(*map(max, roomy, held)) if grown else roomy
 
 
+def _logit_moments(posterior: Posterior, fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
+    """The posterior mean and covariance of the hyperparameters' logits."""
+    prior = fit.model.hyperprior
+    if posterior.record["sampling"]["method"] == "mcmc":
+        values = np.array([posterior.surfaces.hyperparameters[name] for name in prior.names]).T
+        shares = (values - np.asarray(prior.low)) / np.asarray(prior.high - prior.low)
+        logits = logit(np.clip(shares, 1e-12, 1 - 1e-12))
+        return logits.mean(axis=0), np.cov(logits.T, bias=True)
+    # Laplace draws share a few values of z, whose scatter would shrink from date to date.
+    weights, root = softmax([peak.log_mass for peak in fit.peaks]), np.asarray(prior.root)
+    mean = weights @ [peak.z for peak in fit.peaks]
+    covariance = sum(
+        weight * (peak.root @ peak.root.T + np.outer(peak.z - mean, peak.z - mean))
+        for weight, peak in zip(weights, fit.peaks, strict=True)
+    )
+    return np.asarray(prior.centre) + root @ mean, root @ covariance @ root.T
+
+
 def _carried_hyperprior(
     hyperprior: Hyperprior, previous: Posterior, years: float, memory: float
 ) -> Hyperprior:
-    """A Gaussian fitted to the last date's logits, relaxed towards the standard normal."""
-    draws, ranges, logits = previous.surfaces.hyperparameters, previous.record["ranges"], []
-    for name in hyperprior.names:
-        low, high = ranges[name]
-        logits.append(logit(np.clip((draws[name] - low) / (high - low), 1e-12, 1 - 1e-12)))
+    """The last date's Gaussian in the logits, relaxed towards the standard normal."""
+    carried = previous.other_groups["carried"]
+    mean, covariance = (carried[name].to_numpy() for name in ("logit_mean", "logit_covariance"))
     speeds = np.where(np.array(hyperprior.names) == "noise", _NOISE_FORGETS_FASTER, 1)
     kept = np.exp(-speeds * years / memory)
-    covariance = np.outer(kept, kept) * np.cov(logits, bias=True) + np.diag(1 - kept**2 + 1e-6)
-    return replace(
-        hyperprior, centre=kept * np.mean(logits, axis=1), root=np.linalg.cholesky(covariance)
-    )
+    covariance = np.outer(kept, kept) * covariance + np.diag(1 - kept**2 + 1e-6)
+    return replace(hyperprior, centre=kept * mean, root=np.linalg.cholesky(covariance))

@@ -41,7 +41,8 @@ def envelope(posterior: Posterior, *, level: float = 0.9, ax: Any = None) -> Any
     for sheet in ("vol_low", "vol_high"):
         ax.plot_wireframe(x, y, figures[sheet], color=INK, lw=0.35, alpha=0.55, cstride=3)
     ticks, labels = style.tenor_ticks(times[0], times[-1])
-    ax.set_yticks(np.log(ticks), labels)
+    every = 1 + len(ticks) // 6
+    ax.set_yticks(np.log(ticks)[::every], labels[::every])
     ax.zaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
     ax.set(xlabel="deviations from the forward", ylabel="time")
     ax.set_title(

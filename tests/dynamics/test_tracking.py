@@ -129,3 +129,10 @@ def test_crps_matches_its_definition():
     assert crps(x, np.array([0.3]))[0] == pytest.approx(
         np.abs(x - 0.3).mean() - np.abs(x - x.T).mean() / 2
     )
+
+
+def test_what_the_quotes_cannot_tell_stays_uncertain(series):
+    """A month says nothing of a time scale of centuries, so its logit stays standard normal."""
+    last = series[-1]
+    where = list(last.record["ranges"]).index("time_scale")
+    assert 0.6 < last.other_groups["carried"]["logit_covariance"][where, where] < 1.3
