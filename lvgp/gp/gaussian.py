@@ -7,8 +7,6 @@ import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
-_LEAF = 256
-
 
 class Precision(NamedTuple):
     matrix: Float[Array, "n n"]
@@ -38,24 +36,27 @@ def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
 
 def inverse_from_factor(factor: Float[Array, "n n"]) -> Float[Array, "n n"]:
     """(L L')^-1. Working by halves skips the zeros, which are most of the dense route's work."""
-    return _gram_of_lower(_invert_lower(factor))
+    # More than three halvings cost more to compile than they save.
+    leaf = max(64, len(factor) // 7)
+    return _gram_of_lower(_invert_lower(factor, leaf), 2 * leaf)
 
 
-def _invert_lower(lower: Array) -> Array:
-    if len(lower) <= _LEAF:
+def _invert_lower(lower: Array, leaf: int) -> Array:
+    if len(lower) <= leaf:
         return solve_triangular(lower, jnp.eye(len(lower)), lower=True)
     half = len(lower) // 2
-    a, d = _invert_lower(lower[:half, :half]), _invert_lower(lower[half:, half:])
+    a, d = _invert_lower(lower[:half, :half], leaf), _invert_lower(lower[half:, half:], leaf)
     return jnp.block([[a, jnp.zeros((half, len(d)))], [-d @ (lower[half:, :half] @ a), d]])
 
 
-def _gram_of_lower(lower: Array) -> Array:
-    if len(lower) <= _LEAF:
+def _gram_of_lower(lower: Array, leaf: int) -> Array:
+    if len(lower) <= leaf:
         return lower.T @ lower
     half = len(lower) // 2
     a, c, d = lower[:half, :half], lower[half:, :half], lower[half:, half:]
     corner = d.T @ c
-    return jnp.block([[_gram_of_lower(a) + c.T @ c, corner.T], [corner, _gram_of_lower(d)]])
+    first, last = _gram_of_lower(a, leaf) + c.T @ c, _gram_of_lower(d, leaf)
+    return jnp.block([[first, corner.T], [corner, last]])
 
 
 @jax.custom_jvp

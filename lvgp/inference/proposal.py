@@ -12,7 +12,6 @@ from scipy.special import softmax
 from lvgp.inference.optimise import Peak
 
 _COMPONENTS = 4
-_DEGREES = 10
 _WIDE, _WIDE_SHARE = 1.6, 0.08
 
 
@@ -37,16 +36,21 @@ class Proposal(NamedTuple):
         weights = np.r_[_WIDE_SHARE, (1 - _WIDE_SHARE) * weights]
         return cls(np.log(weights), centres, roots, np.linalg.inv(roots))
 
+    @property
+    def degrees(self) -> int:
+        """In many dimensions a heavy tail wastes most draws, at the wrong radius."""
+        return max(10, 2 * (self.centres.shape[1] - 1))
+
     def sample(self, key: Array) -> Array:
         component_key, normal_key = jax.random.split(key)
         component = jax.random.categorical(component_key, self.log_weights)
-        normals = jax.random.normal(normal_key, (self.centres.shape[1] + _DEGREES,))
-        student = normals[_DEGREES:] / jnp.sqrt(jnp.mean(normals[:_DEGREES] ** 2))
+        normals = jax.random.normal(normal_key, (self.centres.shape[1] + self.degrees,))
+        student = normals[self.degrees :] / jnp.sqrt(jnp.mean(normals[: self.degrees] ** 2))
         return jnp.asarray(self.centres)[component] + jnp.asarray(self.roots)[component] @ student
 
     def log_density(self, z: Array) -> Array:
         """Up to a constant."""
         whitened = jnp.einsum("cij,cj->ci", self.inverse_roots, z[None] - self.centres)
         log_scale = jnp.log(jnp.diagonal(self.roots, axis1=1, axis2=2)).sum(axis=1)
-        shape = -(_DEGREES + z.size) / 2 * jnp.log1p((whitened**2).sum(axis=1) / _DEGREES)
+        shape = -(self.degrees + z.size) / 2 * jnp.log1p((whitened**2).sum(axis=1) / self.degrees)
         return jax.nn.logsumexp(self.log_weights - log_scale + shape)

@@ -114,7 +114,9 @@ def _refitted(fit: Laplace, z: np.ndarray) -> Proposal:
     for index, peak in enumerate(fit.peaks):
         own = z[nearest == index]
         if len(own) >= 20:
-            pull, trust = len(own) / (len(own) + 50), len(own) / (len(own) + 300)
+            # A series has many hyperparameters, whose moments take far more draws to learn.
+            count = len(own) / max(z.shape[1] / 6, 1) ** 2
+            pull, trust = count / (count + 50), count / (count + 300)
             covariance = (1 - trust) * peak.root @ peak.root.T + trust * np.cov(own.T)
             centre = peak.z + pull * (own.mean(axis=0) - peak.z)
             peak = peak._replace(z=centre, root=np.linalg.cholesky(covariance))
