@@ -149,11 +149,11 @@ def chain_devices(chains: int) -> tuple:
 def sample(
     fit: Laplace,
     settings: SamplingSettings,
-    knots: int | None = None,
+    reported: Callable[[Position], Position] = lambda position: position,
     report: Callable[[str, float], None] = lambda stage, share: None,
     journal: Journal | None = None,
 ) -> Run:
-    """Warm up and sample. Only the first `knots` entries of f, the unpadded ones, are judged."""
+    """Warm up and sample. Convergence is judged on the variables as they are `reported`."""
     rng, devices = np.random.default_rng(settings.seed), chain_devices(settings.chains)
     # NUTS's linear coordinates already bend at one standard deviation of the hyperparameters.
     inflation = 1.0 if settings.sampler == "nuts" else DISPERSION
@@ -184,7 +184,7 @@ def sample(
             tuning = retune(tuning, fit, windows)
 
         parts: list[Trace] = []
-        judge, warmup = _Judge(settings, knots), count * CHUNK
+        judge, warmup = _Judge(settings, reported), count * CHUNK
         while not (uses_ellipses_alone(tuning) and judge.stalled):
             report("sampling", min(len(parts) * CHUNK / judge.expected, 0.99))
             parts.append(advance())
@@ -201,8 +201,8 @@ class _Judge:
     diagnostics: Diagnostics
     stalled = False
 
-    def __init__(self, settings: SamplingSettings, knots: int | None) -> None:
-        self._settings, self._knots = settings, knots
+    def __init__(self, settings: SamplingSettings, reported: Callable) -> None:
+        self._settings, self._reported = settings, reported
         self._watched = np.zeros(0, int)
         self._next = max(2 * MIN_ESS / settings.chains, 2 * CHUNK)
         self.expected = float(settings.draws or min(3 * self._next, settings.budget))
@@ -212,7 +212,8 @@ class _Judge:
         last = length >= settings.budget
         if not last and (settings.draws is not None or length < self._next):
             return None
-        pieces = [np.concatenate([part.z, part.f[..., : self._knots]], axis=-1) for part in parts]
+        positions = (self._reported(Position(part.f, part.z)) for part in parts)
+        pieces = [np.concatenate([z, f], axis=-1) for f, z in positions]
         draws = np.concatenate(pieces, axis=1)[:, : settings.budget]
         if not last:
             hypers = np.arange(parts[0].z.shape[-1])

@@ -7,6 +7,7 @@ import platform
 import time
 import warnings
 from dataclasses import asdict, fields
+from functools import partial
 from importlib.metadata import version
 from typing import Any, NamedTuple
 
@@ -140,7 +141,7 @@ def infer(
             )
             position = Position(*(x.reshape(sampling.chains, sampling.budget, -1) for x in flat))
         else:
-            run = sample(fit, sampling, int(np.prod(plan.knots.shape)), report, journal)
+            run = sample(fit, sampling, partial(_reported, plan, model), report, journal)
             position = Position(run.trace.f, run.trace.z)
         report("pricing the quotes", 0.99)
         draws, mode = (_dataset(plan, model, x) for x in (position, fit.mode))
@@ -189,6 +190,12 @@ def infer(
         stats,
     )
     return posterior, fit
+
+
+def _reported(plan: Design, model: LocalVolModel, position: Position) -> Position:
+    """Local vols without the padding, and hyperparameters: what ArviZ will see."""
+    vols = link(plan.settings.link, position.f[..., : int(np.prod(plan.knots.shape))])
+    return Position(vols, np.stack(list(model.hyperprior.values(position.z, np).values()), -1))
 
 
 def _dataset(plan: Design, model: LocalVolModel, position: Position) -> xr.Dataset:

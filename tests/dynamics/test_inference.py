@@ -3,6 +3,7 @@ import pytest
 
 import lvgp
 from benchmarks.small import RANGES, SMALL
+from lvgp.inference.diagnostics import arviz
 from lvgp.inference.driver import SamplingSettings, sample
 from lvgp.model.assembly import assemble
 from lvgp.model.presets import design
@@ -18,6 +19,8 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     tables = drawn_series(3, h)
     known = {name: (0.9999 * x, 1.0001 * x) for name, x in (h | {"noise": 0.5}).items()}
     series = lvgp.track(tables, tmp_path, draws=500, progress=False, **SMALL | {"ranges": known})
+    least = arviz().ess(series[-1].draws).min().to_dataarray().min().item()
+    assert series[-1].summary()["min_ess_bulk"] == pytest.approx(least)
     sequential = series[-1].surfaces.latent.reshape(2000, -1)
 
     plans = [design(lvgp.read_quotes(table), SETTINGS, series[0].knots) for table in tables]

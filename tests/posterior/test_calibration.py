@@ -16,7 +16,7 @@ def test_the_default_fit_converges_by_arvizs_own_figures(posterior):
     summary, az = posterior.summary(), arviz()
     assert summary["converged"] and summary["stopped"] == "converged"
     assert summary["max_rhat"] == pytest.approx(
-        az.rhat(posterior.draws).max().to_dataarray().max().item(), abs=2e-3
+        az.rhat(posterior.draws).max().to_dataarray().max().item()
     )
     assert summary["min_ess_bulk"] == pytest.approx(
         az.ess(posterior.draws).min().to_dataarray().min().item()
