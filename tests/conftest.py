@@ -13,6 +13,8 @@ from tests.support import QUICK, chain
 os.environ["JAX_NUM_CPU_DEVICES"] = "2"
 os.environ["MPLBACKEND"] = "agg"
 os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parent.parent / ".pytest_cache")
+# Compiling takes most of the tests' time, and small problems run as fast at this level.
+os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 tune_process()
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")

@@ -9,6 +9,9 @@ from lvgp.posterior.clock import NODES
 from lvgp.posterior.surfaces import Surfaces
 
 _STRIKES = 801
+_MESH_DEVIATIONS = 5.6
+"""How far QuantLib's finite-difference mesh reaches, at the process's Black vol."""
+_TAIL_DEVIATIONS = 3.5
 
 
 def export_surface(surface: Surfaces, horizon: float, reference_date: Any) -> Any:
@@ -47,24 +50,9 @@ def export_surface(surface: Surfaces, horizon: float, reference_date: Any) -> An
         curve.enableExtrapolation()
         handles.append(ql.YieldTermStructureHandle(curve))
 
-    # The finite-difference engine sizes its mesh from the Black vol.
-    pillars, coarse = np.unique(np.geomspace(1, last_day, 24).round().astype(int)), strikes[::20]
-    t, k = (axis.ravel() for axis in np.broadcast_arrays(pillars / 365, coarse[:, None]))
-    k = k / curves.forward(t)
-    implied = surface.smile(t, k).reshape(len(coarse), -1)
-    implied = np.sqrt(np.maximum.accumulate(implied**2 * pillars, axis=1) / pillars) * (
-        1 + 1e-9 * pillars
-    )
-    flat = ql.BlackVarianceSurface.ConstantExtrapolation
-    black_vol = ql.BlackVarianceSurface(
-        today,
-        ql.NullCalendar(),
-        [dates[day] for day in pillars],
-        coarse.tolist(),
-        ql.Matrix(implied.tolist()),
-        day_count,
-        flat,
-        flat,
+    pillars = np.unique(np.geomspace(1, last_day, 24).round().astype(int))
+    black_vol = ql.BlackVarianceCurve(
+        today, [dates[day] for day in pillars], _mesh_vols(surface, pillars / 365), day_count, False
     )
     black_vol.enableExtrapolation()
 
@@ -78,3 +66,18 @@ def export_surface(surface: Surfaces, horizon: float, reference_date: Any) -> An
         ql.LocalVolTermStructureHandle(local_vol),
     )
     return local_vol
+
+
+def _mesh_vols(surface: Surfaces, maturities: np.ndarray) -> list[float]:
+    """Black vols under which QuantLib's mesh reaches the tails.
+
+    At the implied vol it stops inside a skewed surface's left tail, and prices then miss by more
+    than a spread however fine the mesh is.
+    """
+    t, multiples = maturities[:, None], np.linspace(-4, 4, 33)
+    at_the_money = surface.smile(maturities, np.ones(len(t)))[0][:, None]
+    reach = np.clip(_MESH_DEVIATIONS * at_the_money * np.sqrt(t) * multiples, -12, 12)
+    implied = surface.smile(np.repeat(t, len(multiples)), np.exp(reach).ravel())
+    matters = np.abs(reach) < _TAIL_DEVIATIONS * implied.reshape(reach.shape) * np.sqrt(t)
+    widest = np.where(matters, np.abs(multiples), 1).max(axis=1)
+    return (at_the_money[:, 0] * np.maximum(widest, 1)).tolist()

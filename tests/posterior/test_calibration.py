@@ -6,7 +6,7 @@ import pandas as pd
 import pytest
 
 import lvgp
-from benchmarks.reference import fine_prices
+from benchmarks.reference import fine_prices, quantlib_price
 from lvgp.inference.diagnostics import arviz
 from lvgp.posterior.assessment import recovery
 from tests.support import LAPLACE, MARKET, QUICK, chain
@@ -119,6 +119,12 @@ def test_the_spx_split(data):
     assert prices.between(test["bid"], test["ask"]).mean() >= 0.99
     assert ((prices - test["price"]) ** 2).mean() ** 0.5 <= 0.12
     assert fine_prices(posterior, test).between(test["bid"], test["ask"]).mean() >= 0.98
+    process, some = posterior.to_quantlib().process, test.iloc[::25]
+    theirs = [
+        quantlib_price(process, round(365 * q.maturity), q.strike, q.type)
+        for q in some.itertuples()
+    ]
+    assert ((some["bid"] <= theirs) & (theirs <= some["ask"])).mean() >= 0.95
 
 
 def test_importing_changes_no_global_setting():
