@@ -100,7 +100,12 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
             ),
         ),
         Section("Slices of local vol", pictures=_panels(slices, posterior), small=True),
-        Section("Smiles", "Bars run from bid to ask.", _panels(fit_plots.smiles, posterior), True),
+        Section(
+            "Smiles",
+            "Where a quote has a spread, a bar runs from bid to ask.",
+            _panels(fit_plots.smiles, posterior),
+            True,
+        ),
         Section(
             "The fit",
             pictures=(
@@ -143,7 +148,8 @@ def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[S
         table = scores.horizons.set_index("steps").T.add_suffix(" ahead").reset_index(names="score")
         text = "Strictly out of sample. Persistence is the last surface at the same moneyness."
         sections.append(Section("Backtest", text, table=table))
-    sections.append(Section("Dates", table=series.summary().iloc[:, :8]))
+    dates = series.summary().iloc[:, :8].dropna(axis=1, how="all")
+    sections.append(Section("Dates", table=dates))
     return series_verdict(series, scores), sections
 
 

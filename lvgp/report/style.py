@@ -52,7 +52,7 @@ def finish(
     if percent:
         ax.yaxis.set_major_formatter(lambda share, _: f"{100 * share:.4g}%")
     if legend:
-        ax.legend(frameon=False, fontsize="small")
+        ax.legend(edgecolor="none", framealpha=0.8, fontsize="small")
     return ax
 
 
