@@ -100,15 +100,12 @@ def samplers(scratch):
     """In process, after compiling; the time includes the mode search and the warm-up."""
 
     def rows():
-        for name, preset, lengths in (
-            (
-                "chains/cboe-2011-01-24.csv",
-                "paper",
-                {"transport": 2000, "gibbs": 4000, "nuts": 250},
-            ),
-            ("spx-2019-05-17-train.csv", "market", {"transport": 500, "nuts": 100}),
+        quotes = lvgp.read_quotes(data("chains/cboe-2011-01-24.csv"))
+        for preset, lengths in (
+            ("paper", {"transport": 2000, "gibbs": 4000, "nuts": 400}),
+            ("market", {"transport": 2000, "nuts": 300}),
         ):
-            quotes, first = lvgp.read_quotes(data(name)), None
+            first = None
             for sampler, draws in lengths.items():
                 options = {"preset": preset, "sampler": sampler, "progress": False}
                 lvgp.calibrate(quotes, draws=25, warmup=50, **options)

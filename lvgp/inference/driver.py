@@ -155,9 +155,7 @@ def sample(
 ) -> Run:
     """Warm up and sample. Convergence is judged on the variables as they are `reported`."""
     rng, devices = np.random.default_rng(settings.seed), chain_devices(settings.chains)
-    # NUTS's linear coordinates already bend at one standard deviation of the hyperparameters.
-    inflation = 1.0 if settings.sampler == "nuts" else DISPERSION
-    position = fit.sample(rng, settings.chains, inflation=inflation)
+    position = fit.sample(rng, settings.chains, inflation=DISPERSION)
     model, tuning, count = jax.device_get(fit.model), first_tuning(settings.sampler, fit), 0
 
     def advance() -> Trace:
@@ -172,7 +170,8 @@ def sample(
         return trace
 
     def warmup_length() -> int:
-        usual = max(300 // settings.chains, 50) if uses_ellipses_alone(tuning) else 200
+        usual = 100 if settings.sampler == "nuts" else 200
+        usual = max(300 // settings.chains, 50) if uses_ellipses_alone(tuning) else usual
         return usual if settings.warmup is None else settings.warmup
 
     while True:

@@ -1,4 +1,8 @@
-"""NumPyro's NUTS on the NumPyro program itself, in coordinates that the Laplace fit whitens."""
+"""NumPyro's NUTS on the NumPyro program itself, in coordinates that the Laplace fit whitens.
+
+The surface is whitened afresh at each z, at the cost of a factorisation a leapfrog step. With one
+linear map for all z, tight quotes leave a thin curved sheet on which trajectories diverge.
+"""
 
 from typing import Any, NamedTuple
 
@@ -11,75 +15,71 @@ from numpyro.infer.util import log_density
 
 from lvgp.inference.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.laplace import Laplace
-from lvgp.inference.linearised import Conditional
+from lvgp.inference.linearised import Conditional, Linearisation, condition
 from lvgp.inference.target import LatentModel, Position
+from lvgp.inference.warp import Warp
 
 
 class Preconditioner(NamedTuple):
-    """The sites (z, whitened) are `centre + root @ u`. The map is linear, so it is exact."""
+    """z is `centre + root @ u`; the rest of u is standard normal under the linearised model."""
 
     centre: Any
     root: Any
-    inverse_root: Any
+    line: Linearisation
+    warp: Warp
     step_size: Any
 
     @classmethod
     def from_laplace(cls, fit: Laplace) -> "Preconditioner":
-        z, hyper_root = fit.peaks[0].z, fit.peaks[0].root
-
-        def whitened(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-            return jax.device_get(_whitened_conditional(fit.model, fit.conditional(z), z))
-
-        mean, surface_root = whitened(z)
-        shifts = [(whitened(z + 0.1 * step)[0] - mean) / 0.1 for step in hyper_root.T]
-        root = np.block(
-            [[hyper_root, np.zeros((len(z), len(mean)))], [np.array(shifts).T, surface_root]]
-        )
-        return cls(np.r_[z, mean], root, np.linalg.inv(root), np.float64(0.05))
-
-
-@jax.jit
-def _whitened_conditional(model: LatentModel, given: Conditional, z: Array) -> tuple[Array, Array]:
-    prior = model.prior(z)
-    offsets = given.colour(jnp.eye(given.mean.size)).T
-    return prior.whiten(given.mean), jax.lax.map(lambda e: prior.whiten(prior.mean + e), offsets).T
+        return cls(fit.peaks[0].z, fit.peaks[0].root, fit.line, fit.warp(), np.float64(0.22))
 
 
 class PreconditionedNUTS(LatentKernel):
-    """An independent check: it shares no step with the slice samplers."""
+    """A check on the slice samplers: the density is the program's own, and no move is shared."""
 
     def __init__(self, model: LatentModel, tuning: Preconditioner, *, sites: bool = True) -> None:
         super().__init__(model, sites=sites)
         self.tuning = tuning
         self._nuts = NUTS(
-            potential_fn=lambda u: -log_density(model, (), {}, self._sites_at(u))[0],
+            potential_fn=self._potential,
             step_size=tuning.step_size,
             adapt_step_size=False,
             adapt_mass_matrix=False,
-            max_tree_depth=8,
+            max_tree_depth=7,
         )
 
-    def _sites_at(self, u: Array) -> dict[str, Array]:
-        point, split = self.tuning.centre + self.tuning.root @ u, self.model.num_hyperparameters
-        return {"z": point[:split], "whitened": point[split:]}
+    def _condition(self, z: Array) -> Conditional:
+        return condition(self.model, self.tuning.line, z, self.model.noise(z))
 
-    def _position(self, u: Array) -> Position:
-        sites = self._sites_at(u)
-        return Position(self.model.prior(sites["z"]).colour(sites["whitened"]), sites["z"])
+    def _unfold(self, u: Array) -> tuple[Position, Array]:
+        """The position, and the log Jacobian of the site `whitened` with respect to u."""
+        tuning, split = self.tuning, self.model.num_hyperparameters
+        z = tuning.centre + tuning.root @ u[:split]
+        given = self._condition(z)
+        x = given.mean + given.colour(u[split:])
+        stretch = jnp.log(tuning.warp.slope(x) / jnp.diagonal(given.factor)).sum()
+        return Position(tuning.warp.forward(x), z), stretch + given.prior_precision.log_det / 2
+
+    def _potential(self, u: Array) -> Array:
+        (f, z), log_jacobian = self._unfold(u)
+        sites = {"z": z, "whitened": self.model.prior(z).whiten(f)}
+        return -log_density(self.model, (), {}, sites)[0] - log_jacobian
 
     def disperse(self, key: Array) -> Position:
-        return self._position(jax.random.normal(key, self.tuning.centre.shape))
+        size = self.tuning.centre.size + self.tuning.line.point.size
+        return self._unfold(jax.random.normal(key, (size,)))[0]
 
     def start(self, position: Position) -> Any:
-        point = jnp.concatenate([position.z, self.model.prior(position.z).whiten(position.f)])
-        u = self.tuning.inverse_root @ (point - self.tuning.centre)
-        return self._nuts.init(jax.random.key(0), 0, u, (), {})
+        tuning, given = self.tuning, self._condition(position.z)
+        hypers = jnp.linalg.solve(tuning.root, position.z - tuning.centre)
+        surface = (tuning.warp.inverse(position.f) - given.mean) @ given.factor
+        return self._nuts.init(jax.random.key(0), 0, jnp.concatenate([hypers, surface]), (), {})
 
     def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:
         @one_chain_at_a_time
         def transition(key: Array, state: Any) -> tuple[Position, Any]:
             state = self._nuts.sample(state._replace(rng_key=key), (), {})
-            return self._position(state.z), state
+            return self._unfold(state.z)[0], state
 
         position, state = transition(key, cache)
         return (
