@@ -60,6 +60,7 @@ def test_fit_prints_the_contracts_keys(call, tmp_path):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["chain.csv", "run.nc"]
 
 
+@pytest.mark.slow
 def test_unconverged_chains_warn_and_are_saved(call):
     printed = call(
         "fit", "chain.csv", "-o", "run.nc", "--draws", 25, "--strike-knots", 12, "--json"

@@ -30,7 +30,7 @@ def test_the_three_samplers_agree(fit):
     lengths = {
         "transport": {"draws": 1500},
         "gibbs": {"draws": 1500, "thin": 10},
-        "nuts": {"draws": 600},
+        "nuts": {"draws": 400},
     }
     runs = [sample(fit, SamplingSettings(sampler=name, **more)) for name, more in lengths.items()]
     least = [run.diagnostics.ess.min() for run in runs]

@@ -113,6 +113,7 @@ CELLS = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     st.lists(
@@ -131,6 +132,7 @@ def test_damaged_cells_are_refused_or_counted(read, edits):
         )
 
 
+@pytest.mark.slow
 @settings(max_examples=80)
 @given(
     st.sampled_from(sorted(SAVED)),

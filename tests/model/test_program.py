@@ -48,6 +48,7 @@ def test_padding_leaves_the_likelihood_as_it_is():
     assert values[0] == pytest.approx(values[1])
 
 
+@pytest.mark.slow
 def test_predictive_and_svi_run_on_the_model():
     model = lvgp.build_model(small_quotes(), **SMALL)
     prior = Predictive(model, num_samples=50)(jax.random.key(0), observed=False)

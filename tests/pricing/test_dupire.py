@@ -52,6 +52,7 @@ def test_rate_curves():
     )
 
 
+@pytest.mark.slow
 def test_second_order_convergence():
     exact = lvgp.black_price(0.3, 1.0, 100.0, forward=100)
     errors = [
