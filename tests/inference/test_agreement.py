@@ -41,6 +41,13 @@ def test_the_three_samplers_agree(fit):
 
 
 @pytest.mark.slow
+def test_nuts_mixes_on_tight_quotes():
+    fit = lvgp.fit_laplace(lvgp.build_model(small_quotes(spread=0.004, strikes=5), **SMALL))
+    run = sample(fit, SamplingSettings(sampler="nuts", draws=200))
+    assert run.diagnostics.ess.min() > 400 and run.trace.solves.mean() < 32
+
+
+@pytest.mark.slow
 def test_ranks_are_uniform():
     found = ranks.ranks(40, thin=3)[1]
     assert ranks.uniformity(found, 4).min() > 0.01 / found.shape[1]
