@@ -63,6 +63,11 @@ def pricer(scratch):
     show(row | {"against lvgp": row["ms"] / rows[0]["ms"]} for row in rows)
 
 
+def _peer_seconds(quotes, scratch):
+    quotes.to_csv(scratch / "peer.csv", index=False)
+    return timed("benchmarks.andreasen_huge", scratch / "peer.csv").seconds
+
+
 def calibration(scratch):
     def rows():
         for name, halve in (
@@ -73,10 +78,8 @@ def calibration(scratch):
 
             quotes = lvgp.read_quotes(data(name))
             quotes = quotes[select_market(quotes) == ""]
-            (alternate_strikes(quotes)[0] if halve else quotes).to_csv(
-                scratch / "peer.csv", index=False
-            )
-            peer = timed("benchmarks.andreasen_huge", scratch / "peer.csv").seconds
+            peer = _peer_seconds(quotes, scratch)
+            half = _peer_seconds(alternate_strikes(quotes)[0], scratch) if halve else None
             for method in ("laplace", "mcmc"):
                 cache = scratch / f"cache-{method}-{halve}"
                 cold, warm = (
@@ -89,8 +92,10 @@ def calibration(scratch):
                     "converged": warm.figures["converged"],
                     "cold, s": round(cold.seconds, 1),
                     "warm, s": round(warm.seconds, 1),
-                    "QuantLib, s": f"{peer:.1f}" + " (half of the quotes)" * halve,
+                    "QuantLib, s": round(peer, 1),
                     "warm against QuantLib": round(warm.seconds / peer, 2),
+                    "against QuantLib on half of the quotes": half
+                    and round(warm.seconds / half, 2),
                 }
 
     show(rows())
