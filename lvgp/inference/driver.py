@@ -170,9 +170,11 @@ def sample(
         return trace
 
     def warmup_length() -> int:
-        usual = 100 if settings.sampler == "nuts" else 200
-        usual = max(300 // settings.chains, 50) if uses_ellipses_alone(tuning) else usual
-        return usual if settings.warmup is None else settings.warmup
+        if settings.warmup is not None:
+            return settings.warmup
+        if uses_ellipses_alone(tuning):
+            return max(300 // settings.chains, 50)
+        return 100 if settings.sampler == "nuts" else 200
 
     while True:
         windows: list[Trace] = []
