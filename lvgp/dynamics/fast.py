@@ -52,24 +52,30 @@ class FastBasis(NamedTuple):
     def shape(self) -> tuple[int, int]:
         return len(self.curves) * len(self.waves), self.curves.shape[1] * self.waves.shape[1]
 
-    def variances(self, h: Mapping[str, Any], xp: ModuleType) -> Any:
-        """Of the weights, in the long run."""
+    @property
+    def groups(self) -> np.ndarray:
+        """Which weights are shapes, and which are ripples. Each group reverts at one speed."""
+        broad = np.tile(np.arange(self.waves.shape[1]) < _SHAPES, self.curves.shape[1])
+        return np.array([broad, ~broad])[: 2 if self.shape[1] else 0]
+
+    def kept(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
+        """The share of each group that is left after `years`."""
         if not self.shape[1]:
             return xp.zeros(0)
+        return xp.exp(-years / xp.stack([h["fast_time_scale"], h["ripple_time_scale"]]))
+
+    def shocks(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> tuple[Any, Any]:
+        """The variance that the weights gain in `years`, as Kronecker factors."""
+        if not self.shape[1]:
+            return xp.zeros(0), xp.zeros(self.waves.shape[1])
         # Matérn 3/2 with the long waves taken out, as differentiating a smile twice does.
         squares = (h["ripple_length_scale"] * _FREQUENCIES) ** 2
         spectrum = squares**2 / (3 + squares) ** 4
-        shapes = xp.full(_SHAPES, h["fast_amplitude"] ** 2)
-        waves = xp.concatenate([shapes, h["ripple_amplitude"] ** 2 * spectrum / spectrum.sum()])
+        fresh = 1 - self.kept(years, h, xp) ** 2
+        shapes = xp.full(_SHAPES, fresh[0] * h["fast_amplitude"] ** 2)
+        ripples = fresh[1] * h["ripple_amplitude"] ** 2 * spectrum / spectrum.sum()
         fades = h["fast_fade"] ** (2.0 * np.arange(len(_DECAYS)))
-        return xp.outer(fades / fades.sum(), waves).ravel()
-
-    def kept(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
-        """The share of each weight that is left after `years`."""
-        if not self.shape[1]:
-            return xp.zeros(0)
-        broad = np.tile(np.arange(self.waves.shape[1]) < _SHAPES, len(_DECAYS))
-        return xp.exp(-years / xp.where(broad, h["fast_time_scale"], h["ripple_time_scale"]))
+        return fades / fades.sum(), xp.concatenate([shapes, ripples])
 
     def surfaces(self, weights: Any) -> Any:
         """Values on the knots, for weights along the last axis."""

@@ -20,7 +20,7 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from lvgp.dynamics.fast import FastBasis
-from lvgp.gp.gaussian import DenseGaussian
+from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation, gram
 from lvgp.model.assembly import far_padded
 from lvgp.model.knots import Knots, inverse_link
@@ -55,7 +55,7 @@ class _Step(NamedTuple):
     weights: Any
     fresh: Any
     kept: Any
-    shock_variance: Any
+    shocks: Any
 
 
 @jax.tree_util.register_dataclass
@@ -71,13 +71,17 @@ class CarriedPrior:
     """Each row's share of the nugget's variance."""
     basis: FastBasis
     state: State
+    means: Any
+    covariances: Any
+    """From `_on_knots`. The hyperparameters only weigh them, which keeps each new prior cheap."""
 
     @classmethod
     def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
         # Weekends and events average out over a long row, and forecasts must not draw them anew.
         own = np.minimum(_WEEK / (knots.maturities - knots.starts), 1.0)
         basis = FastBasis.on(knots, fast)
-        return cls(settings.kernel, settings.link, knots.rows, knots.columns, own, basis, state)
+        layout = settings.kernel, settings.link, knots.rows, knots.columns, own
+        return cls(*layout, basis, state, *_on_knots(basis, state))
 
     @classmethod
     def first(cls, knots: Knots, settings: ModelSettings, fast: bool, lags: int) -> "CarriedPrior":
@@ -100,37 +104,29 @@ class CarriedPrior:
             if len(ages) == 1
             else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
         )
-        kept = self.basis.kept(ages[0], h, xp)
-        shock = self.basis.variances(h, xp) * (1 - kept**2)
+        kept, shocks = self.basis.kept(ages[0], h, xp), self.basis.shocks(ages[0], h, xp)
         level = inverse_link(self.link, h["mean_level"], xp)
-        return _Step(level, weights, joint[0, 0] - weights @ joint[1:, 0], kept, shock)
+        return _Step(level, weights, joint[0, 0] - weights @ joint[1:, 0], kept, shocks)
 
-    def _kronecker(self, h: Hyperparameters, slow: Any, white: float, xp: ModuleType) -> Any:
+    def _kronecker(self, h: Hyperparameters, slow: Any, white: float, xp: ModuleType) -> tuple:
         rows = slow * gram(self.kernel, self.rows, h["length_scale_maturity"], xp=xp)
         rows += white * h.get("nugget", 0.0) ** 2 * xp.diag(self.own)
         columns = gram(self.kernel, self.columns, h["length_scale_strike"], xp=xp)
-        return xp.kron(h["amplitude"] ** 2 * rows, columns) + white * _JITTER * xp.eye(
-            self.basis.shape[0]
-        )
+        return h["amplitude"] ** 2 * rows, columns
 
-    def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> DenseGaussian:
-        step, (_, mean, covariance), basis = self._step(hyperparameters, xp), self.state, self.basis
-        size, lags = basis.shape[0], range(len(step.weights))
-        blocks, fast = (
-            [slice(i * size, (i + 1) * size) for i in lags],
-            slice(len(lags) * size, None),
-        )
-        weighted = list(zip(step.weights, blocks, strict=True))
-        centre = step.level + sum(w * (mean[i] - step.level) for w, i in weighted)
-        slow = sum(v * w * covariance[i, j] for v, i in weighted for w, j in weighted)
-        cross = step.kept * sum(w * covariance[i, fast] for w, i in weighted)
-        factors = xp.outer(step.kept, step.kept) * covariance[fast, fast] + xp.diag(
-            step.shock_variance
-        )
-        half = basis.surfaces(cross + basis.surfaces(factors).T / 2)
-        return DenseGaussian(
-            centre + basis.surfaces(step.kept * mean[fast]),
-            slow + half + half.T + self._kronecker(hyperparameters, step.fresh, 1.0, xp),
+    def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> SummedGaussian:
+        step, basis, lags = self._step(hyperparameters, xp), self.basis, len(self.state.ages)
+        shares = xp.concatenate([step.weights, step.kept])
+        products = [self._kronecker(hyperparameters, step.fresh, 1.0, xp)]
+        if basis.shape[1]:
+            products.append(
+                tuple(a * shock[None] @ a.T for a, shock in zip(basis, step.shocks, strict=True))
+            )
+        return SummedGaussian(
+            step.level * (1 - shares[:lags].sum()) + shares @ self.means,
+            xp.append(xp.outer(shares, shares)[np.triu_indices(len(shares))], 1.0),
+            self.covariances,
+            tuple(products),
         )
 
     def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
@@ -138,11 +134,11 @@ class CarriedPrior:
         step, old, (size, factors) = self._step(h, np), self.state, self.basis.shape
         lags = len(old.ages)
         shift = np.vstack([step.weights, np.eye(lags)[:-1]])
-        move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept))
+        move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept @ self.basis.groups))
         rest = np.r_[np.full(lags * size, step.level), np.zeros(factors)]
         centre, spread = rest + move @ (old.mean - rest), move @ old.covariance @ move.T
-        spread[:size, :size] += self._kronecker(h, step.fresh, 0.0, np)
-        spread[lags * size :, lags * size :] += np.diag(step.shock_variance)
+        spread[:size, :size] += np.kron(*self._kronecker(h, step.fresh, 0.0, np))
+        spread[lags * size :, lags * size :] += np.diag(np.kron(*step.shocks))
 
         prior = self.gaussian(h, np)
         cross = spread[:, :size] + self.basis.surfaces(spread[:, lags * size :])
@@ -186,4 +182,21 @@ class CarriedPrior:
         state.mean[real], state.covariance[np.ix_(real, real)] = mean, covariance
         basis = self.basis._replace(curves=pad(self.basis.curves, rows, axis=0))
         own = np.r_[self.own, np.ones(rows - len(self.own))]
-        return replace(self, rows=far_padded(self.rows, rows), own=own, basis=basis, state=state)
+        layout = self.kernel, self.link, far_padded(self.rows, rows), self.columns, own
+        return CarriedPrior(*layout, basis, state, *_on_knots(basis, state))
+
+
+def _on_knots(basis: FastBasis, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """The mean of each lag and fast group; the covariance of each pair of them, then a jitter."""
+    size, slow = basis.shape[0], basis.shape[0] * len(state.ages)
+
+    def parts(values: np.ndarray) -> list[np.ndarray]:
+        fast = [basis.surfaces(values[..., slow:] * group) for group in basis.groups]
+        return [*np.split(values[..., :slow], len(state.ages), axis=-1), *fast]
+
+    blocks = [parts(part.T) for part in parts(state.covariance)]
+    pairs = [
+        blocks[i][j] + blocks[j][i] if i < j else blocks[i][i]
+        for i, j in zip(*np.triu_indices(len(blocks)), strict=True)
+    ]
+    return np.array(parts(state.mean)), np.array([*pairs, _JITTER * np.eye(size)])

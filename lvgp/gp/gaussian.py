@@ -1,4 +1,4 @@
-"""Gaussians over a flattened grid, with a Kronecker or a dense covariance."""
+"""Gaussians over a flattened grid, whose covariance is a Kronecker product or a sum."""
 
 from typing import NamedTuple
 
@@ -116,9 +116,32 @@ class Spectrum(NamedTuple):
         return (u @ (values * (u.T @ vector.reshape(values.shape) @ v)) @ v.T).ravel()
 
 
-class DenseGaussian(NamedTuple):
+class SummedGaussian(NamedTuple):
+    """The covariance is a weighted sum of fixed matrices, plus Kronecker products."""
+
     mean: Float[Array, " n"]
-    covariance: Float[Array, "n n"]
+    weights: Float[Array, " terms"]
+    matrices: Float[Array, "terms n n"]
+    products: tuple[tuple[Array, Array], ...] = ()
+
+    @property
+    def covariance(self) -> Float[Array, "n n"]:
+        """A NumPy array if the parts are."""
+        products = (a[:, None, :, None] * b[None, :, None, :] for a, b in self.products)
+        shape = self.matrices.shape[1:]
+        return self._weighted(self.matrices) + sum(p.reshape(shape) for p in products)
+
+    def projected(self, directions: Float[Array, "r n"], matrices: Array) -> Float[Array, "r r"]:
+        """The covariance of `directions @ f`, given the fixed `matrices` so projected."""
+        total = jnp.zeros_like(directions.T)
+        for rows, columns in self.products:
+            # Plain matrix products, which on CPU are several times as fast as batched ones.
+            half = (directions.reshape(-1, len(columns)) @ columns).reshape(directions.shape)
+            total += (rows @ half.T.reshape(len(rows), -1)).reshape(total.shape)
+        return self._weighted(matrices) + directions @ total
+
+    def _weighted(self, matrices: Array) -> Array:
+        return (self.weights @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape[1:])
 
     def precision(self) -> Precision:
         return invert(self.covariance)
@@ -130,4 +153,4 @@ class DenseGaussian(NamedTuple):
         return solve_triangular(jnp.linalg.cholesky(self.covariance), point - self.mean, lower=True)
 
 
-Gaussian = KroneckerGaussian | DenseGaussian
+Gaussian = KroneckerGaussian | SummedGaussian

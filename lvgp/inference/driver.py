@@ -19,21 +19,21 @@ from lvgp.errors import require_choice, require_count
 from lvgp.inference.diagnostics import MIN_ESS, Diagnostics, diagnose, suspects
 from lvgp.inference.kernel import default_device
 from lvgp.inference.laplace import Laplace
+from lvgp.inference.pooling import Trace
 from lvgp.inference.target import LatentModel, Position
 from lvgp.inference.transport import DISPERSION
 from lvgp.inference.tuning import (
     SAMPLERS,
-    Trace,
     first_tuning,
     make_kernel,
+    patience,
     retune,
-    uses_ellipses_alone,
-    with_hamiltonian,
+    stronger,
+    warmup_length,
 )
 
 CHUNK = 25
 MAX_DRAWS = 200_000
-_PATIENCE = 750
 _BUDGET = {"transport": 20_000, "gibbs": 8_000, "nuts": 4_000}
 
 
@@ -169,38 +169,37 @@ def sample(
         position, count = Position(trace.f[:, -1], trace.z[:, -1]), count + 1
         return trace
 
-    def warmup_length() -> int:
-        if settings.warmup is not None:
-            return settings.warmup
-        if uses_ellipses_alone(tuning):
-            return max(300 // settings.chains, 50)
-        return 100 if settings.sampler == "nuts" else 200
+    def planned() -> int:
+        return (
+            warmup_length(tuning, settings.chains) if settings.warmup is None else settings.warmup
+        )
 
     while True:
         windows: list[Trace] = []
         start = count
-        while (warmup := (count - start) * CHUNK) < warmup_length():
-            report("warming up", warmup / warmup_length())
+        while (warmup := (count - start) * CHUNK) < planned():
+            report("warming up", warmup / planned())
             windows = [*windows[-11:], advance()]
             tuning = retune(tuning, fit, windows)
 
         parts: list[Trace] = []
         judge, warmup = _Judge(settings, reported), count * CHUNK
-        while not (uses_ellipses_alone(tuning) and judge.stalled):
+        while not (judge.far and len(parts) * CHUNK >= patience(tuning)):
             report("sampling", min(len(parts) * CHUNK / judge.expected, 0.99))
             parts.append(advance())
             if stopped := judge(parts):
                 trace = Trace(*(array[:, : settings.budget] for array in Trace.join(parts)))
                 return Run(trace, judge.diagnostics, warmup, stopped)
-        # A chain is held in a curved tail. All so far becomes warm-up, and gradients take over.
-        tuning = with_hamiltonian(tuning)
+        # A chain is held in a curved tail. All so far becomes warm-up.
+        tuning = stronger(tuning, fit)
 
 
 class _Judge:
     """Decides when to stop. ArviZ is slow, so it sees every variable only once a few pass."""
 
     diagnostics: Diagnostics
-    stalled = False
+    far = False
+    """Whether, just now, the chains were found to need over twice their length."""
 
     def __init__(self, settings: SamplingSettings, reported: Callable) -> None:
         self._settings, self._reported = settings, reported
@@ -210,7 +209,7 @@ class _Judge:
 
     def __call__(self, parts: list[Trace]) -> str | None:
         length, settings = len(parts) * CHUNK, self._settings
-        last = length >= settings.budget
+        last, self.far = length >= settings.budget, False
         if not last and (settings.draws is not None or length < self._next):
             return None
         positions = (self._reported(Position(part.f, part.z)) for part in parts)
@@ -230,5 +229,5 @@ class _Judge:
         shortfall = float(self.diagnostics.shortfall.max())
         self._next = length * float(np.clip(shortfall**0.6, 1.05, 1.5))
         self.expected = min(length * shortfall, settings.budget)
-        self.stalled = length >= _PATIENCE and shortfall > 2
+        self.far = shortfall > 2
         return None

@@ -44,6 +44,12 @@ class Conditional(NamedTuple):
         """Offsets from the mean, for one standard normal vector or for columns of them."""
         return solve_triangular(self.factor, whitened, lower=True, trans=1)
 
+    def whiten(self, offset: Array) -> Array:
+        return offset @ self.factor
+
+    def prior_pull(self, offset: Array) -> Array:
+        return self.prior_precision.times(offset)
+
 
 @jax.jit
 def linearise(model: LatentModel, f: Array, noise: Array, caution: Array) -> Linearisation:
@@ -53,8 +59,15 @@ def linearise(model: LatentModel, f: Array, noise: Array, caution: Array) -> Lin
     return Linearisation(f, gradient, curvature, squares, count, constant)
 
 
-def condition(model: LatentModel, line: Linearisation, z: Array, noise: Array) -> Conditional:
+@jax.jit
+def prior_pieces(model: LatentModel, z: Array) -> tuple[Array, Array, Array]:
+    """The mean and precision of f, and the noise."""
     prior = model.prior(z)
+    return prior.mean, prior.precision().matrix, model.noise(z)
+
+
+def condition(model: LatentModel, line: Linearisation, z: Array, noise: Any = None) -> Conditional:
+    prior, noise = model.prior(z), model.noise(z) if noise is None else noise
     precision = prior.precision()
     offset = prior.mean - line.point
     prior_pull = precision.times(offset)
@@ -79,7 +92,7 @@ def marginal_and_gradient(model: LatentModel, line: Linearisation, z: Array) -> 
     That gradient is the joint density's, averaged over f given z, so nothing is differentiated
     through the large factorisation.
     """
-    given = condition(model, line, z, model.noise(z))
+    given = condition(model, line, z)
     covariance = inverse_from_factor(given.factor)
 
     def expected_log_joint(z: Array) -> Array:

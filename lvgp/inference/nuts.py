@@ -15,7 +15,7 @@ from numpyro.infer.util import log_density
 
 from lvgp.inference.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.laplace import Laplace
-from lvgp.inference.linearised import Conditional, Linearisation, condition
+from lvgp.inference.linearised import Linearisation, condition
 from lvgp.inference.target import LatentModel, Position
 from lvgp.inference.warp import Warp
 
@@ -48,14 +48,11 @@ class PreconditionedNUTS(LatentKernel):
             max_tree_depth=7,
         )
 
-    def _condition(self, z: Array) -> Conditional:
-        return condition(self.model, self.tuning.line, z, self.model.noise(z))
-
     def _unfold(self, u: Array) -> tuple[Position, Array]:
         """The position, and the log Jacobian of the site `whitened` with respect to u."""
         tuning, split = self.tuning, self.model.num_hyperparameters
         z = tuning.centre + tuning.root @ u[:split]
-        given = self._condition(z)
+        given = condition(self.model, self.tuning.line, z)
         x = given.mean + given.colour(u[split:])
         stretch = jnp.log(tuning.warp.slope(x) / jnp.diagonal(given.factor)).sum()
         return Position(tuning.warp.forward(x), z), stretch + given.prior_precision.log_det / 2
@@ -70,9 +67,9 @@ class PreconditionedNUTS(LatentKernel):
         return self._unfold(jax.random.normal(key, (size,)))[0]
 
     def start(self, position: Position) -> Any:
-        tuning, given = self.tuning, self._condition(position.z)
+        tuning, given = self.tuning, condition(self.model, self.tuning.line, position.z)
         hypers = jnp.linalg.solve(tuning.root, position.z - tuning.centre)
-        surface = (tuning.warp.inverse(position.f) - given.mean) @ given.factor
+        surface = given.whiten(tuning.warp.inverse(position.f) - given.mean)
         return self._nuts.init(jax.random.key(0), 0, jnp.concatenate([hypers, surface]), (), {})
 
     def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:

@@ -12,6 +12,7 @@ from lvgp.inference.linearised import (
     conditional_at,
     linearise,
     marginal_and_gradient,
+    prior_pieces,
 )
 from lvgp.inference.target import LatentModel, finite
 
@@ -31,12 +32,6 @@ class Peak(NamedTuple):
     @property
     def log_mass(self) -> float:
         return self.log_marginal + float(np.linalg.slogdet(self.root)[1])
-
-
-@jax.jit
-def _prior_pieces(model: LatentModel, z: Array) -> tuple[Array, Array, Array]:
-    prior = model.prior(z)
-    return prior.mean, prior.precision().matrix, model.noise(z)
 
 
 @jax.jit
@@ -62,7 +57,7 @@ def fit_surface(
     With `anneal`, the noise is held at the size of the present residuals while they are large,
     which keeps the first steps smooth and stops heavy tails from writing quotes off early.
     """
-    mean, precision, least = _prior_pieces(model, z)
+    mean, precision, least = prior_pieces(model, z)
     noise = np.float64(least)
     for _ in range(max_steps):
         if anneal:

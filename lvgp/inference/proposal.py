@@ -13,6 +13,7 @@ from lvgp.inference.optimise import Peak
 
 _COMPONENTS = 4
 _WIDE, _WIDE_SHARE = 1.6, 0.08
+_LOCAL_STEP = 0.6
 
 
 class Proposal(NamedTuple):
@@ -47,6 +48,14 @@ class Proposal(NamedTuple):
         normals = jax.random.normal(normal_key, (self.centres.shape[1] + self.degrees,))
         student = normals[self.degrees :] / jnp.sqrt(jnp.mean(normals[: self.degrees] ** 2))
         return jnp.asarray(self.centres)[component] + jnp.asarray(self.roots)[component] @ student
+
+    def propose(self, key: Array, z: Array, local_share: float) -> tuple[Array, Array]:
+        """A fresh draw or a short step from z, and the log odds of proposing the way back."""
+        jump_key, walk_key, choice_key = jax.random.split(key, 3)
+        local = jax.random.uniform(choice_key) < local_share
+        walk = _LOCAL_STEP * self.roots[1] @ jax.random.normal(walk_key, z.shape)
+        new = jnp.where(local, z + walk, self.sample(jump_key))
+        return new, jnp.where(local, 0, self.log_density(z) - self.log_density(new))
 
     def log_density(self, z: Array) -> Array:
         """Up to a constant."""

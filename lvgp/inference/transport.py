@@ -6,6 +6,8 @@ excess is the true log density of x less the linearised one. It is small, so ell
 wide however tight the quotes are, and z can jump across its whole marginal with eta held fixed.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +18,7 @@ from lvgp.inference.hamiltonian import split_hamiltonian
 from lvgp.inference.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.laplace import Laplace, fit_laplace
 from lvgp.inference.linearised import Conditional, Linearisation, condition
+from lvgp.inference.projection import ProjectedConditional, Projection
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.slice import SliceState, elliptical_slice
 from lvgp.inference.target import LatentModel, Position, finite
@@ -23,7 +26,8 @@ from lvgp.inference.warp import Warp
 
 DISPERSION = 1.5
 """Chains start this many times wider than the Laplace approximation."""
-_LOCAL_SHARE, _LOCAL_STEP = 0.1, 0.6
+_LOCAL_SHARE = 0.1
+Given = Conditional | ProjectedConditional
 
 
 class Transport(NamedTuple):
@@ -36,6 +40,8 @@ class Transport(NamedTuple):
     """If set, each iteration adds a Hamiltonian move, for posteriors too bent for ellipses."""
     moves: Any = None
     """If set, a cap on the kernel's elliptical moves, which can change without compiling."""
+    projection: Projection | None = None
+    """If set, it is `line` in a form that makes each z cheaper."""
 
     @classmethod
     def from_laplace(cls, fit: Laplace) -> "Transport":
@@ -45,7 +51,7 @@ class Transport(NamedTuple):
 class Point(NamedTuple):
     x: Array
     z: Array
-    given: Conditional
+    given: Given
     excess: Array
 
 
@@ -86,8 +92,17 @@ class TransportSlice(LatentKernel):
         return Point(x, position.z, given, self._excess(x, position.z, given))
 
     def step(self, key: Array, position: Position, cache: Point) -> tuple[Position, Point, Info]:
+        if self.transport.projection is None:
+            point, info = self._iterate(key, cache, one_chain_at_a_time(self._with_factor))
+        else:
+            # Here the slices solve with a factor too.
+            whole = partial(self._iterate, with_factor=self._with_factor)
+            point, info = one_chain_at_a_time(whole)(key, cache)
+        return Position(self.transport.warp.forward(point.x), point.z), point, info
+
+    def _iterate(self, key: Array, point: Point, with_factor: Callable) -> tuple[Point, Info]:
         factor_key, slice_key = jax.random.split(key)
-        point, info, vectors, curved = one_chain_at_a_time(self._with_factor)(factor_key, cache)
+        point, info, vectors, curved = with_factor(factor_key, point)
 
         def excess(offset: tuple[Array, Array]) -> Array:
             # The curvature's product with the offset rides the same ellipse, so it costs nothing.
@@ -99,8 +114,7 @@ class TransportSlice(LatentKernel):
             slice_key, state, (vectors[2:], curved[2:]), excess, self.transport.moves
         )
         point = point._replace(x=point.given.mean + state.position[0], excess=state.log_likelihood)
-        position = Position(self.transport.warp.forward(point.x), point.z)
-        return position, point, info._replace(solves=info.solves + solves)
+        return point, info._replace(solves=info.solves + solves)
 
     def _with_factor(self, key: Array, point: Point) -> tuple:
         """All that needs the large triangular factor, ending with the ellipses' directions."""
@@ -111,7 +125,7 @@ class TransportSlice(LatentKernel):
         if self.transport.step_size is not None:
             state, probability, steps = split_hamiltonian(
                 hamiltonian_key,
-                (point.x - given.mean) @ given.factor,
+                given.whiten(point.x - given.mean),
                 lambda eta: self._excess(given.mean + given.colour(eta), z, given),
                 self.transport.step_size,
             )
@@ -124,27 +138,27 @@ class TransportSlice(LatentKernel):
 
     def _move_hyperparameters(self, key: Array, point: Point) -> tuple[Point, Array]:
         """Metropolis-Hastings on z with eta fixed: one factorisation, where a slice needs two."""
-        jump_key, walk_key, choice_key = jax.random.split(key, 3)
-        proposal, (local, threshold) = self.transport.proposal, jax.random.uniform(choice_key, (2,))
-        local = local < _LOCAL_SHARE
-        walk = _LOCAL_STEP * proposal.roots[1] @ jax.random.normal(walk_key, point.z.shape)
-        z = jnp.where(local, point.z + walk, proposal.sample(jump_key))
-
+        proposal_key, threshold_key = jax.random.split(key)
+        proposal, projection = self.transport.proposal, self.transport.projection
+        if projection is None:
+            z, log_odds = proposal.propose(proposal_key, point.z, _LOCAL_SHARE)
+        else:
+            z, log_odds = projection.propose(proposal_key, self.model, proposal, point.z)
         given = self._condition(z)
-        x = given.mean + given.colour((point.x - point.given.mean) @ point.given.factor)
+        x = given.mean + given.colour(point.given.whiten(point.x - point.given.mean))
         moved = Point(x, z, given, self._excess(x, z, given))
         log_ratio = given.log_marginal + moved.excess - point.given.log_marginal - point.excess
-        log_ratio += jnp.where(local, 0, proposal.log_density(point.z) - proposal.log_density(z))
-        accepted = jnp.log(threshold) < log_ratio
+        accepted = jnp.log(jax.random.uniform(threshold_key)) < log_ratio + log_odds
         return jax.tree.map(lambda new, old: jnp.where(accepted, new, old), moved, point), accepted
 
-    def _condition(self, z: Array) -> Conditional:
-        return condition(self.model, self.transport.line, z, self.model.noise(z))
+    def _condition(self, z: Array) -> Given:
+        line, projection = self.transport.line, self.transport.projection
+        return (condition if projection is None else projection.condition)(self.model, line, z)
 
-    def _excess(self, x: Array, z: Array, given: Conditional, curved: Any = None) -> Array:
+    def _excess(self, x: Array, z: Array, given: Given, curved: Any = None) -> Array:
         line, warp, noise = self.transport.line, self.transport.warp, self.model.noise(z)
         f, e = warp.forward(x), x - line.point
         linearised = line.log_likelihood(e, line.curvature @ e if curved is None else curved, noise)
-        prior = ((f + x) / 2 - given.prior_mean) @ given.prior_precision.times(x - f)
+        prior = ((f + x) / 2 - given.prior_mean) @ given.prior_pull(x - f)
         likelihood = self.model.log_density(self.model.residuals(f), noise)
         return finite(likelihood - linearised + prior + jnp.log(warp.slope(x)).sum())

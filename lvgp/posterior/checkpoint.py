@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from lvgp.errors import InputError
-from lvgp.inference.tuning import Trace
+from lvgp.inference.pooling import Trace
 from lvgp.posterior.storage import damaged, require_version
 from lvgp.runtime import atomic
 

@@ -10,7 +10,7 @@ import numpy as np
 import lvgp
 from benchmarks.small import SMALL, small_quotes
 from lvgp.dynamics.fast import FastBasis
-from lvgp.gp.gaussian import DenseGaussian
+from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation
 from lvgp.model.presets import design
 from lvgp.model.settings import ModelSettings
@@ -38,7 +38,7 @@ def fast_covariance(a, b, gap, h):
     if "fast_amplitude" not in h:
         return np.zeros((np.prod(a.shape), np.prod(b.shape)))
     left, right = FastBasis.on(a), FastBasis.on(b)
-    variances = left.variances(h, np).reshape(left.curves.shape[1], -1)
+    variances = np.outer(*left.shocks(np.inf, h, np))
     variances[:, :4] *= np.exp(-gap / h["fast_time_scale"])
     variances[:, 4:] *= np.exp(-gap / h["ripple_time_scale"])
     return np.kron(*left) * variances.ravel() @ np.kron(*right).T
@@ -103,7 +103,8 @@ class JointModel:
         return zip(self.dates, *(jnp.split(v, len(self.dates)) for v in vectors), strict=True)
 
     def prior(self, z):
-        return DenseGaussian(jnp.full(len(self.covariance), np.log(0.2)), self.covariance)
+        mean = jnp.full(len(self.covariance), np.log(0.2))
+        return SummedGaussian(mean, jnp.ones(1), self.covariance[None])
 
     def noise(self, z):
         return 0.5 + 0 * z[0]

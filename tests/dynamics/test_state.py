@@ -53,7 +53,7 @@ def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
 def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
     knots = design(small_quotes(), replace(SETTINGS, strike_knots=20)).knots
     basis = FastBasis.on(knots)
-    variances = basis.variances(FAST | {"fast_amplitude": 0.0}, np)
+    variances = np.kron(*basis.shocks(np.inf, FAST | {"fast_amplitude": 0.0}, np))
     assert variances.sum() == pytest.approx(FAST["ripple_amplitude"] ** 2)
     row = np.kron(*basis)[:20] / np.sqrt(np.cosh(knots.columns))[:, None]
     covariance = row * variances @ row.T

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 from scipy.special import gamma, kv
 
 from lvgp.gp.conditional import condition
-from lvgp.gp.gaussian import DenseGaussian, KroneckerGaussian, invert
+from lvgp.gp.gaussian import KroneckerGaussian, SummedGaussian, invert
 from lvgp.gp.interpolation import cubic_stencil
 from lvgp.gp.kernels import KERNELS, correlation, gram
 
@@ -26,12 +26,26 @@ def test_matern_kernels_match_the_bessel_form(kernel, nu):
 def test_kronecker_algebra_matches_dense(kernel):
     rows, columns, v = gram(kernel, X[:3], 0.4, 0.1), gram(kernel, X, 0.6), np.sin(np.arange(15.0))
     full = np.kron(rows, columns)
-    fast, dense = KroneckerGaussian(jnp.ones(15), rows, columns), DenseGaussian(jnp.ones(15), full)
+    fast = KroneckerGaussian(jnp.ones(15), rows, columns)
+    dense = SummedGaussian(jnp.ones(15), jnp.ones(1), full[None])
     np.testing.assert_allclose(fast.precision().matrix, np.linalg.inv(full), atol=1e-8)
     assert fast.precision().log_det == pytest.approx(-np.linalg.slogdet(full)[1])
     np.testing.assert_allclose(fast.colour(v), dense.colour(v))
     np.testing.assert_allclose(fast.whiten(v), dense.whiten(v))
     np.testing.assert_allclose(fast.spectrum().apply(fast.spectrum().values, v), full @ v)
+
+
+def test_a_summed_covariance_and_its_projection_match_dense():
+    rng, pair = np.random.default_rng(0), (gram("se", X[:3], 0.4, xp=np), gram("se", X, 0.6, xp=np))
+    roots, directions = rng.normal(size=(2, 15, 15)), rng.normal(size=(4, 15))
+    fixed = roots @ roots.mT
+    law = SummedGaussian(np.zeros(15), np.array([0.3, 2.0]), fixed, (pair,))
+    full = 0.3 * fixed[0] + 2 * fixed[1] + np.kron(*pair)
+    np.testing.assert_allclose(law.covariance, full)
+    np.testing.assert_allclose(
+        law.projected(directions, directions @ fixed @ directions.T),
+        directions @ full @ directions.T,
+    )
 
 
 def test_the_blocked_inverse_and_its_derivative():

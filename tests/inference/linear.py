@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from lvgp.gp.gaussian import KroneckerGaussian
+from lvgp.gp.gaussian import KroneckerGaussian, SummedGaussian
 from lvgp.gp.kernels import gram
 
 DESIGN = np.random.default_rng(1).normal(size=(3, 4))
@@ -47,8 +47,21 @@ class LinearModel:
         return self
 
 
-def exact_moments(model, count=100_000):
-    """Means and sds of (z, f), and the log evidence: closed forms given z, averaged over z."""
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class SummedModel(LinearModel):
+    """The same model, with its prior in the form that a series has."""
+
+    def prior(self, z):
+        mean, rows, columns = super().prior(z)
+        fixed = jnp.kron(jnp.eye(2), columns)[None]
+        return SummedGaussian(
+            mean, rows[:1, 0], fixed, ((rows - rows[0, 0] * jnp.eye(2), columns),)
+        )
+
+
+def _given_z(model, count):
+    """Prior draws of z, with the evidence of each and the mean and covariance of f."""
     z = np.random.default_rng(0).normal(size=(count, 4))
     mean, rows, columns = map(np.asarray, jax.vmap(model.prior)(z))
     prior = np.einsum("nab,ncd->nacbd", rows, columns).reshape(count, 4, 4)
@@ -59,7 +72,20 @@ def exact_moments(model, count=100_000):
         / np.linalg.det(2 * np.pi * marginal) ** 0.5
     )
     gain = prior @ DESIGN.T @ inverse
-    centres = np.c_[z, mean + (gain @ error)[..., 0]]
-    variances = np.c_[0 * z, np.diagonal(prior - gain @ DESIGN @ prior, axis1=1, axis2=2)]
+    return z, weight, mean + (gain @ error)[..., 0], prior - gain @ DESIGN @ prior
+
+
+def exact_draws(model, count):
+    """Independent posterior draws of (f, z), by rejection from `count` prior draws of z."""
+    rng, (z, weight, mean, covariance) = np.random.default_rng(1), _given_z(model, count)
+    kept = rng.uniform(size=count) < weight / weight.max()
+    errors = np.linalg.cholesky(covariance[kept]) @ rng.normal(size=(kept.sum(), 4, 1))
+    return mean[kept] + errors[..., 0], z[kept]
+
+
+def exact_moments(model, count=100_000):
+    """Means and sds of (z, f), and the log evidence: closed forms given z, averaged over z."""
+    z, weight, mean, covariance = _given_z(model, count)
+    centres, variances = np.c_[z, mean], np.c_[0 * z, np.diagonal(covariance, axis1=1, axis2=2)]
     first, second = (np.average(x, 0, weight) for x in (centres, centres**2 + variances))
     return first, np.sqrt(second - first**2), np.log(weight.mean())

@@ -12,7 +12,10 @@ from benchmarks import evidence, ranks
 from benchmarks.small import RANGES, SMALL, small_quotes, variables
 from lvgp.inference.diagnostics import diagnose
 from lvgp.inference.driver import SamplingSettings, chain_devices, run_chunk, sample
-from lvgp.inference.tuning import first_tuning
+from lvgp.inference.frozen import FrozenTransport, freeze
+from lvgp.inference.pooling import Trace
+from lvgp.inference.transport import Transport
+from lvgp.inference.tuning import first_tuning, retune
 from tests.support import moments
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -68,9 +71,17 @@ def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
     assert len(np.unique(run.trace.f[:, -1, 0])) == 64
 
 
-def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
-    start = fit.sample(np.random.default_rng(0), 4)
-    tuning = first_tuning("transport", fit)._replace(step_size=0.2)
+def frozen(fit):
+    return freeze(fit.model, fit.line, fit.warp(), fit.mode.z, fit.peaks[0].root, 0.2)
+
+
+def exact(fit):
+    return first_tuning("transport", fit)._replace(step_size=0.2)
+
+
+@pytest.mark.parametrize("form", [exact, pytest.param(frozen, marks=pytest.mark.slow)])
+def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit, form):
+    start, tuning = fit.sample(np.random.default_rng(0), 4), form(fit)
     chunk = jax.jit(lambda start: run_chunk(fit.model, tuning, start, 0, 0, chain_devices(1), 1))
     calls = ("cusparse_gtsv2_ffi",)
     unchecked = [jax.export.DisabledSafetyCheck.custom_call(name) for name in calls]
@@ -79,6 +90,15 @@ def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
     ).mlir_module()
     targets = " ".join(set(re.findall(r"custom_call @([\w.]+)", text)))
     assert "gtsv2" in targets and "callback" not in targets and "lapack" not in targets
+
+
+@pytest.mark.slow
+def test_a_frozen_transport_that_is_always_rejected_gives_way_to_the_exact_one(fit):
+    tuning, rejected = frozen(fit), [Trace(*[None] * 4, np.zeros((4, 25)))]
+    shorter = retune(tuning, fit, rejected)
+    assert isinstance(shorter, FrozenTransport) and shorter.step_size < tuning.step_size
+    last = retune(shorter, fit, rejected)
+    assert isinstance(last, Transport) and last.step_size is not None
 
 
 def test_diagnostics_notice_one_stray_chain():

@@ -5,11 +5,14 @@ import pytest
 from numpyro.infer import MCMC
 
 import lvgp
+from lvgp.inference import projection
+from lvgp.inference.frozen import FrozenSlice, freeze
+from lvgp.inference.linearised import conditional_at
 from lvgp.inference.slice import SliceState, elliptical_slice
 from lvgp.inference.target import Position
 from lvgp.inference.transport import Transport
 from lvgp.inference.warp import Warp
-from tests.inference.linear import DESIGN, LinearModel, exact_moments
+from tests.inference.linear import DESIGN, LinearModel, SummedModel, exact_draws, exact_moments
 from tests.support import standard_scores
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -46,6 +49,87 @@ def misled(step_size=None):
 def test_transport_recovers_a_known_posterior(chain_method, step_size):
     draws = draws_of(lvgp.TransportSlice(MODEL, misled(step_size), moves=1), chain_method)
     assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
+
+
+def frozen():
+    (line, warp, *_), peak = misled(), lvgp.fit_laplace(MODEL).peaks[0]
+    return freeze(MODEL, line, warp, peak.z, peak.root, 0.3)
+
+
+@pytest.mark.slow
+def test_the_frozen_transport_recovers_a_known_posterior():
+    draws = draws_of(FrozenSlice(MODEL, frozen()))
+    assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
+
+
+def test_the_frozen_map_has_the_inverse_and_jacobian_that_it_claims():
+    tuning = frozen()
+
+    @jax.jit
+    def check(u):
+        position, claimed = tuning.unfold(u)
+        jacobian = jax.jacfwd(lambda u: jnp.concatenate(tuning.unfold(u)[0]))(u)
+        return tuning.fold(position), jnp.linalg.slogdet(jacobian)[1] - claimed
+
+    points = np.random.default_rng(0).normal(size=(5, 8))
+    back, gaps = zip(*map(check, points), strict=True)
+    np.testing.assert_allclose(back, points, atol=1e-9)
+    assert np.ptp(np.array(gaps)) < 1e-9
+
+
+@pytest.fixture
+def projected(monkeypatch):
+    """Cut to two directions of the three that the data see, so that it is a poor guide."""
+    tuning, model = misled(), SummedModel(MODEL.data)
+    monkeypatch.setattr(projection, "_KNOTS_A_DIRECTION", 2)
+    monkeypatch.setattr(projection, "_LARGEST_UNSEEN", np.inf)
+    line, found = projection.project(model, tuning.line, np.zeros(4), 3)
+    return model, tuning._replace(line=line, projection=found)
+
+
+def drift(kernel, count=30_000):
+    """From exact draws, the share that move, and how far the moments shift, in standard errors."""
+
+    def chain(given):
+        def step(carry, key):
+            return kernel.step(key, *carry)[:2], None
+
+        start, key = given
+        return jax.lax.scan(step, (start, kernel.start(start)), jax.random.split(key, 5))[0][0]
+
+    start = Position(*exact_draws(MODEL, count))
+    end = jax.lax.map(chain, (start, jax.random.split(jax.random.key(0), len(start.z))))
+    before, after = np.hstack(start), np.hstack(end)
+    change = np.c_[after - before, after**2 - before**2]
+    return (before != after).mean(), change.mean(axis=0) / change.std(axis=0) * len(change) ** 0.5
+
+
+@pytest.mark.slow
+def test_the_projected_transport_keeps_a_known_posterior(projected):
+    # So poor a guide seldom enters the tails, so one long chain would say little.
+    moved, scores = drift(lvgp.TransportSlice(*projected, moves=2))
+    assert moved > 0.9 and np.abs(scores).max() < 4
+
+
+def test_the_projected_conditional_matches_the_dense_one(projected):
+    model, tuning = projected
+
+    @jax.jit
+    def pieces(z):
+        given = tuning.projection.condition(model, tuning.line, z)
+        root = given.colour(jnp.eye(4))
+        return given, root, given.whiten(root[:, 1])
+
+    for z in np.random.default_rng(0).normal(size=(3, 4)):
+        (given, root, back), dense = pieces(z), conditional_at(MODEL, tuning.line, z)
+        np.testing.assert_allclose(given.mean, dense.mean)
+        assert given.log_marginal == pytest.approx(dense.log_marginal)
+        np.testing.assert_allclose(np.linalg.inv(root @ root.T), dense.factor @ dense.factor.T)
+        np.testing.assert_allclose(back, np.eye(4)[1], atol=1e-9)
+
+
+def test_a_projection_that_would_miss_much_is_declined():
+    assert projection.project(SummedModel(MODEL.data), misled().line, np.zeros(4), 3) is None
 
 
 def test_the_chains_survive_a_nan_likelihood():

@@ -1,0 +1,70 @@
+"""What the pooled warm-up of all chains tells about the posterior's shape."""
+
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from lvgp.inference.laplace import Laplace, noise_at
+from lvgp.inference.linearised import Linearisation, conditional_at, linearise
+from lvgp.inference.proposal import Proposal
+from lvgp.inference.warp import Warp
+
+_CURVATURE_DRAWS = 12
+
+
+class Trace(NamedTuple):
+    """Arrays with leading axes (chain, draw)."""
+
+    f: Any
+    z: Any
+    solves: Any
+    accepted: Any
+    acceptance_rate: Any
+
+    @classmethod
+    def join(cls, parts: list["Trace"]) -> "Trace":
+        return cls(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
+
+
+def stickiness(trace: Trace) -> float:
+    """The largest correlation of a hyperparameter with its last value, rejections aside."""
+    moved = np.diff(trace.z, axis=1)[trace.accepted[:, 1:]]
+    if len(moved) < 10:
+        return 0.0
+    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * trace.z.var(axis=(0, 1)))))
+
+
+def averaged_line(fit: Laplace, warp: Warp, trace: Trace) -> Linearisation:
+    """A linearisation with the draws' mean curvature, whose Gaussian sits at their mean."""
+    f, z = (array.reshape(-1, array.shape[-1]) for array in trace[:2])
+    x, noise, curvature = warp.inverse(f), noise_at(fit.model, z.mean(axis=0)), 0.0
+    for index in np.linspace(0, len(f) - 1, _CURVATURE_DRAWS).astype(int):
+        here = np.asarray(linearise(fit.model, f[index], noise, np.float64(0)).curvature)
+        curvature += here * np.outer(warp.slope(x[index]), warp.slope(x[index]))
+    line = fit.line._replace(
+        point=x.mean(axis=0), gradient=np.zeros(f.shape[1]), curvature=curvature / _CURVATURE_DRAWS
+    )
+    mean, factor = jax.device_get(conditional_at(fit.model, line, z.mean(axis=0), noise)[:2])
+    line = line._replace(gradient=noise**2 * factor @ (factor.T @ (line.point - mean)))
+    return line if np.isfinite(line.gradient).all() else fit.line
+
+
+def refitted_proposal(fit: Laplace, trace: Trace, worth: float) -> Proposal:
+    """Move each peak towards its nearest draws, as far as their number and `worth` warrant."""
+    z = trace.z.reshape(-1, trace.z.shape[-1])
+    distances = [
+        (np.linalg.solve(peak.root, (z - peak.z).T) ** 2).sum(axis=0) - 2 * peak.log_marginal
+        for peak in fit.peaks
+    ]
+    nearest, peaks = np.argmin(distances, axis=0), []
+    for index, peak in enumerate(fit.peaks):
+        own = z[nearest == index]
+        if len(own) >= 20:
+            count = worth * len(own)
+            pull, trust = count / (count + 50), count / (count + 300)
+            covariance = (1 - trust) * peak.root @ peak.root.T + trust * np.cov(own.T)
+            centre = peak.z + pull * (own.mean(axis=0) - peak.z)
+            peak = peak._replace(z=centre, root=np.linalg.cholesky(covariance))
+        peaks.append(peak)
+    return Proposal.from_peaks(peaks)
