@@ -1,5 +1,7 @@
 """Real chains with default settings: held-out strikes, and convergence on the whole chain."""
 
+from tempfile import mkdtemp
+
 import lvgp
 from benchmarks.common import alternate_strikes, begin, data, fit, inside, show
 
@@ -17,15 +19,19 @@ CHAINS = {
 WHOLE = ("SPX_20190501", "cboe-2020-03-22", "deribit")
 
 
+def _cold(scratch, file, *flags):
+    return fit(file, scratch / "run.nc", *flags, cache=mkdtemp(dir=scratch))
+
+
 def _rows(scratch):
     for name, options in CHAINS.items():
         half, held = alternate_strikes(lvgp.read_quotes(data(name), **options))
         half.to_csv(scratch / "half.csv", index=False)
-        runs = {"alternate strikes": fit(scratch / "half.csv", scratch / "run.nc")}
+        runs = {"alternate strikes": _cold(scratch, scratch / "half.csv")}
         prices = lvgp.load(scratch / "run.nc").price(held)["price"]
         if any(part in name for part in WHOLE):
             flags = [f"--{option}={value}" for option, value in options.items()]
-            runs["whole"] = fit(data(name), scratch / "run.nc", *flags)
+            runs["whole"] = _cold(scratch, data(name), *flags)
         for part, (figures, seconds, gigabytes) in runs.items():
             yield {
                 "chain": name.split("/")[1].split(".")[0],

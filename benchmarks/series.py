@@ -7,7 +7,7 @@ from benchmarks.common import begin, data, show, timed
 
 
 def _study(folder, files, *options):
-    run = timed("lvgp", "track", *files, "-o", folder, "--json", *options)
+    run = timed("lvgp", "track", *files, "-o", folder, "--json", *options, cache=f"{folder}-cache")
     table = pd.DataFrame(run.figures["dates"])
     print(
         f"{len(table)} dates, {len(run.figures['skipped'])} skipped, "
