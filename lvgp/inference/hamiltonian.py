@@ -1,6 +1,7 @@
 """Hamiltonian moves that follow the prior's ellipses exactly (Shahbaba and others, 2014)."""
 
 from collections.abc import Callable
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,11 +11,17 @@ from jaxtyping import Array
 from lvgp.inference.slice import SliceState
 from lvgp.inference.target import finite
 
-_ANGLE, _MAX_STEPS = 2.0, 48
+ANGLE = 2.0
+"""A trajectory of this length gives a nearly fresh draw, if the posterior is nearly Gaussian."""
+_MAX_STEPS_A_RADIAN = 24
 
 
 def split_hamiltonian(
-    key: Array, position: Array, log_likelihood: Callable[[Array], Array], step_size: Array
+    key: Array,
+    position: Array,
+    log_likelihood: Callable[[Array], Array],
+    step_size: Array,
+    length: Any = ANGLE,
 ) -> tuple[SliceState, Array, Array]:
     """One trajectory for N(x; 0, I) exp(log_likelihood(x)): rotations, kicked by the gradient.
 
@@ -22,7 +29,7 @@ def split_hamiltonian(
     """
     momentum_key, uniform_key = jax.random.split(key)
     jitter, threshold = jax.random.uniform(uniform_key, (2,))
-    steps = jnp.clip(jnp.ceil(_ANGLE / step_size), 1, _MAX_STEPS).astype(int)
+    steps = jnp.ceil(length * jnp.minimum(1 / step_size, _MAX_STEPS_A_RADIAN)).astype(int)
     angle = step_size * (0.5 + 0.7 * jitter)
     momentum = jax.random.normal(momentum_key, position.shape)
 

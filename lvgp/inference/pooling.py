@@ -27,12 +27,13 @@ class Trace(NamedTuple):
         return cls(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
 
 
-def stickiness(trace: Trace) -> float:
-    """The largest correlation of a hyperparameter with its last value, rejections aside."""
-    moved = np.diff(trace.z, axis=1)[trace.accepted[:, 1:]]
+def stickiness(draws: np.ndarray) -> float:
+    """The largest correlation of a variable with its last value, rejections aside."""
+    steps = np.diff(draws, axis=1)
+    moved = steps[steps.any(axis=-1)]
     if len(moved) < 10:
         return 0.0
-    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * trace.z.var(axis=(0, 1)))))
+    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * draws.var(axis=(0, 1)))))
 
 
 def averaged_line(fit: Laplace, warp: Warp, trace: Trace) -> Linearisation:

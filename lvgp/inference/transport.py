@@ -12,16 +12,17 @@ from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 
-from lvgp.inference.hamiltonian import split_hamiltonian
+from lvgp.inference.hamiltonian import ANGLE, split_hamiltonian
 from lvgp.inference.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.laplace import Laplace, fit_laplace
 from lvgp.inference.linearised import Conditional, Linearisation, condition
 from lvgp.inference.projection import ProjectedConditional, Projection
 from lvgp.inference.proposal import Proposal
 from lvgp.inference.slice import SliceState, elliptical_slice
-from lvgp.inference.target import LatentModel, Position, finite
+from lvgp.inference.target import LatentModel, Position, finite, log_likelihood
 from lvgp.inference.warp import Warp
 
 DISPERSION = 1.5
@@ -42,6 +43,8 @@ class Transport(NamedTuple):
     """If set, a cap on the kernel's elliptical moves, which can change without compiling."""
     projection: Projection | None = None
     """If set, it is `line` in a form that makes each z cheaper."""
+    length: Any = np.float64(ANGLE)
+    """Of the Hamiltonian move, in radians."""
 
     @classmethod
     def from_laplace(cls, fit: Laplace) -> "Transport":
@@ -126,10 +129,12 @@ class TransportSlice(LatentKernel):
             state, probability, steps = split_hamiltonian(
                 hamiltonian_key,
                 given.whiten(point.x - given.mean),
-                lambda eta: self._excess(given.mean + given.colour(eta), z, given),
+                partial(self._whitened_excess, z, given),
                 self.transport.step_size,
+                self.transport.length,
             )
-            point = Point(given.mean + given.colour(state.position), z, given, state.log_likelihood)
+            x = given.mean + given.colour(state.position)
+            point = Point(x, z, given, self._excess(x, z, given))
             info = Info(1 + steps, accepted, probability)
         directions = given.colour(jax.random.normal(direction_key, (point.x.size, self.moves)))
         offsets = jnp.stack([given.mean - line.point, point.x - given.mean])
@@ -162,3 +167,13 @@ class TransportSlice(LatentKernel):
         prior = ((f + x) / 2 - given.prior_mean) @ given.prior_pull(x - f)
         likelihood = self.model.log_density(self.model.residuals(f), noise)
         return finite(likelihood - linearised + prior + jnp.log(warp.slope(x)).sum())
+
+    def _whitened_excess(self, z: Array, given: Given, eta: Array) -> Array:
+        """`_excess` up to a constant, in a form whose gradient needs half the large products."""
+        x, warp = given.mean + given.colour(eta), self.transport.warp
+        f = warp.forward(x)
+        e = f - given.prior_mean
+        # The precision is symmetric, so one product gives the quadratic and its gradient.
+        fixed = jax.lax.stop_gradient(e)
+        prior = (fixed / 2 - e) @ given.prior_pull(fixed) + jnp.log(warp.slope(x)).sum()
+        return finite(log_likelihood(self.model, f, z) + prior + eta @ eta / 2)

@@ -7,6 +7,7 @@ import numpy as np
 from lvgp.gp.gaussian import KroneckerPrecision
 from lvgp.inference.frozen import FrozenSlice, FrozenTransport, freeze
 from lvgp.inference.gibbs import BlockedGibbs
+from lvgp.inference.hamiltonian import ANGLE
 from lvgp.inference.kernel import LatentKernel
 from lvgp.inference.laplace import Laplace
 from lvgp.inference.linearised import Linearisation
@@ -26,6 +27,7 @@ _FIRST_WALK, _LONGEST_WALK = 8, 32
 _TARGET_STICKINESS = 0.25
 _MANY_KNOTS = 400
 """Above it, one factorisation costs about as much as a whole trajectory."""
+_TARGET_MIXING, _LONGEST_TRAJECTORY = 0.35, 12.0
 _LARGEST_STRAIN, _SMALLEST_FROZEN_STEP = 3.0, 0.1
 
 
@@ -125,9 +127,12 @@ def _retune_exact(tuning: Transport, fit: Laplace, windows: list[Trace]) -> Tran
         return tuning
     draws, projection = _settled(windows), tuning.projection
     if projection is not None:
-        steps = projection.steps * np.clip(stickiness(windows[-1]) / _TARGET_STICKINESS, 0.7, 2.0)
+        ratio = stickiness(windows[-1].z) / _TARGET_STICKINESS
+        steps = projection.steps * np.clip(ratio, 0.7, 2.0)
         projection = projection._replace(steps=np.int64(np.clip(np.round(steps), 4, _LONGEST_WALK)))
         tuning = tuning._replace(projection=projection)
+    if tuning.step_size is not None and fit.mode.f.size > _MANY_KNOTS:
+        tuning = tuning._replace(length=next_length(tuning.length, windows[-1]))
     if tuning.step_size is not None and len(windows) % 2 == 0:
         line = averaged_line(fit, tuning.warp, draws)
         if projection is None:
@@ -137,3 +142,9 @@ def _retune_exact(tuning: Transport, fit: Laplace, windows: list[Trace]) -> Tran
     # Without a walk, the more hyperparameters there are, the more alike are their draws.
     worth = 2 if projection else 1 / max(draws.z.shape[-1] / 6, 1) ** 2
     return tuning._replace(proposal=refitted_proposal(fit, draws, worth))
+
+
+def next_length(length: float, window: Trace) -> np.float64:
+    """A knot on a curved ridge mixes as the square of the trajectory's length."""
+    growth = np.sqrt(_TARGET_MIXING / max(1 - stickiness(window.f), 1e-3))
+    return np.float64(np.clip(length * np.clip(growth, 0.8, 2.0), ANGLE, _LONGEST_TRAJECTORY))

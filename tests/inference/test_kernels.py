@@ -3,14 +3,17 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 from numpyro.infer import MCMC
+from scipy.signal import lfilter
 
 import lvgp
 from lvgp.inference import projection
 from lvgp.inference.frozen import FrozenSlice, freeze
 from lvgp.inference.linearised import conditional_at
+from lvgp.inference.pooling import Trace
 from lvgp.inference.slice import SliceState, elliptical_slice
 from lvgp.inference.target import Position
 from lvgp.inference.transport import Transport
+from lvgp.inference.tuning import next_length
 from lvgp.inference.warp import Warp
 from tests.inference.linear import DESIGN, LinearModel, SummedModel, exact_draws, exact_moments
 from tests.support import standard_scores
@@ -44,11 +47,40 @@ def misled(step_size=None):
 
 @pytest.mark.parametrize(
     ("chain_method", "step_size"),
-    [("vectorized", None), ("sequential", None), ("parallel", None), ("vectorized", 0.4)],
+    [
+        pytest.param("vectorized", None, marks=pytest.mark.slow),
+        pytest.param("sequential", None, marks=pytest.mark.slow),
+        pytest.param("parallel", None, marks=pytest.mark.slow),
+        ("vectorized", 0.4),
+    ],
 )
 def test_transport_recovers_a_known_posterior(chain_method, step_size):
     draws = draws_of(lvgp.TransportSlice(MODEL, misled(step_size), moves=1), chain_method)
     assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
+
+
+def test_the_hamiltonian_move_sees_the_same_density_as_the_slices():
+    kernel, rng = lvgp.TransportSlice(MODEL, misled(0.4)), np.random.default_rng(0)
+    z = rng.normal(size=4)
+    given = conditional_at(MODEL, kernel.transport.line, z)
+
+    def gap(eta):
+        plain = kernel._excess(given.mean + given.colour(eta), z, given)
+        return kernel._whitened_excess(z, given, eta) - plain
+
+    both = jax.jit(jax.value_and_grad(gap))
+    values, gradients = zip(*map(both, rng.normal(size=(5, 4))), strict=True)
+    assert np.ptp(np.array(values)) < 1e-8 and np.abs(np.array(gradients)).max() < 1e-8
+
+
+@pytest.mark.parametrize(
+    ("correlation", "low", "high"), [(0, 3, 4), (0.65, 3.7, 4.4), (0.98, 8, 8)]
+)
+def test_trajectories_grow_with_the_slowest_knot(correlation, low, high):
+    f = np.random.default_rng(0).normal(size=(4, 1000, 3))
+    f[..., 1] = lfilter([1], [1, -correlation], f[..., 1])
+    # Rejections are the step size's business.
+    assert low <= next_length(4.0, Trace(f.repeat(2, axis=1), *[None] * 4)) <= high
 
 
 def frozen():
@@ -132,6 +164,7 @@ def test_a_projection_that_would_miss_much_is_declined():
     assert projection.project(SummedModel(MODEL.data), misled().line, np.zeros(4), 3) is None
 
 
+@pytest.mark.slow
 def test_the_chains_survive_a_nan_likelihood():
     walled = LinearModel(MODEL.data, wall=exact_moments(MODEL)[0][4])
     outside = {"f": np.full((2, 4), walled.wall + 0.1), "z": np.zeros((2, 4))}
