@@ -13,6 +13,7 @@ import lvgp
 from lvgp.market.timeline import Timeline
 
 RELEASED = Path(__file__).parent / "stored" / "release-0.1.0"
+SECOND_RELEASE = RELEASED.with_name("release-0.2.0")
 CASES = Path(__file__).parent / "market" / "cases"
 MARKET = lvgp.SyntheticMarket()
 DATE = pd.Timestamp("2024-01-10")

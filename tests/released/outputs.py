@@ -14,6 +14,10 @@ COMMANDS = {
     "track": "track chain.csv -o SCRATCH --method laplace --strike-knots 12 --draws 50",
     "forecast": "forecast SERIES --days 7 --draws 32",
     "backtest": "backtest SERIES --steps 1 --draws 32",
+    "smile": "smile RUN --maturities 0.5",
+    "density": "density RUN --maturities 0.5",
+    "value": "value RUN book.csv --draws 2",
+    "validate": "validate chain.csv --method laplace --strike-knots 12",
 }
 
 
