@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import pandas as pd
 
-from lvgp.runtime import tune_process
+from lvgp.tuning import tune_process
 
 
 def data(name):

@@ -1,12 +1,17 @@
-"""Every speed target, as a ratio in one run. Nothing else may be running."""
+"""This checkout against release 0.2.0, as ratios in one run. Nothing else may be running.
 
-import cProfile
+Both versions run in child processes and take turns, so a change in the machine's pace meets both.
+"""
+
+import json
 import os
-import pstats
 import subprocess
-import time
+import sys
 import timeit
 import warnings
+from contextlib import ExitStack
+from pathlib import Path
+from tempfile import mkdtemp
 from unittest import mock
 
 import numpy as np
@@ -15,15 +20,19 @@ import lvgp
 from benchmarks import mixture_programme
 from benchmarks.common import begin, data, fit, show, timed
 
-SPLIT, DAILY = "spx-2019-05-17-train.csv", "spx-2026-daily/2026-08-{}.csv.gz"
+SPLIT, WHOLE = "spx-2019-05-17-train.csv", "spx-2026-daily/2026-08-17.csv.gz"
 LAPLACE = {"method": "laplace", "progress": False}
-RELEASE = "9285f6d"
-STAGES = {"design": "the clock, carry and errors", "fit_surface": "Gauss-Newton"}
-STAGES |= {
-    "_evaluate": "the marginal of z",
-    "sample": "drawing",
-    "build_posterior": "pricing the quotes",
-}
+RELEASE = "628310c"
+SEEDS = 0, 1, 2
+WORKER = """
+import json, sys, warnings
+import lvgp
+lvgp.tune_process()
+warnings.simplefilter("ignore")
+quotes = lvgp.read_quotes(sys.argv[1])
+for line in sys.stdin:
+    print(json.dumps(lvgp.calibrate(quotes, progress=False, **json.loads(line)).record), flush=True)
+"""
 
 
 def _seconds(job):
@@ -34,103 +43,112 @@ def _row(name, seconds, against, goal):
     ratio = seconds / against
     return {
         "what": name,
-        "seconds": round(seconds, 1),
-        "against": round(against, 1),
+        "seconds": round(seconds, 2),
+        "against": round(against, 2),
         "ratio": round(ratio, 2),
         "goal": goal,
         "met": "yes" if ratio <= goal else "no",
     }
 
 
-def _fits(scratch):
-    """Against the linear programme's solve on the split."""
-    quotes = lvgp.read_quotes(data(SPLIT))
-    base = min(mixture_programme.solve(quotes)[1] for _ in range(3))
-    for method, goals in (("laplace", (0.4, 2)), ("mcmc", (2, 4))):
-        options = {"method": method, "progress": False}
-        assert lvgp.calibrate(quotes, **options).record["converged"] is not False
-        yield _row(
-            f"the split, {method}, in a process",
-            _seconds(lambda o=options: lvgp.calibrate(quotes, **o)),
-            base,
-            goals[0],
-        )
-        warm = fit(data(SPLIT), scratch / "run.nc", "--method", method).seconds
-        yield _row(f"the split, {method}, `lvgp fit`", warm, base, goals[1])
-        if method == "laplace":
-            cold = fit(data(SPLIT), scratch / "run.nc", "--method", method, cache=scratch / "cold")
-            yield _row("the same from an empty cache, against warm", cold.seconds, warm, 2)
-    # A child's peak memory counts this process's, so it runs before this one has grown.
-    whole = fit(data(DAILY.format(17)), scratch / "run.nc")
-    first, second = (lvgp.read_quotes(data(DAILY.format(day))) for day in (17, 18))
-    earlier = lvgp.calibrate(first, **LAPLACE)
-    yield _row(
-        "a whole chain, laplace, in a process",
-        _seconds(lambda: lvgp.calibrate(first, **LAPLACE)),
-        base,
-        2.5,
-    )
-    cache = os.environ["JAX_COMPILATION_CACHE_DIR"]
-    before = set(os.listdir(cache))
-    lvgp.calibrate(second, **LAPLACE)
-    compiled = len(set(os.listdir(cache)) - before)
-    fresh, warm = (
-        _seconds(lambda s=start: lvgp.calibrate(second, start=s, **LAPLACE))
-        for start in (None, earlier)
-    )
-    yield _row(
-        f"the next day ({compiled} programs compiled) with `start`, against without",
-        warm,
-        fresh,
-        0.5,
-    )
-    state = f"converged: {whole.figures['converged']}, {whole.gigabytes:.1f} GB"
-    name = f"a whole chain, mcmc, first call ({state})"
-    yield _row(name, whole.figures["seconds"], base, 12)
-
-
-def _against_the_release(scratch):
+def _versions(scratch):
+    """Return the environment of this checkout and that of the release, each with its own cache."""
     old = scratch / "release"
-    subprocess.run(
-        f"mkdir {old} && git archive {RELEASE} lvgp | tar -x -C {old}", shell=True, check=True
-    )
+    if not old.exists():
+        unpack = f"mkdir {old} && git archive {RELEASE} lvgp | tar -x -C {old}"
+        subprocess.run(unpack, shell=True, check=True)
+    return [
+        {
+            "PYTHONPATH": str(path),
+            "PYTHONSAFEPATH": "1",
+            "JAX_COMPILATION_CACHE_DIR": str(scratch / f"cache-{number}"),
+        }
+        for number, path in enumerate((Path.cwd(), old))
+    ]
+
+
+def _ask(worker, **options):
+    print(json.dumps(options), file=worker.stdin, flush=True)
+    return json.loads(worker.stdout.readline())
+
+
+def _fits(scratch):
+    quotes = lvgp.read_quotes(data(SPLIT))
+    programme = min(mixture_programme.solve(quotes)[1] for _ in range(3))
+    print(f"The linear programme solves the split in {programme:.2f} s.\n")
+    pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True}
+    for name, file in (("the split", SPLIT), ("a whole chain", WHOLE)):
+        with ExitStack() as stack:
+            command = [sys.executable, "-c", WORKER, data(file)]
+            workers = [
+                stack.enter_context(subprocess.Popen(command, env=os.environ | version, **pipes))
+                for version in _versions(scratch)
+            ]
+            for worker in workers:
+                _ask(worker, draws=25, warmup=50)  # This compiles.
+            for method, goal in (("laplace", 0.8), ("mcmc", 0.33)):
+                runs = [[_ask(w, method=method, seed=seed) for w in workers] for seed in SEEDS]
+                assert all(run["converged"] is not False for pair in runs for run in pair)
+                seconds = np.mean([[run["seconds"] for run in pair] for pair in runs], axis=0)
+                yield _row(f"{name}, {method}", *seconds, goal) | {
+                    "in programmes": round(seconds[0] / programme, 1),
+                    "draws a chain": ", ".join(str(pair[0]["draws"]) for pair in runs),
+                    "the release's": ", ".join(str(pair[1]["draws"]) for pair in runs),
+                }
+
+
+def _in_turn(scratch, job, repeats):
+    """Return the mean seconds of `job(number of the version)` for each version."""
+    seconds = np.zeros((repeats, 2))
+    for repeat in range(repeats):
+        for number, version in enumerate(_versions(scratch)):
+            with mock.patch.dict(os.environ, version):
+                seconds[repeat, number] = job(number).seconds
+    return seconds.mean(axis=0)
+
+
+def _shell(scratch):
     test = lvgp.read_quotes(data("spx-2019-05-17-test.csv"))
-    test[["maturity", "strike", "type"]].sample(2000, replace=True, random_state=0).to_csv(
-        scratch / "ask.csv", index=False
-    )
-    demos, queries = [], []
-    for i, path in enumerate((os.getcwd(), old)):
-        with mock.patch.dict(os.environ, PYTHONPATH=str(path), PYTHONSAFEPATH="1"):
-            demos.append(
-                timed(
-                    "lvgp", "demo", "-o", scratch / "demo", "--json", cache=scratch / f"demo-{i}"
-                ).seconds
-            )
-            fit(data(SPLIT), scratch / "run.nc", "--method=laplace")
-            queries.append(
-                min(
-                    timed(
-                        "lvgp", "price", scratch / "run.nc", scratch / "ask.csv", "--json"
-                    ).seconds
-                    for _ in range(2)
-                )
-            )
-    yield _row("the demo from an empty cache, against 0.1.0", *demos, 0.5)
-    yield _row("`lvgp price` of 2,000 contracts, against 0.1.0", *queries, 0.5)
+    asked = test[["maturity", "strike", "type"]].sample(2000, replace=True, random_state=0)
+    asked.to_csv(scratch / "ask.csv", index=False)
+    caches = [mkdtemp(dir=scratch) for _ in range(2)]
+
+    def laplace(number):
+        run = scratch / f"run-{number}.nc"
+        return fit(data(SPLIT), run, "--method=laplace", cache=caches[number])
+
+    def price(number):
+        return timed("lvgp", "price", scratch / f"run-{number}.nc", scratch / "ask.csv", "--json")
+
+    def demo(number):
+        found = timed("lvgp", "demo", "-o", scratch / "demo", "--json", cache=mkdtemp(dir=scratch))
+        assert found.figures["converged"]
+        return found
+
+    # This writes Python's bytecode, as installing does.
+    _in_turn(scratch, lambda n: fit(data(SPLIT), scratch / "run.nc", "--method=laplace"), 1)
+    yield _row("`lvgp fit --method laplace`, empty cache", *_in_turn(scratch, laplace, 1), 0.6)
+    yield _row("the same, warm cache", *_in_turn(scratch, laplace, 3), 0.6)
+    _in_turn(scratch, price, 1)
+    yield _row("`lvgp price` of 2,000 contracts", *_in_turn(scratch, price, 3), 0.6)
+    yield _row("`lvgp demo`, empty cache", *_in_turn(scratch, demo, 1), 0.33)
+
+
+def memory(scratch):
+    """A whole chain from an empty cache. A child's peak counts this process's, so it goes first."""
+    whole = fit(data(WHOLE), scratch / "run.nc", cache=mkdtemp(dir=scratch))
+    row = {"converged": whole.figures["converged"], "seconds": whole.seconds}
+    show([row | {"GB": round(whole.gigabytes, 2)}])
 
 
 def _series(scratch):
-    """The second of two weekly chains, by MCMC."""
+    """The first two of the weekly chains, by MCMC."""
     files = sorted(data("spx-2019-weekly").iterdir())[:2]
     entries = lvgp.track(files, scratch / "series", progress=False).entries
     alone = lvgp.calibrate(files[1], progress=False).record["seconds"]
-    for i, entry in enumerate(entries):
-        yield _row(
-            f"date {i + 1} of a series (converged: {entry['converged']}), against a date alone",
-            entry["seconds"],
-            alone,
-            1.5,
-        )
+    for number, entry in enumerate(entries, 1):
+        name = f"date {number} of a series (converged: {entry['converged']}), against a date alone"
+        yield _row(name, entry["seconds"], alone, 1.5)
 
 
 def growth(scratch):
@@ -150,35 +168,13 @@ def growth(scratch):
     show(_row(f"ten times the {name}", seconds(**size), base, 10) for name, size in grown.items())
 
 
-def profile(scratch):
-    """Where a Laplace fit spends its seconds, once compiled."""
-
-    def rows():
-        for name in (SPLIT, DAILY.format(17)):
-            quotes, profiler = lvgp.read_quotes(data(name)), cProfile.Profile()
-            lvgp.calibrate(quotes, **LAPLACE)
-            started = time.perf_counter()
-            profiler.runcall(lvgp.calibrate, quotes, **LAPLACE)
-            total = round(time.perf_counter() - started, 1)
-            stats = {
-                key[2]: x for key, x in pstats.Stats(profiler).stats.items() if "lvgp" in key[0]
-            }
-            yield (
-                {"chain": name.split(".")[0], "in all": total}
-                | {label: round(stats[stage][3], 2) for stage, label in STAGES.items()}
-                | {"its evaluations": stats["_evaluate"][0]}
-            )
-
-    show(rows())
-
-
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
     begin(
         {
+            "memory": memory,
             "fits": lambda scratch: show(_fits(scratch)),
-            "profile": profile,
-            "release": lambda scratch: show(_against_the_release(scratch)),
+            "shell": lambda scratch: show(_shell(scratch)),
             "growth": growth,
             "series": lambda scratch: show(_series(scratch)),
         }

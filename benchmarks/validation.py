@@ -1,4 +1,4 @@
-"""`lvgp validate`, by Laplace's method, on whole real chains.
+"""`lvgp validate` on whole real chains, by Laplace's method and, for four of them, by MCMC.
 
 The model was designed on the first half. The second was run only to report on it.
 """
@@ -33,6 +33,12 @@ UNSEEN = {
     "spx-2019-weekly/SPX_20190710.csv.gz": {},
     "spx-2026-daily/2026-08-21.csv.gz": {},
 }
+BY_MCMC = (
+    "chains/cboe-2018-10-15.csv",
+    "chains/cboe-rut-2023-09-20.json",
+    "chains/cboe-2020-03-22.dat",
+    "spx-2019-weekly/SPX_20190710.csv.gz",
+)
 TESTS = {"between_expiries": "between", "strike_block": "block", "put_wing": "put wing"}
 TESTS |= {"call_wing": "call wing", "past_last_expiry": "past the last"}
 
@@ -49,13 +55,16 @@ def _row(name, tests):
     }
 
 
-def _rows(chains):
+def _rows(chains, method="laplace"):
     found = []
     for name, options in chains.items():
-        tests = lvgp.validate(data(name), method="laplace", progress=False, **options).tests
+        tests = lvgp.validate(data(name), method=method, progress=False, **options).tests
         found.append(tests.set_index("name"))
         yield _row(name.split("/")[1].split(".")[0], found[-1])
-    yield _row("mean", pd.concat(found).groupby(level=0).mean())
+    means = pd.concat(found).groupby(level=0).mean()
+    yield _row("mean", means)
+    scores = (f"{TESTS[test]} {100 * x:.3f}" for test, x in means["interval_score"].items())
+    print(f"\nMean interval scores, in vol points: {', '.join(scores)}.")
 
 
 def intraday(scratch):
@@ -83,6 +92,7 @@ if __name__ == "__main__":
         {
             "design": lambda _: show(_rows(DESIGN)),
             "unseen": lambda _: show(_rows(UNSEEN)),
+            "mcmc": lambda _: show(_rows({name: {} for name in BY_MCMC}, "mcmc")),
             "intraday": intraday,
         }
     )

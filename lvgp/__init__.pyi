@@ -9,8 +9,8 @@ from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ReadingWarning as ReadingWarning
 from .inference.laplace.fit import fit_laplace as fit_laplace
-from .inference.mcmc.adaptive import TransportSlice as TransportSlice
 from .inference.mcmc.gibbs import BlockedGibbs as BlockedGibbs
+from .inference.mcmc.sampler import TransportSlice as TransportSlice
 from .market.black import black_price as black_price
 from .market.black import implied_vol as implied_vol
 from .market.quotes import Quotes as Quotes
@@ -32,8 +32,8 @@ from .pricing.payoffs import Path as Path
 from .pricing.payoffs import Vanilla as Vanilla
 from .pricing.payoffs import VarianceSwap as VarianceSwap
 from .report.page import write_report as write_report
-from .runtime import tune_process as tune_process
 from .storage.record import Record as Record
+from .tuning import tune_process as tune_process
 from .valuation.exotics import exotic as exotic
 from .valuation.smiles import density as density
 from .valuation.smiles import smile as smile

@@ -7,11 +7,12 @@ import os
 import re
 import sys
 import tempfile
+import threading
 import uuid
 import warnings
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
 from typing import Any
@@ -22,31 +23,6 @@ Report = Callable[[str, float], None]
 """Takes a stage's name and the share of it that is done."""
 _MOST_THREADS = 4
 """Each holds a few matrices of knots by knots, and memory soon limits the gain."""
-
-
-def tune_process() -> None:
-    """Make JAX faster for lvgp, as the command line does. Call it before JAX is imported.
-
-    It sets environment variables: one CPU device a core, whole-loop compilation, and a cache of
-    compiled code. Any that are already set stay as they are.
-    """
-    flags = os.environ.get("XLA_FLAGS", "")
-    if "xla_backend_extra_options" not in flags:
-        # Compiles the solver's loops whole, which halves the cost of a solve.
-        flags += " --xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=1000000000"
-    os.environ["XLA_FLAGS"] = flags.strip()
-    if "xla_force_host_platform_device_count" not in flags:
-        os.environ.setdefault("JAX_NUM_CPU_DEVICES", str(min(_cores(), 16)))
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
-    cache = Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "lvgp")
-    try:
-        cache.mkdir(parents=True, exist_ok=True)
-    except OSError:
-        return
-    if os.access(cache, os.W_OK):
-        os.environ.setdefault("LVGP_CACHE", str(cache))
-        os.environ.setdefault("JAX_COMPILATION_CACHE_DIR", str(cache))
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0")
 
 
 @contextmanager
@@ -70,22 +46,39 @@ def computing(device: str | None = None) -> Iterator[None]:
 
 def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """`function` of each item, on a thread a core, in the caller's precision and on its device."""
-    import jax
-
-    x64, device = (jax.config.values[name] for name in ("jax_enable_x64", "jax_default_device"))
-
-    def run(item: Any) -> Any:
-        with jax.enable_x64(x64), jax.default_device(device):
-            return jax.device_get(function(item))
-
-    pool = ThreadPoolExecutor(min(_cores(), _MOST_THREADS))
+    pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
     try:
-        return list(pool.map(run, items))
+        return list(pool.map(in_this_context(function), items))
     finally:
         pool.shutdown(cancel_futures=True)
 
 
-def _cores() -> int:
+def in_background(function: Callable, *arguments: Any) -> None:
+    """Begin work ahead of a call that needs it. That call meets any error again, and raises it."""
+
+    def quietly() -> None:
+        with suppress(Exception):
+            function(*arguments)
+
+    threading.Thread(target=in_this_context(quietly)).start()
+
+
+def in_this_context(function: Callable) -> Callable:
+    """Give `function` the caller's precision and device, which JAX keeps for each thread."""
+    if "jax" not in sys.modules:
+        return function
+    import jax
+
+    x64, device = jax.enable_x64.value, jax.default_device.value
+
+    def run(*arguments: Any) -> Any:
+        with jax.enable_x64(x64), jax.default_device(device):
+            return function(*arguments)
+
+    return run
+
+
+def cores() -> int:
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 

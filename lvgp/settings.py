@@ -266,7 +266,7 @@ class SamplingSettings(Settings):
     )
     warmup: int | None = option(
         None,
-        "Warm-up iterations per chain, rounded up to whole chunks. By default the scheme chooses.",
+        "Warm-up iterations per chain, rounded up to whole chunks. By default the sampler chooses.",
         int,
         within=(0, 100_000),
     )

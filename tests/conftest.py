@@ -9,7 +9,7 @@ from hypothesis import settings
 
 import lvgp
 from lvgp.cli.main import main
-from lvgp.runtime import tune_process
+from lvgp.tuning import tune_process
 from tests.support import QUICK, chain
 
 # Two devices on any machine, so that sharding is tested. Child processes share the compiled code.

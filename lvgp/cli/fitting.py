@@ -36,14 +36,14 @@ def demo(
     **options: Any,
 ) -> None:
     """Run the whole job on a synthetic market whose true surface is known."""
-    from lvgp.valuation.assessment import recovery
-
     SamplingSettings(seed=seed)
     output.mkdir(parents=True, exist_ok=True)
     for name in ("run.nc", "report.html"):
         require_writable(output / name)
-    market = lvgp.SyntheticMarket()
     out.say("This market is synthetic: an SSVI surface with spreads and ticks.")
+    from lvgp.valuation.assessment import recovery
+
+    market = lvgp.SyntheticMarket()
     with atomic(output / "synthetic-quotes.csv") as temporary:
         temporary.write_text(safe_csv(market.quotes(days=_DEMO_DAYS, seed=seed)))
     posterior = lvgp.calibrate(_read(output / "synthetic-quotes.csv", {}), seed=seed, **options)

@@ -11,8 +11,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lvgp.model.covariance import wing_shape
 from lvgp.model.knots import Knots
+from lvgp.model.layouts.winged import wing_shape
 
 RANGES = {
     "fast_amplitude": (0.01, 1.0),

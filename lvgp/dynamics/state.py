@@ -22,10 +22,9 @@ from scipy.linalg import block_diag
 from lvgp.dynamics.fast import FastBasis
 from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation, gram
-from lvgp.model.assembly import far_padded
 from lvgp.model.knots import Knots, inverse_link
-from lvgp.model.pricer import pad
 from lvgp.model.prior import STATIC
+from lvgp.model.sizes import pad
 from lvgp.settings import ModelSettings
 
 Hyperparameters = Mapping[str, Any]
@@ -91,6 +90,11 @@ class CarriedPrior:
         size = lags * int(np.prod(knots.shape)) + FastBasis.on(knots, fast).shape[1]
         state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
         return cls.on(knots, settings, fast, state)
+
+    @property
+    def free_rows(self) -> int:
+        """All of them, since the padding's prior depends on the hyperparameters."""
+        return len(self.rows)
 
     def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
         """Beside a fast surface it is exponential, so that changes grow as the root of time."""
@@ -204,7 +208,8 @@ class CarriedPrior:
         state.mean[real], state.covariance[np.ix_(real, real)] = mean, covariance
         basis = self.basis._replace(curves=pad(self.basis.curves, rows, axis=0))
         own = np.r_[self.own, np.ones(rows - len(self.own))]
-        layout = self.kernel, self.link, far_padded(self.rows, rows), self.columns, own
+        far_away = 1e6 * np.arange(1, rows - len(self.rows) + 1)
+        layout = self.kernel, self.link, np.r_[self.rows, far_away], self.columns, own
         return CarriedPrior(*layout, basis, state, *_on_knots(basis, state), self.without_past)
 
 

@@ -1,34 +1,81 @@
 """Gaussians over a flattened grid, whose covariance is a Kronecker product or a sum."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax.scipy.linalg import solve_triangular
 from jaxtyping import Array, Float
 
+from lvgp.compiling import returned_by_programs
 
+_SMALL = 128
+"""The most rows or columns that a grid of knots can have."""
+
+
+@returned_by_programs
 class Precision(NamedTuple):
     matrix: Float[Array, "n n"]
     log_det: Float[Array, ""]
 
-    def times(self, vector: Array) -> Array:
-        return self.matrix @ vector
+    def times(self, vectors: Any) -> Any:
+        """Multiply each vector along the last axis."""
+        return vectors @ self.matrix
+
+    def leading(self, size: int) -> "Precision":
+        """Return itself, since a prior of this form treats no entry as padding."""
+        return self
 
 
+@returned_by_programs
 class KroneckerPrecision(NamedTuple):
-    rows: Float[Array, "r r"]
-    columns: Float[Array, "c c"]
+    """A sum of Kronecker products, of which each pairs one of `rows` with one of `columns`."""
+
+    rows: tuple[Float[Array, "r r"], ...]
+    columns: tuple[Float[Array, "c c"], ...]
     log_det: Float[Array, ""]
 
     @property
-    def matrix(self) -> Array:
-        return jnp.kron(self.rows, self.columns)
+    def matrix(self) -> Any:
+        size = len(self.rows[0]) * len(self.columns[0])
+        pairs = zip(self.rows, self.columns, strict=True)
+        blocks: Any = sum(a[:, None, :, None] * b[None, :, None, :] for a, b in pairs)
+        return blocks.reshape(size, size)
 
-    def times(self, vector: Array) -> Array:
-        return (self.rows @ vector.reshape(len(self.rows), -1) @ self.columns).ravel()
+    def times(self, vectors: Any) -> Any:
+        """Multiply each vector along the last axis."""
+        grids = vectors.reshape(*vectors.shape[:-1], len(self.rows[0]), -1)
+        products: Any = sum(a @ grids @ b for a, b in zip(self.rows, self.columns, strict=True))
+        return products.reshape(vectors.shape)
+
+    def leading(self, size: int) -> "KroneckerPrecision":
+        """Return the block of the first `size` entries, without the terms that are zero there."""
+        height = size // len(self.columns[0])
+        pairs = zip(self.rows, self.columns, strict=True)
+        rows, columns = zip(
+            *((a[:height, :height], b) for a, b in pairs if a[:height, :height].any()), strict=True
+        )
+        return KroneckerPrecision(rows, columns, self.log_det)
+
+    def trace_weights(self, other: np.ndarray) -> "KroneckerPrecision":
+        """Return the derivative of the trace of `other @ self.matrix` in each factor.
+
+        `other` covers the first rows of the grid, and is zero in the rest.
+        """
+        width = len(self.columns[0])
+        height = len(other) // width
+        pairs = other.reshape(height, width, height, width).swapaxes(1, 2).reshape(height**2, -1)
+        rows = np.reshape(np.array(self.rows)[:, :height, :height], (len(self.rows), -1))
+        columns = np.reshape(self.columns, (len(self.columns), -1))
+        by_rows = np.zeros(np.shape(self.rows))
+        by_rows[:, :height, :height] = (pairs @ columns.T).T.reshape(-1, height, height)
+        by_columns = (rows @ pairs).reshape(-1, width, width)
+        return KroneckerPrecision(tuple(by_rows), tuple(by_columns), 0 * self.log_det)
 
 
+@returned_by_programs
 class WoodburyPrecision(NamedTuple):
     """The inverse of a Kronecker product plus (A (x) B)(A (x) B)', where A and B are thin."""
 
@@ -40,7 +87,7 @@ class WoodburyPrecision(NamedTuple):
 
     @classmethod
     def of(cls, base: KroneckerPrecision, a: Array, b: Array) -> "WoodburyPrecision":
-        rows, columns = base.rows @ a, base.columns @ b
+        rows, columns = base.rows[0] @ a, base.columns[0] @ b
         seen = jnp.kron(a.T @ rows, b.T @ columns)
         return cls(base, rows, columns, invert(seen + jnp.eye(len(seen))))
 
@@ -53,10 +100,17 @@ class WoodburyPrecision(NamedTuple):
         thin = jnp.kron(self.rows, self.columns)
         return self.base.matrix - thin @ self.inner.matrix @ thin.T
 
-    def times(self, vector: Array) -> Array:
-        seen = self.rows.T @ vector.reshape(len(self.rows), -1) @ self.columns
-        weights = self.inner.times(seen.ravel()).reshape(seen.shape)
-        return self.base.times(vector) - (self.rows @ weights @ self.columns.T).ravel()
+    def times(self, vectors: Any) -> Any:
+        """Multiply each vector along the last axis."""
+        leading = vectors.shape[:-1]
+        seen = self.rows.T @ vectors.reshape(*leading, len(self.rows), -1) @ self.columns
+        weights = self.inner.times(seen.reshape(*leading, -1)).reshape(seen.shape)
+        removed = self.rows @ weights @ self.columns.T
+        return self.base.times(vectors) - removed.reshape(vectors.shape)
+
+    def leading(self, size: int) -> "WoodburyPrecision":
+        """Return itself, since a prior of this form treats no entry as padding."""
+        return self
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -91,8 +145,38 @@ def _gram_of_lower(lower: Array, leaf: int) -> Array:
 
 @jax.custom_jvp
 def invert(covariance: Float[Array, "n n"]) -> Precision:
+    if len(covariance) <= _SMALL:
+        return _invert_by_sweeps(covariance)
+    return _invert_by_lapack(covariance)
+
+
+@jax.custom_batching.sequential_vmap
+def _invert_by_lapack(covariance: Float[Array, "n n"]) -> Precision:
+    """Under `vmap` it takes one matrix at a time, since batched LAPACK calls can deadlock."""
     factor = cholesky(covariance)
     return Precision(inverse_from_factor(factor), -2 * jnp.log(jnp.diag(factor)).sum())
+
+
+def _invert_by_sweeps(covariance: Float[Array, "n n"]) -> Precision:
+    """Sweep out one variable after another (Goodnight, 1979), which leaves minus the inverse.
+
+    It calls no LAPACK routine, so `vmap` can batch it over chains without the risk of a deadlock.
+    """
+
+    def sweep(matrix: Array, index: Array) -> tuple[Array, Array]:
+        row = jax.lax.dynamic_index_in_dim(matrix, index, keepdims=False)
+        pivot = jax.lax.dynamic_index_in_dim(row, index, keepdims=False)
+        # With one taken off its pivot, the row's outer product does the whole sweep, except that
+        # it leaves two too much on the diagonal.
+        scaled = (row - (jnp.arange(len(row)) == index)) * jax.lax.rsqrt(pivot)
+        scaled = jax.lax.optimization_barrier(scaled)
+        return matrix - scaled[:, None] * scaled[None], pivot
+
+    # That one would be lost in rounding beside a large pivot, so the diagonal is first made one.
+    variances = jnp.diagonal(covariance)
+    scales = jnp.outer(jax.lax.rsqrt(variances), jax.lax.rsqrt(variances))
+    swept, pivots = jax.lax.scan(sweep, covariance * scales, jnp.arange(len(covariance)))
+    return Precision((2 * jnp.eye(len(swept)) - swept) * scales, -jnp.log(pivots * variances).sum())
 
 
 @invert.defjvp
@@ -104,34 +188,75 @@ def _invert_jvp(primals: tuple, tangents: tuple) -> tuple:
 
 
 class KroneckerGaussian(NamedTuple):
-    """N(mean, rows (x) columns)."""
+    """N(mean, rows (x) columns), plus an optional vector that is added to every row of the grid.
+
+    That shared vector shows only in the rows' generalised mean. So the covariance stays a Kronecker
+    product, except that this one combination of the rows has `columns + weight * shared`.
+    """
 
     mean: Float[Array, " n"]
     rows: Float[Array, "r r"]
     columns: Float[Array, "c c"]
+    shared: Float[Array, "c c"] | None = None  # The covariance of the shared vector.
+    is_free: Float[Array, " r"] | None = None
+    """Zero for rows of padding, which are standard normal. There `rows` must be the identity."""
 
     def grid(self, vector: Array) -> Array:
         return vector.reshape(len(self.rows), len(self.columns))
 
+    @property
+    def _free(self) -> Array:
+        return jnp.ones(len(self.rows)) if self.is_free is None else self.is_free
+
     def times(self, vector: Array) -> Array:
-        return (self.rows @ self.grid(vector) @ self.columns).ravel()
+        grid = self.grid(vector)
+        product = self.rows @ grid @ self.columns
+        if self.shared is not None:
+            product += (self._free @ grid @ self.shared)[None]
+        return jnp.where(self._free[:, None] > 0, product, grid).ravel()
 
     def precision(self) -> KroneckerPrecision:
-        rows, columns = invert(self.rows), invert(self.columns)
-        log_det = len(self.columns) * rows.log_det + len(self.rows) * columns.log_det
-        return KroneckerPrecision(rows.matrix, columns.matrix, log_det)
+        rows, columns, free = invert(self.rows), invert(self.columns), self._free
+        terms = [(rows.matrix * free[:, None], columns.matrix)]
+        log_det = len(self.columns) * rows.log_det + free.sum() * columns.log_det
+        if self.shared is not None:
+            pooling = rows.matrix @ free
+            weight = free @ pooling
+            pooled = invert(self.columns + weight * self.shared)
+            terms.append((jnp.outer(pooling, pooling) / weight, pooled.matrix - columns.matrix))
+            log_det += pooled.log_det - columns.log_det
+        if self.is_free is not None:
+            terms.append((jnp.diag(1 - free), jnp.eye(len(self.columns))))
+        row_factors, column_factors = zip(*terms, strict=True)
+        return KroneckerPrecision(row_factors, column_factors, log_det)
 
     def colour(self, whitened: Array) -> Array:
         """The point that the standard normal vector `whitened` stands for."""
-        rows, columns = jnp.linalg.cholesky(self.rows), jnp.linalg.cholesky(self.columns)
-        return self.mean + (rows @ self.grid(whitened) @ columns.T).ravel()
+        rows = jnp.linalg.cholesky(self.rows)
+        across = self._across(rows, self.grid(whitened), lambda root, x: x @ root.T)
+        return self.mean + (rows @ across).ravel()
 
     def whiten(self, point: Array) -> Array:
-        rows, columns = jnp.linalg.cholesky(self.rows), jnp.linalg.cholesky(self.columns)
-        half = solve_triangular(rows, self.grid(point - self.mean), lower=True)
-        return solve_triangular(columns, half.T, lower=True).T.ravel()
+        rows = jnp.linalg.cholesky(self.rows)
+        across = solve_triangular(rows, self.grid(point - self.mean), lower=True)
+        return self._across(
+            rows, across, lambda root, x: solve_triangular(root, x.T, lower=True).T
+        ).ravel()
+
+    def _across(self, row_root: Array, grid: Array, by_root: Callable) -> Array:
+        """Apply `by_root`, with the root of each one's covariance, to rows that are independent."""
+        root = jnp.linalg.cholesky(self.columns)
+        found = by_root(root, grid)
+        if self.shared is not None:
+            direction = solve_triangular(row_root, self._free, lower=True)
+            weight = direction @ direction
+            pooled_root = jnp.linalg.cholesky(self.columns + weight * self.shared)
+            pooled = (direction @ grid)[None] / weight
+            found += direction[:, None] * (by_root(pooled_root, pooled) - by_root(root, pooled))
+        return jnp.where(self._free[:, None] > 0, found, grid)
 
     def spectrum(self) -> "Spectrum":
+        """Return the eigendecomposition, which exists in factors only if nothing is shared."""
         (a, u), (b, v) = jnp.linalg.eigh(self.rows), jnp.linalg.eigh(self.columns)
         return Spectrum(jnp.maximum(jnp.outer(a, b), 1e-300), u, v)
 

@@ -3,13 +3,13 @@
 from types import ModuleType
 from typing import Any
 
-import jax.numpy as jnp
+import numpy as np
 
 JITTER = 1e-6
 """Added to the diagonal of each Kronecker factor; the squared exponential is singular without."""
 
 
-def correlation(kernel: str, a: Any, b: Any, length: Any, xp: ModuleType = jnp) -> Any:
+def correlation(kernel: str, a: Any, b: Any, length: Any, xp: ModuleType = np) -> Any:
     """The matrix between points `a` and `b`. Leading axes broadcast, those of `length` too.
 
     se: exp(-r^2 / 2). matern32: (1 + s) exp(-s) with s = sqrt(3) r.
@@ -25,6 +25,6 @@ def correlation(kernel: str, a: Any, b: Any, length: Any, xp: ModuleType = jnp) 
     return (1 + s + s**2 / 3) * xp.exp(-s)
 
 
-def gram(kernel: str, x: Any, length: Any, nugget: Any = 0.0, xp: ModuleType = jnp) -> Any:
+def gram(kernel: str, x: Any, length: Any, nugget: Any = 0.0, xp: ModuleType = np) -> Any:
     """The correlation of `x` with itself, plus independent noise of relative sd `nugget`."""
     return correlation(kernel, x, x, length, xp) + (nugget**2 + JITTER) * xp.eye(x.shape[-1])

@@ -20,6 +20,13 @@ class LatentModel(Protocol):
     def initial(self) -> Any: ...
 
     @property
+    def free_knots(self) -> int:
+        """How many of the first entries of f matter. The rest are standard normal padding."""
+
+    @property
+    def num_residuals(self) -> int: ...
+
+    @property
     def num_hyperparameters(self) -> int: ...
 
     @property

@@ -5,12 +5,21 @@ from typing import NamedTuple
 import numpy as np
 
 from lvgp.market import black
+from lvgp.model.ceiling import released_from
 from lvgp.model.design import Design
 from lvgp.model.knots import contract_inputs, inverse_link
 from lvgp.model.noise import carry_over
-from lvgp.model.pricer import RESULT_REFINEMENT, Pricer, bucket, build_pricer, pad
+from lvgp.model.pricer import Pricer, build_pricer, mesh_times
 from lvgp.model.prior import Hyperprior, KroneckerPrior
 from lvgp.model.program import LocalVolModel, Observations
+from lvgp.model.sizes import RESULT_REFINEMENT, bucket, pad
+
+_HEADROOM = 0.3
+"""A search begins this far under the ceiling, where prices still respond to the knots."""
+_USUAL_SIZES = {8: (1024, 32), 16: (2048, 40), 32: (6144, 48), 48: (10240, 64), 64: (16384, 80)}
+"""For each number of rows, the quotes and time steps that real chains of that many stay within."""
+_FEW_QUOTES = 2048
+"""A thin chain has a size of its own, since the usual padding would slow its sampler by a fifth."""
 
 
 class Capacity(NamedTuple):
@@ -23,6 +32,20 @@ class Capacity(NamedTuple):
     fine_steps: int
 
     def rounded(self) -> "Capacity":
+        """Return one of a few capacities, so that most files compile nothing."""
+        rows = next((n for n in _USUAL_SIZES if n >= self.rows), bucket(self.rows, 0, 4))
+        quotes, steps = _USUAL_SIZES.get(rows, (256 * rows, rows + 16))
+        steps = _grown(steps, self.steps)
+        return Capacity(
+            rows,
+            _grown(rows, self.stops),
+            _FEW_QUOTES if self.quotes <= _FEW_QUOTES < quotes else _grown(quotes, self.quotes),
+            steps,
+            _grown(RESULT_REFINEMENT * steps, self.fine_steps),
+        )
+
+    def snug(self) -> "Capacity":
+        """Return a capacity with little padding, for a series, where padding costs cubic work."""
         return Capacity(
             self.rows + self.rows % 2,
             bucket(self.stops, 8, 4),
@@ -32,10 +55,16 @@ class Capacity(NamedTuple):
         )
 
 
+def _grown(usual: int, needed: int) -> int:
+    return usual if needed <= usual else bucket(needed, usual, 1)
+
+
 def capacity_of(design: Design) -> Capacity:
-    coarse, fine = _pricers(design)
-    sizes = len(design.quotes), len(coarse.times.row), len(fine.times.row)
-    return Capacity(design.knots.shape[0], coarse.stops, *sizes)
+    """Return the sizes that a design needs, without padding."""
+    knots, time = design.knots, contract_inputs(design.knots, design.quotes)[0]
+    stops, coarse = mesh_times(knots, time, design.settings)
+    fine = mesh_times(knots, time, design.settings, RESULT_REFINEMENT)[1]
+    return Capacity(knots.shape[0], len(stops), len(design.quotes), len(coarse) - 1, len(fine) - 1)
 
 
 def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
@@ -43,14 +72,14 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
     settings, quotes, knots = design.settings, design.quotes, design.knots
     size = capacity or capacity_of(design)
     coarse, fine = (
-        pricer.padded(stops=size.stops, steps=steps, contracts=size.quotes)
+        pricer.padded(rows=size.rows, stops=size.stops, steps=steps, contracts=size.quotes)
         for pricer, steps in zip(_pricers(design), (size.steps, size.fine_steps), strict=True)
     )
     risky = quotes["forward"] - knots.curves.floor(quotes["maturity"].to_numpy())
     numeraire = (quotes["discount"] * risky).to_numpy()
     intrinsic = black.intrinsic(np.exp(contract_inputs(knots, quotes)[1]), quotes["type"] == "call")
     present = pad(np.ones(len(quotes), bool), size.quotes)
-    observations = Observations(
+    observations = Observations.of(
         pad(quotes["price"].to_numpy(), size.quotes),
         pad(numeraire * intrinsic + quotes["exercise_premium"].to_numpy(), size.quotes),
         pad(numeraire, size.quotes),
@@ -58,17 +87,21 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
         present,
         pad(carry_over(quotes["maturity"].to_numpy(), design.correlation), size.quotes),
     )
-    initial = design.start
-    if initial is None:
-        initial = inverse_link(settings.link, _rough_surface(design))
+    start, ceiling = design.start, knots.ceiling(settings.link)
+    if start is None:
+        start = inverse_link(settings.link, _rough_surface(design))
+        start = start if ceiling is None else np.minimum(start, ceiling - _HEADROOM)
+    initial = released_from(ceiling, start, np)
     return LocalVolModel(
         float(settings.degrees_of_freedom) if settings.student else None,
         Hyperprior.from_ranges(design.ranges, settings.ranges),
         KroneckerPrior(
+            type(knots),
             settings.kernel,
             settings.link,
-            far_padded(knots.rows, size.rows),
+            pad(knots.rows, size.rows),
             knots.columns,
+            np.int64(knots.shape[0]),
         ),
         observations,
         coarse,
@@ -76,11 +109,6 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
         np.zeros(size.quotes),
         pad(initial, size.rows, axis=0, mode="edge").ravel(),
     )
-
-
-def far_padded(inputs: np.ndarray, size: int) -> np.ndarray:
-    """Padding rows lie so far away that they share only the common smile with the others."""
-    return np.r_[inputs, 1e6 * np.arange(1, size - len(inputs) + 1)]
 
 
 def _pricers(design: Design) -> tuple[Pricer, Pricer]:
@@ -104,6 +132,5 @@ def _rough_surface(design: Design) -> np.ndarray:
     in_strike = 1 / (1 + ((knots.columns[:, None] - x) / (0.06 * np.ptp(knots.columns))) ** 2) ** 3
     log_vol = np.log(quotes["implied_vol"] * np.sqrt(quotes["maturity"] / time)).to_numpy()
     smooth = (in_time * log_vol) @ in_strike.T / (in_time @ in_strike.T)
-    centre = knots.stencil(knots.ends, np.zeros(len(smooth)))
-    level = (smooth.ravel()[centre.index] * centre.weights).sum(axis=0)[:, None]
+    level = knots.stencil(knots.ends, np.zeros(len(smooth))).apply(smooth.ravel())[:, None]
     return np.exp(level + 1.5 * (smooth - level))

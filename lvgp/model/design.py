@@ -1,6 +1,7 @@
 """Everything about a fit that is settled before the surface: quotes, clock, knots and priors."""
 
-from dataclasses import dataclass, replace
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -16,11 +17,10 @@ from lvgp.market.quotes import Quotes
 from lvgp.market.timeline import Timeline
 from lvgp.model.carry import antithetic_normals, learn_carry
 from lvgp.model.clock import announcements, learn_clock
-from lvgp.model.knots import Knots, risky_logs
+from lvgp.model.knots import Frame, Knots, Ranges, risky_logs
 from lvgp.model.noise import learn_errors, noise_range, noise_scales, with_rounding
 from lvgp.model.payouts import on_the_risky_part, with_dividend_form
-from lvgp.model.presets import Frame, Market, preset_of
-from lvgp.model.prior import Ranges
+from lvgp.model.presets import PRESETS
 from lvgp.settings import MAX_KNOTS, ModelSettings
 
 _MIN_QUOTES = 3
@@ -42,6 +42,8 @@ class Design:
     """For the record."""
     start: np.ndarray | None = None
     """Knot values from which to search for the mode, if any are known."""
+    guess: Mapping[str, float] = field(default_factory=dict)
+    """Hyperparameters from which to search, where the quotes show any before the fit."""
 
 
 def design(
@@ -52,11 +54,12 @@ def design(
     series: bool = False,
     draft: bool = False,
 ) -> Design:
-    """Select quotes and lay out knots. With `like`, GP inputs keep that date's scaling.
+    """Select quotes and lay out knots. With `like`, they keep that date's layout and scaling.
 
     A `draft` serves a rough mode and no bands, so it learns less of the clock and the errors.
     """
-    preset = preset_of(settings, like)
+    preset = PRESETS[settings.preset]
+    layout = type(like) if like else preset.series if series else preset.single_date
     table = pd.DataFrame(quotes).sort_values(["maturity", "strike", "type"], ignore_index=True)
     used, reason = preset.select(table, settings)
     if len(used) < _MIN_QUOTES or used["strike"].nunique() < 2:
@@ -72,33 +75,35 @@ def design(
     used = used.assign(noise_scale=noise_scales(used, kind))
 
     asked = isinstance(quotes, Quotes) and "calendar" in quotes.reading.options
-    calendar = table["calendar"][0] if preset.follows_the_market or asked else NONE
+    calendar = table["calendar"][0] if layout.follows_the_market or asked else NONE
     curves, timeline, findings = _times(
-        table, used, Schedule(table["stamp"][0], calendar), settings, preset, draft
+        table, used, Schedule(table["stamp"][0], calendar), settings, layout, draft
     )
     vol = at_the_money_vol(used, timeline)
     x = risky_logs(curves, used)
     frame = Frame(curves, timeline, vol, like.input_vol if like else vol, (x.min(), x.max()))
-    knots = preset.knots(used, frame, settings, like)
+    knots = layout.lay_out(used, frame, settings, like)
     if knots.shape[0] * knots.shape[1] > MAX_KNOTS:
         raise InputError(
             f"{knots.shape[0]} x {knots.shape[1]} knots are past the limit of {MAX_KNOTS:,}; "
             "lower --strike-knots or --maturity-knots."
         )
-    surface = preset.stationary_ranges(vol) if series else preset.ranges(vol)
-    ranges = {**surface, "noise": noise_range(kind, curves.spot, preset.noise_floor)}
-    correlation = 0.0
-    if preset.follows_the_market and not draft:
-        correlation, rounding = learn_errors(used, knots, spreads=kind == "spread")
+    correlation, scatter = 0.0, None
+    if layout.follows_the_market and not draft:
+        correlation, rounding, scatter = learn_errors(used, knots, spreads=kind == "spread")
         used["noise_scale"] = with_rounding(used["noise_scale"].to_numpy(), rounding)
         findings["error_rounding"] = rounding
+    noise = (
+        knots.spread_noise_range(scatter) if kind == "spread" else noise_range(kind, curves.spot)
+    )
+    ranges = {**knots.ranges(), "noise": noise}
     left_out = {str(why): int(n) for why, n in reason[reason != ""].value_counts().items()}
     findings |= {"calendar": calendar, "error_correlation": correlation}
     if len(curves.dividends.times):
         findings["dividend_form"] = "proportional" if curves.proportional else "cash"
-    return Design(
-        replace(settings, noise_scale=kind), used, left_out, knots, ranges, correlation, findings
-    )
+    settings = replace(settings, noise_scale=kind)
+    guess = {"noise": scatter} if scatter else {}
+    return Design(settings, used, left_out, knots, ranges, correlation, findings, guess=guess)
 
 
 def _times(
@@ -106,12 +111,12 @@ def _times(
     used: pd.DataFrame,
     schedule: Schedule,
     settings: ModelSettings,
-    preset: Market,
+    layout: type[Knots],
     draft: bool,
 ) -> tuple[Curves, Timeline, dict[str, Any]]:
     curves = with_dividend_form(Curves.from_quotes(table), used)
     known = announcements(settings.event, schedule.stamp)
-    if not (preset.follows_the_market or known or schedule.calendar != NONE):
+    if not (layout.follows_the_market or known or schedule.calendar != NONE):
         return (
             curves,
             Timeline.even(),

@@ -1,31 +1,59 @@
-"""Where the Gaussian process lives: rows of knots in time, columns in strike."""
+"""Where the Gaussian process lives: rows of knots in time, and columns in strike."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from lvgp.gp.interpolation import Stencil, cubic_stencil
+from lvgp.gp.kernels import gram
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
+from lvgp.settings import ModelSettings
+
+Ranges = Mapping[str, tuple[float, float]]
+"""The ends of each hyperparameter's prior, by name."""
+Hyperparameters = Mapping[str, Any]
+"""Scalars by name, or draws of the shape (draws, 1, 1)."""
+VOL_LIMITS = 1e-4, 1e3
+"""Far beyond the quotes a wing's slope could overflow, so a draw is held within these."""
+
+
+class Frame(NamedTuple):
+    """The fields of `Knots` that do not depend on the layout."""
+
+    curves: Curves
+    timeline: Timeline
+    vol: float
+    input_vol: float
+    span: tuple[float, float]
 
 
 @dataclass(frozen=True)
-class Knots:
-    """Row i holds on (ends[i - 1], ends[i]] in trading time, as a function of k = K / F(t).
+class Knots(ABC):
+    """What the classes of `lvgp.model.layouts` share. Stored runs depend on all of it.
 
-    With cash dividends, K and F are both net of those still to come.
+    Row i holds on (ends[i - 1], ends[i]] in trading time, as a function of k = K / F(t). With cash
+    dividends, K and F are both net of those still to come.
 
     The GP's inputs are log time at the middle of a row, and asinh(log k / (v sqrt(time))), so a
     smile widens within its row as a market's does. v is `input_vol`: the at-the-money `vol`, or
     in a series that of the first date.
+
+    The prior's covariance is amplitude^2 `row_gram` (x) `column_gram`, plus `shared_gram` between
+    any two rows. These take the inputs as arguments, so that compiled code can call them.
     """
 
-    layout: ClassVar[str] = "scaled"
+    layout: ClassVar[str]
+    """The name under which runs are stored."""
     flat_wings: ClassVar[bool] = False
     """Whether the quotes were priced with vol held flat just beyond them."""
+    follows_the_market: ClassVar[bool] = True
+    """Whether the clock, the forwards' errors and the quotes' correlation are learnt unasked."""
 
     maturities: np.ndarray
     columns: np.ndarray
@@ -39,11 +67,62 @@ class Knots:
     ends: np.ndarray = field(default_factory=lambda: np.zeros(0))
     """The trading time of each of `maturities`, unless given."""
     exercise_share: float = 1.0
-    """Of the way from a flat vol's premium for early exercise to local vol's, as the quotes say."""
+    """Weight of local vol's premium for early exercise, from 0 (a flat vol's premium) to 1."""
 
     def __post_init__(self) -> None:
         if not len(self.ends):
             object.__setattr__(self, "ends", self.timeline.elapsed(self.maturities))
+
+    @classmethod
+    def lay_out(
+        cls, quotes: pd.DataFrame, frame: Frame, settings: ModelSettings, like: "Knots | None"
+    ) -> Self:
+        """Place knots for the quotes. With `like`, the inputs keep that earlier date's scaling."""
+        raise NotImplementedError(f"Runs of the layout {cls.layout} open, but none is made anew.")
+
+    @abstractmethod
+    def ranges(self) -> Ranges:
+        """Return the default ranges of the surface's hyperparameters."""
+
+    @abstractmethod
+    def spread_noise_range(self, scatter: float | None) -> tuple[float, float]:
+        """Return that of the noise in half-spreads, given the quotes' `scatter` if it is known."""
+
+    def ceiling(self, link_name: str) -> np.ndarray | None:
+        """Return the level at which each knot's value levels off, or None if it does not."""
+        return None
+
+    def mid_premium(
+        self, worth: np.ndarray, half_spread: np.ndarray, tick: float, last_worth: np.ndarray
+    ) -> np.ndarray:
+        """Return how far the mid of a cheap option lies above its `worth`, in currency.
+
+        A quote has a bid, so its mid is at least half of its spread, however little it is worth.
+        `last_worth` is that of the last fitted quote on the way to it, or zero among the quotes.
+        """
+        return np.maximum(half_spread - worth, 0) * (not self.flat_wings)
+
+    def stored_arrays(self) -> dict[str, np.ndarray]:
+        """Return the layout's own fields, which are stored with a run. Each has one entry a row."""
+        return {}
+
+    @staticmethod
+    def mean_shape(columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        """Return what the prior's mean adds to `mean_level` at each column."""
+        return 0.0
+
+    @staticmethod
+    def row_gram(kernel: str, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        return gram(kernel, rows, h["length_scale_maturity"], h.get("nugget", 0.0), xp)
+
+    @staticmethod
+    def column_gram(kernel: str, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        return gram(kernel, columns, h["length_scale_strike"], xp=xp)
+
+    @staticmethod
+    def shared_gram(columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        """Return the covariance of a smile that is added to every row, or None if there is none."""
+        return None
 
     @property
     def shape(self) -> tuple[int, int]:
@@ -86,10 +165,15 @@ class Knots:
         )
         return floor + (forward - floor) * np.exp(log_moneyness)
 
+    def column_stencil(self, row: np.ndarray, strike_input: np.ndarray) -> Stencil:
+        """Return the weights of the columns at strike inputs in the given rows."""
+        return cubic_stencil(self.columns, strike_input)
+
     def stencil(self, time: np.ndarray, log_moneyness: np.ndarray) -> Stencil:
-        """Interpolation weights into the flattened knot values, at trading times."""
-        index, weights = cubic_stencil(self.columns, self.strike_input(time, log_moneyness))
-        return Stencil(index + self.row_of(time) * len(self.columns), weights)
+        """Return the map from the flattened knot values to points, at trading times."""
+        row = self.row_of(time)
+        index, weights = self.column_stencil(row, self.strike_input(time, log_moneyness))
+        return Stencil(index + row * len(self.columns), weights)
 
     def extended(self, horizon: Any) -> Self:
         """With rows added up to the trading time `horizon`, on a lattice that ignores it."""
@@ -100,44 +184,17 @@ class Knots:
         return replace(self, maturities=maturities, ends=np.r_[self.ends, extra])
 
 
-class RowKnots(Knots):
-    """The market's knots in files of format version 1: a smile is fixed over its whole row."""
-
-    layout, flat_wings = "rows", True
-
-    def width(self, time: np.ndarray) -> np.ndarray:
-        return self.ends[self.row_of(time)]
+def fewer_rows(ends: np.ndarray, count: int) -> np.ndarray:
+    """Drop the expiries that lie closest to the next, until `count` are left."""
+    while len(ends) > count:
+        ends = np.delete(ends, np.argmin(np.diff(np.log(ends))))
+    return ends
 
 
-class BoxKnots(Knots):
-    """The paper's inputs: T and K, mapped to the unit square by `box` = (T0, span, K0, span)."""
-
-    layout, flat_wings = "box", True
-
-    @property
-    def rows(self) -> np.ndarray:
-        return self.time_input(self.ends)
-
-    @property
-    def deviations(self) -> np.ndarray:
-        return 4 * self.columns - 2
-
-    def time_input(self, time: np.ndarray) -> np.ndarray:
-        return (time - self.box[0]) / self.box[1]
-
-    def strike_input(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
-        t = self.maturities[self.row_of(time)]
-        floor = self.curves.floor(t)
-        strike = floor + (self.curves.forward(t) - floor) * np.exp(log_moneyness)
-        return (strike - self.box[2]) / self.box[3]
-
-    def strikes(self) -> np.ndarray:
-        return np.broadcast_to(self.box[2] + self.box[3] * self.columns, self.shape)
-
-
-VOL_LIMITS = 1e-4, 1e3
-"""Far beyond the quotes a wing's slope could overflow, so a draw is held within these."""
-LAYOUTS = {kind.layout: kind for kind in (Knots, RowKnots, BoxKnots)}
+def quoted_reach(knots: Knots, quotes: pd.DataFrame) -> tuple[float, float]:
+    """Return the least and greatest strike input of the quotes, each at least one from zero."""
+    x = knots.strike_input(*contract_inputs(knots, quotes))
+    return min(x.min(), -1.0), max(x.max(), 1.0)
 
 
 def contract_inputs(knots: Knots, quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray]:

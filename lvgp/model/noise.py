@@ -2,29 +2,34 @@
 
 from functools import cache, partial
 from types import ModuleType
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import orth
 
-from lvgp.gp.interpolation import cubic_stencil
 from lvgp.market import black
 from lvgp.model.knots import Knots, contract_inputs
 
 _VOL_POINT = 0.01
-
-
+_PAPERS_NOISE = 0.75 / 1133
+"""The most noise that the paper allows, as a share of its spot."""
 _CORRELATIONS = tuple(n / 10 for n in range(9))
 _ROUNDINGS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0
 _CORRELATION_SD = 0.3
 """Of the prior, which matters only on chains too small to show their correlation."""
 
 
-def noise_range(kind: str, spot: float, floor: float) -> tuple[float, float]:
-    return {"constant": (0.0, 0.75 * spot / 1133), "spread": (floor, 2.0), "vega": (0.02, 2.0)}[
-        kind
-    ]
+class Errors(NamedTuple):
+    """What a chain shows of its errors before any surface is fitted."""
+
+    correlation: float  # Between neighbouring strikes.
+    rounding: float  # The part of the scale that all quotes share, over the median scale.
+    scatter: float | None  # Their sd, in scales. None if the smiles could follow every quote.
+
+
+def noise_range(kind: str, spot: float) -> tuple[float, float]:
+    """Return the range of the noise in vol points (`vega`), or in currency (`constant`)."""
+    return (0.02, 2.0) if kind == "vega" else (0.0, _PAPERS_NOISE * spot)
 
 
 def carry_over(maturity: np.ndarray, correlation: float) -> np.ndarray:
@@ -43,28 +48,28 @@ def with_rounding(scales: np.ndarray, rounding: float) -> np.ndarray:
     return blended * np.exp(np.mean(np.log(scales / blended)))
 
 
-def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> tuple[float, float]:
-    """The errors' lag-one correlation along strikes, and their `rounding` if they have spreads.
+def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> Errors:
+    """Learn the errors' correlation and size, and their `rounding` if they have spreads.
 
     They maximise the restricted likelihood, with each smile a free curve through the knots'
     columns, so only what no surface could follow counts as error.
     """
-    x, t = knots.strike_input(*contract_inputs(knots, quotes)), quotes["maturity"].to_numpy()
+    weights = knots.stencil(*contract_inputs(knots, quotes)).dense(len(knots.columns))
+    t = quotes["maturity"].to_numpy()
     vol, scales = quotes["implied_vol"].to_numpy(), quotes["noise_scale"].to_numpy()
     vega = black.vega(quotes["strike"] / quotes["forward"], vol * np.sqrt(t)) * np.sqrt(t)
     vega, smiles = (vega * quotes["forward"] * quotes["discount"]).to_numpy(), []
     for here in (np.flatnonzero(t == expiry) for expiry in np.unique(t)):
-        index, weights = cubic_stencil(knots.columns, x[here])
-        basis = (np.eye(len(knots.columns))[index] * weights[..., None]).sum(axis=0)
         gain = vega[here] / scales[here]
-        basis = orth(basis * gain[:, None], 1e-9)
+        basis, sizes, _ = np.linalg.svd(weights[here] * gain[:, None], full_matrices=False)
+        basis = basis[:, sizes > 1e-9 * sizes[0]]
         if len(here) >= basis.shape[1] + 4:
             errors = gain * vol[here] - basis @ (gain * vol[here] @ basis)
             limit = 8 * np.median(np.abs(errors))  # An outlier would hide its neighbours' likeness.
             smiles.append((here, np.c_[basis, np.clip(errors, -limit, limit)].T))
 
     @cache
-    def cost(correlation: float, rounding: float) -> float:
+    def cost_and_scatter(correlation: float, rounding: float) -> tuple[float, float | None]:
         squares, log_det, count = 1e-300, 0.0, 0
         ratio = scales / with_rounding(scales, rounding)
         for here, columns in smiles:
@@ -76,13 +81,17 @@ def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> tuple[
                 np.log(diagonal[:-1]).sum() + np.log(np.sqrt(1 - inherited**2) / ratio[here]).sum()
             )
         prior = (correlation / _CORRELATION_SD) ** 2 / 2 + 2 * np.log1p(rounding)
-        return count / 2 * np.log(squares) + log_det + prior
+        scatter = float(np.sqrt(squares / count)) if count else None
+        return count / 2 * np.log(squares) + log_det + prior, scatter
+
+    def cost(correlation: float, rounding: float) -> float:
+        return cost_and_scatter(correlation, rounding)[0]
 
     correlation = rounding = 0.0
     for _ in range(2):
         correlation = min(_CORRELATIONS, key=lambda c: cost(c, rounding))
         rounding = min(_ROUNDINGS if spreads else (0.0,), key=partial(cost, correlation))
-    return correlation, rounding
+    return Errors(correlation, rounding, cost_and_scatter(correlation, rounding)[1])
 
 
 def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:

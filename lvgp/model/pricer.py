@@ -1,6 +1,7 @@
 """From knot values to the time values of a fixed list of contracts."""
 
 from dataclasses import dataclass, field, replace
+from types import ModuleType
 from typing import Any
 
 import jax
@@ -8,9 +9,10 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lvgp.gp.interpolation import Stencil
+from lvgp.model.ceiling import held_under
 from lvgp.model.knots import Knots, link
 from lvgp.model.prior import STATIC
+from lvgp.model.sizes import mesh_width, pad, strike_reach
 from lvgp.pricing.mesh import (
     Readout,
     StrikeMesh,
@@ -20,86 +22,83 @@ from lvgp.pricing.mesh import (
     step_times,
     time_mesh,
 )
-from lvgp.pricing.sensitivity import normal_equations
-from lvgp.pricing.solver import march, read, weigh_windows
+from lvgp.pricing.scheme import march_in_numpy
+from lvgp.pricing.sensitivity import QuoteWeights, normal_equations
+from lvgp.pricing.solver import march, read
 from lvgp.settings import ModelSettings
-
-RESULT_REFINEMENT = 3
-"""How many times finer than the sampler's mesh is the mesh behind every reported price."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Pricer:
+    """The meshes of one chain, with the maps from the knots and to the contracts."""
+
     link: str = field(metadata=STATIC)
-    stops: int = field(metadata=STATIC)
+    stops: int = field(metadata=STATIC)  # Distinct maturities of contracts and rows.
     columns: int = field(metadata=STATIC)
     strikes: StrikeMesh
     times: TimeMesh
-    stencil: Stencil
-    """From the knots to (steps, nodes)."""
+    basis: Float[np.ndarray, "steps nodes columns"]  # The weights of each step's row of knots.
     contracts: Readout
+    ceiling: Float[np.ndarray, " knots"] | None
+
+    def held(self, f: Any, xp: ModuleType = jnp) -> Any:
+        """Return the knot values that are interpolated: the process's, under their ceiling."""
+        return held_under(self.ceiling, f, xp)
 
     def time_values(self, f: Float[Array, " knots"]) -> Float[Array, " contracts"]:
-        """In units of D F."""
-        variance = self._variance(self._on_mesh(f))
-        return read(march(self.strikes, self.times, variance, self.stops), self.contracts)
+        """Return them in units of D F."""
+        variance = self._variance(self._on_mesh(self.held(f)))
+        return read(march(self.strikes, self.times, variance), self.contracts)
 
-    def normal_equations(self, f: Array, *weights: Array) -> tuple[Array, Array]:
-        """Those of `lvgp.pricing.sensitivity`, whose gain, weight, pull and inherited these are."""
-        latent = self._on_mesh(f)
+    def time_values_in_numpy(self, f: np.ndarray) -> np.ndarray:
+        """Return the same, for a caller that needs too few solves to repay compiling."""
+        own = jax.device_get(self)
+        rows = own.held(np.asarray(f), np).reshape(-1, self.columns)[own.times.row]
+        variances = link(self.link, own.basis @ rows[..., None]) ** 2
+        values = march_in_numpy(own.strikes, own.times, variances, 1)[..., 0]
+        step, node, weights, offset = own.contracts
+        return offset + (values[step, node + np.arange(4)[:, None]] * weights).sum(axis=0)
+
+    def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
+        """Return J'WJ and J'Wr, where J is the Jacobian of the scaled prices in the knots."""
+        held, response = jax.jvp(self.held, (f,), (jnp.ones_like(f),))
+        latent = self._on_mesh(held)
         variance, slope = jax.jvp(self._variance, (latent,), (jnp.ones_like(latent),))
-        basis = jax.nn.one_hot(self.stencil.index % self.columns, self.columns, dtype=f.dtype)
-        tangent = slope[..., None] * (basis * self.stencil.weights[..., None]).sum(axis=0)
-        gain, weight, pull, inherited = weights
-        problem = self.strikes, self.times, self.contracts, variance, tangent
-        return normal_equations(
-            *problem, gain, weight, pull, inherited, self.stops, f.size // self.columns
+        tangent = slope[..., None] * self.basis
+        meshes = self.strikes, self.times, self.contracts
+        curvature, gradient = normal_equations(
+            *meshes, variance, tangent, weights, self.stops, f.size // self.columns
         )
+        return curvature * jnp.outer(response, response), gradient * response
 
-    def _on_mesh(self, f: Array) -> Array:
-        padded = jnp.pad(f.reshape(-1, self.columns), [(0, 0), (1, 2)], mode="edge")
-        return weigh_windows(padded, self.stencil.index[1], self.stencil.weights)
+    def _on_mesh(self, f: Array) -> Float[Array, "steps nodes"]:
+        grid = f.reshape(-1, self.columns)
+        rows = jax.nn.one_hot(self.times.row, len(grid), dtype=f.dtype) @ grid
+        return jnp.einsum("snc,sc->sn", self.basis, rows)
 
     def _variance(self, latent: Array) -> Array:
         return link(self.link, latent, jnp) ** 2
 
-    def padded(self, *, stops: int, steps: int, contracts: int) -> "Pricer":
+    def padded(self, *, rows: int, stops: int, steps: int, contracts: int) -> "Pricer":
         """The same prices from larger arrays, so that similar problems share compiled code."""
         times = TimeMesh(*(pad(part, steps, mode="edge") for part in self.times))
         return replace(
             self,
             stops=stops,
             times=times._replace(duration=pad(self.times.duration, steps)),
-            stencil=Stencil(*(pad(part, steps, axis=1) for part in self.stencil)),
+            ceiling=None if self.ceiling is None else pad(self.ceiling, rows * self.columns),
+            basis=pad(self.basis, steps, axis=0),
             contracts=Readout(*(pad(part, contracts) for part in self.contracts)),
         )
 
 
-def pad(array: np.ndarray, size: int, axis: int = -1, mode: Any = "constant") -> np.ndarray:
-    widths = [(0, 0)] * array.ndim
-    widths[axis] = (0, size - array.shape[axis])
-    return np.pad(array, widths, mode=mode)
-
-
-def bucket(size: int, smallest: int, per_doubling: int) -> int:
-    """`size` rounded up to one of a few values."""
-    size = max(size, smallest)
-    grain = max(2 ** (size.bit_length() - 1) // per_doubling, 1)
-    return -(-size // grain) * grain
-
-
-def strike_reach(knots: Knots) -> tuple[float, float]:
-    """The ends of a mesh for the fitted quotes, in log moneyness."""
-    far, (low, high) = knots.vol * np.sqrt(knots.ends[-1]), np.clip(knots.span, -12, 12)
-    # Skews put far more variance below the money than the at-the-money vol suggests.
-    return max(min(1.5 * low - 4 * far, -12 * far), -16), min(
-        max(1.2 * high + 2 * far, 6 * far), 16
-    )
-
-
-def mesh_width(knots: Knots) -> float:
-    return knots.vol * max(1.2 * np.sqrt(knots.ends[0]), 0.01 * np.sqrt(knots.ends[-1]))
+def mesh_times(
+    knots: Knots, time: np.ndarray, settings: ModelSettings, refinement: int = 1
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the stops for contracts at these trading times, and the times of all steps."""
+    stops = np.union1d(time, knots.ends)
+    return stops, step_times(stops, settings.mesh_steps * refinement, refinement)
 
 
 def build_pricer(
@@ -110,16 +109,17 @@ def build_pricer(
     refinement: int = 1,
 ) -> Pricer:
     """For the fitted quotes, at their trading times, on a mesh `refinement` times the base."""
-    stops = np.union1d(time, knots.ends)
-    times = step_times(stops, settings.mesh_steps * refinement, refinement)
+    stops, times = mesh_times(knots, time, settings, refinement)
     middles = (times[1:] + times[:-1]) / 2
     mesh = sinh_mesh(*strike_reach(knots), mesh_width(knots), settings.mesh_nodes * refinement)
+    ceiling = knots.ceiling(settings.link)
     return Pricer(
         settings.link,
         len(stops),
         knots.shape[1],
         mesh,
         time_mesh(times, stops, knots.row_of(middles)),
-        knots.stencil(middles[:, None], mesh.log_moneyness[None]),
-        readout(mesh, np.searchsorted(stops, time), np.exp(log_moneyness)),
+        knots.stencil(middles[:, None], mesh.log_moneyness[None]).dense(knots.shape[1]),
+        readout(mesh, np.searchsorted(times[1:], time), np.exp(log_moneyness)),
+        None if ceiling is None else ceiling.ravel(),
     )

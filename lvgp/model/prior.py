@@ -12,10 +12,8 @@ from jaxtyping import Array
 
 from lvgp.errors import require_choice
 from lvgp.gp.gaussian import Gaussian, KroneckerGaussian
-from lvgp.model.covariance import column_gram, row_gram
-from lvgp.model.knots import inverse_link
+from lvgp.model.knots import Knots, Ranges, inverse_link
 
-Ranges = Mapping[str, tuple[float, float]]
 STATIC = {"static": True}
 """Marks a dataclass field that `jit` treats as a constant."""
 
@@ -61,22 +59,35 @@ class Hyperprior:
 
 
 class SurfacePrior(Protocol):
+    @property
+    def free_rows(self) -> Any:
+        """How many of the first rows of knots are the model's own. The rest are padding."""
+
     def gaussian(self, hyperparameters: Mapping[str, Array]) -> Gaussian: ...
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class KroneckerPrior:
-    """Mean link^-1(mean_level); the covariance is that of `lvgp.model.covariance`."""
+    """The prior of a single date's knots, as their `layout` defines it."""
 
+    layout: type[Knots] = field(metadata=STATIC)
     kernel: str = field(metadata=STATIC)
     link: str = field(metadata=STATIC)
-    rows: Any
+    rows: Any  # The GP's inputs, with any padding.
     columns: Any
+    free_rows: Any
 
     def gaussian(self, hyperparameters: Mapping[str, Array]) -> KroneckerGaussian:
-        h = hyperparameters
-        rows = row_gram(self.kernel, self.rows, h, jnp)
-        columns = column_gram(self.kernel, self.columns, h, jnp)
-        mean = jnp.full(len(rows) * len(columns), inverse_link(self.link, h["mean_level"], jnp))
-        return KroneckerGaussian(mean, h["amplitude"] ** 2 * rows, columns)
+        h, layout = hyperparameters, self.layout
+        is_free = jnp.arange(len(self.rows)) < self.free_rows
+        level = inverse_link(self.link, h["mean_level"], jnp)
+        smile = jnp.full(len(self.columns), level) + layout.mean_shape(self.columns, h, jnp)
+        rows = h["amplitude"] ** 2 * layout.row_gram(self.kernel, self.rows, h, jnp)
+        return KroneckerGaussian(
+            jnp.outer(is_free, smile).ravel(),
+            jnp.where(jnp.outer(is_free, is_free), rows, jnp.eye(len(rows))),
+            layout.column_gram(self.kernel, self.columns, h, jnp),
+            layout.shared_gram(self.columns, h, jnp),
+            is_free.astype(rows.dtype),
+        )

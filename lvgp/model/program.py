@@ -1,19 +1,21 @@
 """The NumPyro model: a Gaussian-process surface, the Dupire solver, and noisy quotes."""
 
+import math
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax.scipy.special import gammaln
+import numpy as np
 from jaxtyping import Array
 
 from lvgp.gp.gaussian import Gaussian
 from lvgp.model.knots import link
-from lvgp.model.noise import innovations
 from lvgp.model.pricer import Pricer
 from lvgp.model.prior import STATIC, Hyperprior, SurfacePrior
+from lvgp.pricing.sensitivity import QuoteWeights
 
 
 class Observations(NamedTuple):
@@ -28,6 +30,19 @@ class Observations(NamedTuple):
     """False for padding."""
     inherited: Any
     """The share of the error before it that each error inherits."""
+    own_weight: Any
+    previous_weight: Any
+    """A residual is its quote's miss times the first, less the miss before it times the second."""
+    log_scale: Any
+    """The log determinant of the map from the residuals to the misses. It is one number."""
+
+    @classmethod
+    def of(cls, *fields: np.ndarray) -> "Observations":
+        """Add the weights to the first six fields, so that no gradient need work them out."""
+        scale, present, inherited = fields[3:]
+        fresh = np.sqrt(1 - inherited**2)
+        weights = present / scale / fresh, inherited / np.roll(scale, 1) / fresh
+        return cls(*fields, *weights, np.log(scale * fresh).sum())  # type: ignore[call-arg]
 
 
 @dataclass(frozen=True)
@@ -91,12 +106,22 @@ class LocalVolModel:
 
     def derived(self, f: Array, z: Array) -> dict[str, Array]:
         """The deterministic sites that need no solve."""
-        grid = f.reshape(-1, self.pricer.columns)
+        grid = self.pricer.held(f).reshape(-1, self.pricer.columns)
         return {**self.hyperprior.values(z), "f": f, "local_vol": link(self.pricer.link, grid, jnp)}
 
     @property
     def num_hyperparameters(self) -> int:
         return len(self.hyperprior.names)
+
+    @property
+    def num_residuals(self) -> int:
+        """One for each quote, with any padding."""
+        return len(self.correction)
+
+    @property
+    def free_knots(self) -> int:
+        """How many of the first knots are the model's own. The rest are padding."""
+        return int(self.surface_prior.free_rows) * self.pricer.columns
 
     @property
     def covariance_coordinates(self) -> tuple[bool, ...]:
@@ -115,23 +140,19 @@ class LocalVolModel:
     def residuals(self, f: Array) -> Array:
         """What is new in each quote's error, given the one before it. These are independent."""
         data = self.observations
-        errors = jnp.where(data.present, (data.price - self.prices(f)) / data.scale, 0.0)
-        return innovations(errors, data.inherited, jnp)
+        # The barrier stops XLA from reading the prices anew for each of their uses.
+        misses = jax.lax.optimization_barrier(data.price - self.prices(f))
+        return data.own_weight * misses - data.previous_weight * jnp.roll(misses, 1)
 
     def log_density(self, residuals: Array, noise: Array) -> Array:
-        data, nu, squares = self.observations, self.degrees_of_freedom, (residuals / noise) ** 2
+        """Return the log likelihood of the quotes, given their `residuals`."""
+        data, nu = self.observations, self.degrees_of_freedom
         if nu is None:
-            constant, misfit = -0.5 * jnp.log(2 * jnp.pi), 0.5 * squares.sum()
+            constant, misfit = -math.log(2 * math.pi) / 2, residuals @ residuals / (2 * noise**2)
         else:
-            constant = gammaln((nu + 1) / 2) - gammaln(nu / 2) - 0.5 * jnp.log(nu * jnp.pi)
-            # One logarithm for every four quotes: they cost more than reading the prices does.
-            terms = jnp.pad(squares / nu, (0, -squares.size % 4)).reshape(4, -1) + 1
-            misfit = (nu + 1) / 2 * jnp.log(terms[0] * terms[1] * terms[2] * terms[3]).sum()
-        count, log_scales = (
-            jnp.sum(data.present),
-            jnp.log(data.scale * jnp.sqrt(1 - data.inherited**2)).sum(),
-        )
-        return count * (constant - jnp.log(noise)) - log_scales - misfit
+            constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
+            misfit = (nu + 1) / 2 * _student_misfit(residuals, nu * noise**2)
+        return jnp.sum(data.present) * (constant - jnp.log(noise)) - data.log_scale - misfit
 
     def normal_equations(
         self, f: Array, residuals: Array, noise: Array, caution: Array
@@ -144,14 +165,29 @@ class LocalVolModel:
             slope = (nu + 1) / (nu + squares)
             curvature = slope * jnp.maximum((nu - squares) / (nu + squares), caution)
         fresh = 1 - data.inherited**2
-        weights = gain, curvature / fresh, slope * residuals / jnp.sqrt(fresh), data.inherited
-        matrix, vector = self.pricer.normal_equations(f, *weights)
+        gradient = slope * residuals / jnp.sqrt(fresh)
+        weights = QuoteWeights(gain, curvature / fresh, gradient, data.inherited)
+        matrix, vector = self.pricer.normal_equations(f, weights)
         return matrix, vector, slope @ residuals**2, jnp.sum(data.present, dtype=f.dtype)
 
     def refined(self, f: Array) -> "LocalVolModel":
-        return replace(self, correction=_mesh_gap(self.fine_pricer, self.pricer, f))
+        """Return the model whose prices at `f` are those of the fine mesh."""
+        traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, f)))
+        solve: Callable = Pricer.time_values if traced else Pricer.time_values_in_numpy
+        return replace(self, correction=solve(self.fine_pricer, f) - solve(self.pricer, f))
 
 
-@jax.jit
-def _mesh_gap(fine: Pricer, coarse: Pricer, f: Array) -> Array:
-    return fine.time_values(f) - coarse.time_values(f)
+@jax.custom_jvp
+def _student_misfit(residuals: Array, spread: Array) -> Array:
+    """Return the sum of log(1 + residuals^2 / spread)."""
+    # One logarithm for every four quotes: they cost more than reading the prices does.
+    terms = jnp.pad(residuals**2 / spread, (0, -residuals.size % 4)).reshape(4, -1) + 1
+    return jnp.log(terms[0] * terms[1] * terms[2] * terms[3]).sum()
+
+
+@_student_misfit.defjvp
+def _student_misfit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    residuals, spread = primals
+    slopes = jax.lax.optimization_barrier(residuals / (spread + residuals**2))
+    change = 2 * slopes @ tangents[0] - slopes @ residuals / spread * tangents[1]
+    return _student_misfit(residuals, spread), change

@@ -13,6 +13,7 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lvgp.pricing import tridiagonal
+from lvgp.pricing.bands import multiply
 from lvgp.pricing.mesh import lagrange
 
 
@@ -100,7 +101,7 @@ def roll_back(
         drift = carry.growth[i] * levels + steps.income[i]
         operator = diffusion[None] * bend + drift[None] * slope
         matrix, theta = identity - steps.implicitness[i] * operator, steps.implicitness[i]
-        rhs = value + (1 - theta) * tridiagonal.multiply(operator, value)
+        rhs = value + (1 - theta) * multiply(operator, value, jnp)
         if leg.dead is not None:
             matrix = jnp.where(leg.dead[:, None], identity, matrix)
             rhs = jnp.where(leg.dead[:, None], before * leg.rebate, rhs)

@@ -125,5 +125,6 @@ def _solve(
 ) -> Array:
     mesh = strike_mesh(points, len(points) // 2, jnp)
     steps = time_mesh(times, stops, jnp.arange(len(times) - 1), jnp)
-    contracts = readout(mesh, jnp.searchsorted(stops, maturity), moneyness, jnp)
-    return jnp.maximum(read(march(mesh, steps, variance, len(stops)), contracts), 0.0)
+    last_step = jnp.searchsorted(times[1:], jnp.maximum(maturity, _SHORTEST))
+    contracts = readout(mesh, last_step, moneyness, jnp)
+    return jnp.maximum(read(march(mesh, steps, variance), contracts), 0.0)

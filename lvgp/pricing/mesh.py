@@ -3,6 +3,8 @@
 Builders that take `xp` run on NumPy, or on `jax.numpy` when their inputs are traced.
 """
 
+from functools import reduce
+from operator import mul
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -35,9 +37,9 @@ class TimeMesh(NamedTuple):
 
 
 class Readout(NamedTuple):
-    """A contract's time value is `weights @ values[stop, node : node + 4] + offset`."""
+    """A contract's time value is `weights @ values[step, node : node + 4] + offset`."""
 
-    stop: Any
+    step: Any
     node: Any
     weights: Any
     offset: Any
@@ -76,17 +78,16 @@ def strike_mesh(x: Any, centre: int, xp: ModuleType = np) -> StrikeMesh:
 
 
 def lagrange(nodes: Any, at: Any, xp: ModuleType) -> Any:
-    basis = []
+    """Return the weights at `at` of the polynomial through `nodes`, along the first axis."""
+    basis, gaps = [], [at - node for node in nodes]
     for i in range(len(nodes)):
-        term = xp.ones_like(at)
-        for j in range(len(nodes)):
-            if j != i:
-                term = term * (at - nodes[j]) / (nodes[i] - nodes[j])
-        basis.append(term)
+        others = [j for j in range(len(nodes)) if j != i]
+        spacing = reduce(mul, (nodes[i] - nodes[j] for j in others))
+        basis.append(reduce(mul, (gaps[j] for j in others)) / spacing)
     return xp.stack(basis)
 
 
-def readout(mesh: StrikeMesh, stop: Any, moneyness: Any, xp: ModuleType = np) -> Readout:
+def readout(mesh: StrikeMesh, step: Any, moneyness: Any, xp: ModuleType = np) -> Readout:
     """Cubic interpolation of the call price, which is smooth where the time value has a kink."""
     k = xp.exp(mesh.log_moneyness)
     at = xp.clip(moneyness, k[0], k[-1])
@@ -96,7 +97,7 @@ def readout(mesh: StrikeMesh, stop: Any, moneyness: Any, xp: ModuleType = np) ->
     # The payoff less the line that it follows at the contract's strike; lines interpolate exactly.
     side = xp.where(at >= 1, 1.0, -1.0)[None]
     kink = xp.where(side * (1 - stencil) > 0, side * (1 - stencil), 0.0)
-    return Readout(stop, node, weights, (weights * kink).sum(axis=0))
+    return Readout(step, node, weights, (weights * kink).sum(axis=0))
 
 
 def stretch(t: Any, first: Any, xp: ModuleType = np) -> Any:

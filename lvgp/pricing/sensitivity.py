@@ -5,13 +5,29 @@ pass gathers the weight that later quotes put on each stop, and a forward pass p
 sensitivities. The cost does not depend on the number of quotes.
 """
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
 from lvgp.pricing import tridiagonal
+from lvgp.pricing.bands import multiply
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
-from lvgp.pricing.solver import convexity, step_matrix
+from lvgp.pricing.scheme import step_matrix
+
+
+class QuoteWeights(NamedTuple):
+    """How the contracts' time values enter the normal equations. Each has one entry a contract.
+
+    A row of J differentiates a contract's time value times `gain`, less `inherited` times that of
+    the contract before, which has the same maturity.
+    """
+
+    gain: Array
+    curvature: Array  # The diagonal of W.
+    gradient: Array  # Wr.
+    inherited: Array
 
 
 def normal_equations(
@@ -20,23 +36,17 @@ def normal_equations(
     contracts: Readout,
     variance: Float[Array, "steps nodes"],
     variance_tangent: Float[Array, "steps nodes columns"],
-    gain: Float[Array, " contracts"],
-    weight: Float[Array, " contracts"],
-    pull: Float[Array, " contracts"],
-    inherited: Float[Array, " contracts"],
+    weights: QuoteWeights,
     stops: int,
     rows: int,
 ) -> tuple[Float[Array, "knots knots"], Float[Array, " knots"]]:
-    """J' diag(weight) J and J' pull, where J differentiates in each row's knots.
-
-    What it differentiates is each contract's time value times `gain`, less `inherited` times that
-    of the contract before, which has the same stop.
-    """
+    """Return J'WJ and J'Wr, where J differentiates in each row's knots."""
+    gain, weight, pull, inherited = weights
     _, nodes, columns = variance_tangent.shape
     transition, injection = _propagators(mesh, times, variance, variance_tangent, stops)
     row_of_stop = jnp.zeros(stops, times.row.dtype).at[times.stop].set(times.row)
 
-    stencil, stop = contracts.node[None] + jnp.arange(4)[:, None], contracts.stop[None]
+    stencil, stop = contracts.node[None] + jnp.arange(4)[:, None], times.stop[contracts.step][None]
     own = contracts.weights * gain[None]
     stencil = jnp.concatenate([stencil, jnp.roll(stencil, 1, axis=1)])
     reads = jnp.concatenate([own, -inherited[None] * jnp.roll(own, 1, axis=1)])
@@ -77,12 +87,12 @@ def _propagators(
     def advance(carry: tuple, here: tuple) -> tuple:
         (value, kept), (step, variance, variance_tangent) = carry, here
         diffusion = 0.5 * step.duration * variance
-        matrix = step_matrix(mesh, diffusion, step.implicitness)
-        curvature = convexity(mesh, matrix, value)
+        matrix = step_matrix(mesh, step.implicitness * diffusion, jnp)
+        curvature = tridiagonal.solve(matrix, multiply(mesh.stiffness, value, jnp) + mesh.source)
         direct = 0.5 * step.duration * curvature[:, None] * variance_tangent
         direct = jnp.pad(direct, [(0, 0), (nodes, 0)])
         tangent = kept[step.stop]
-        rhs = tridiagonal.multiply(mesh.stiffness, tangent + step.implicitness * direct)
+        rhs = multiply(mesh.stiffness, tangent + step.implicitness * direct, jnp)
         tangent = tangent + direct + diffusion[:, None] * tridiagonal.solve(matrix, rhs)
         kept = lax.dynamic_update_index_in_dim(kept, tangent, step.stop, 0)
         return (value + diffusion * curvature, kept), None

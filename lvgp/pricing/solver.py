@@ -1,11 +1,13 @@
-"""Crank-Nicolson for Dupire's forward equation, dc/dT = sigma^2 k^2 c'' / 2.
+"""Dupire's forward equation under `jax.lax.scan`, with its tangent and adjoint written by hand.
 
-The unknown is the time value u = c - (1 - k)+, which is zero on both boundaries.
+JAX would differentiate each sweep of each step, and under `vmap` it would put the chains first,
+where a sweep cannot use vector instructions. Here the chains go last, and a derivative is one more
+march through the same matrices: forwards for a tangent, and backwards for a gradient.
 """
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,73 +15,140 @@ from jax import lax
 from jaxtyping import Array, Float
 
 from lvgp.pricing import tridiagonal
+from lvgp.pricing.bands import multiply, transposed
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
+from lvgp.pricing.scheme import advance, step_matrix
+
+Grid = Float[Array, "steps nodes"]
 
 
-def step_matrix(mesh: StrikeMesh, diffusion: Array, implicitness: Array) -> tridiagonal.Bands:
-    """`mass - implicitness * stiffness @ diag(diffusion)`, with diffusion = sigma^2 dt / 2."""
-    columns = jnp.stack(tridiagonal.neighbours(diffusion))
-    return mesh.mass - implicitness * mesh.stiffness * columns
+class _Problem(NamedTuple):
+    mesh: StrikeMesh
+    diffusion: Grid  # sigma^2 dt / 2.
+    implicitness: Float[Array, "steps 1"]
 
 
-def convexity(mesh: StrikeMesh, matrix: tridiagonal.Bands, value: Array) -> Array:
-    """k^2 c'' over the step that starts from `value`."""
-    return tridiagonal.solve(matrix, tridiagonal.multiply(mesh.stiffness, value) + mesh.source)
+class _Solution(NamedTuple):
+    """The unknowns of all steps. Their tangents and adjoints have the same form."""
+
+    value: Grid  # The time value after each step.
+    convexity: Grid  # k^2 c'' during it.
 
 
-def _advance(mesh: StrikeMesh, value: Array, step: TimeMesh, variance: Array) -> Array:
-    diffusion = 0.5 * step.duration * variance
-    return value + diffusion * convexity(
-        mesh, step_matrix(mesh, diffusion, step.implicitness), value
+def march(mesh: StrikeMesh, times: TimeMesh, variance: Grid) -> Grid:
+    """Return the time values after every step, given the local variance during each."""
+    diffusion = 0.5 * times.duration[:, None] * variance
+    problem = _Problem(mesh, diffusion, times.implicitness[:, None])
+    return _solution(jax.tree.map(lambda x: jnp.asarray(x, variance.dtype), problem)).value
+
+
+def read(values: Grid, contracts: Readout) -> Float[Array, " contracts"]:
+    """Interpolate the contracts' time values. Each reads one window of four nodes."""
+    flat = jnp.pad(values.ravel(), (0, 3))
+    windows = jnp.stack([flat[i : i + values.size] for i in range(4)], axis=-1)
+    first = contracts.step * values.shape[1] + contracts.node
+    found = jnp.take(windows, first, axis=0, mode="clip")
+    return contracts.offset + sum(found[:, i] * contracts.weights[i] for i in range(4))
+
+
+def _chains_last(function: Callable) -> Callable:
+    """Make `vmap` hand `function` its batch as a new last axis of every array."""
+    wrapped = jax.custom_batching.custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, is_batched: list, *arguments: Any) -> tuple:
+        def moved(array: Array, batched: bool) -> Array:
+            return jnp.moveaxis(array, 0, -1) if batched else array[..., None]
+
+        found = wrapped(*jax.tree.map(moved, list(arguments), is_batched))
+        chains_first = jax.tree.map(lambda array: jnp.moveaxis(array, -1, 0), found)
+        return chains_first, jax.tree.map(lambda _: True, found)
+
+    return wrapped
+
+
+def _zero_state(*inputs: Any) -> Array:
+    """Zeros for one step, over every chain that any input has."""
+    problem: _Problem = inputs[0]
+    _, nodes, *own_chains = problem.diffusion.shape
+    shapes = (array.shape[array.ndim - len(own_chains) :] for array in jax.tree.leaves(inputs))
+    return jnp.zeros((nodes, *jnp.broadcast_shapes(*shapes)), problem.diffusion.dtype)
+
+
+@jax.custom_jvp
+@_chains_last
+def _solution(problem: _Problem) -> _Solution:
+    def step(value: Array, here: tuple) -> tuple:
+        diffusion, implicitness = here
+        value, convexity = advance(
+            problem.mesh, value, diffusion, implicitness, jnp, tridiagonal.solve
+        )
+        return value, _Solution(value, convexity)
+
+    start = problem.mesh.initial + _zero_state(problem)
+    return lax.scan(step, start, (problem.diffusion, problem.implicitness))[1]
+
+
+@_solution.defjvp
+def _differentiate(primals: tuple, tangents: tuple) -> tuple[_Solution, _Solution]:
+    """The equations hold for every problem, so the solution's tangent cancels the problem's."""
+    (problem,) = primals
+    solution = _solution(problem)
+    forcing = jax.jvp(lambda moved: _imbalance(moved, solution), primals, tangents)[1]
+    unforced = problem._replace(
+        mesh=problem.mesh._replace(
+            source=jnp.zeros_like(problem.mesh.source), initial=jnp.zeros_like(problem.mesh.initial)
+        )
+    )
+    tangent = lax.custom_linear_solve(
+        partial(_imbalance, unforced),
+        jax.tree.map(jnp.negative, forcing),
+        lambda _, forcing: _tangent(problem, forcing),
+        lambda _, cotangent: _adjoint(problem, cotangent),
+    )
+    return solution, tangent
+
+
+def _imbalance(problem: _Problem, solution: _Solution) -> _Solution:
+    """Return the left side less the right of each step's two equations."""
+    mesh = problem.mesh
+    before = jnp.concatenate([mesh.initial[None], solution.value[:-1]])
+    gain = problem.diffusion * solution.convexity
+    during = before + problem.implicitness * gain
+    times_each_step = jax.vmap(partial(multiply, xp=jnp), (None, 0))
+    slope_jumps = times_each_step(mesh.stiffness, during) + mesh.source[None]
+    return _Solution(
+        solution.value - before - gain, times_each_step(mesh.mass, solution.convexity) - slope_jumps
     )
 
 
-def march(
-    mesh: StrikeMesh, times: TimeMesh, variance: Float[Array, "steps nodes"], stops: int
-) -> Float[Array, "stops nodes"]:
-    """Time values at each stop."""
-    diffusions = 0.5 * times.duration[:, None] * variance
-    matrices = jax.vmap(partial(step_matrix, mesh))(diffusions, times.implicitness)
+@_chains_last
+def _tangent(problem: _Problem, forcing: _Solution) -> _Solution:
+    """Solve the equations with `forcing` in place of the source and the initial value."""
 
-    def advance(value: Array, here: tuple) -> tuple:
-        diffusion, implicit, factors = here
+    def step(value: Array, here: tuple) -> tuple:
+        diffusion, implicitness, pushed = here
+        matrix = step_matrix(problem.mesh, implicitness * diffusion, jnp)
+        slope_jumps = multiply(problem.mesh.stiffness, value, jnp) + pushed.convexity
+        convexity = tridiagonal.solve(matrix, slope_jumps)
+        value = value + diffusion * convexity + pushed.value
+        return value, _Solution(value, convexity)
 
-        def product(x: Array) -> Array:
-            spread = tridiagonal.multiply(mesh.stiffness, implicit * diffusion * x)
-            return tridiagonal.multiply(mesh.mass, x) - spread
-
-        bend = tridiagonal.multiply(mesh.stiffness, value) + mesh.source
-        return (value + diffusion * tridiagonal.solve_factorised(product, factors, bend),) * 2
-
-    steps = diffusions, times.implicitness, tridiagonal.factorise(matrices)
-    values = lax.scan(advance, jnp.asarray(mesh.initial, variance.dtype), steps)[1]
-    return values[(times.stop[None] <= jnp.arange(stops)[:, None]).sum(axis=1) - 1]
+    steps = problem.diffusion, problem.implicitness, forcing
+    return lax.scan(step, _zero_state(problem, forcing), steps)[1]
 
 
-def march_keeping_all(
-    mesh: StrikeMesh, times: TimeMesh, variance_at: Callable[[Any], Array], inputs: Any
-) -> Float[Array, "steps nodes"]:
-    """Time values after every step, whose variance comes from its own slice of `inputs`."""
+@_chains_last
+def _adjoint(problem: _Problem, cotangent: _Solution) -> _Solution:
+    """The transpose of `_tangent`. The stiffness is symmetric."""
 
-    def advance(value: Array, here: tuple) -> tuple:
-        value = _advance(mesh, value, here[0], variance_at(here[1]))
-        return value, value
+    def step(later: Array, here: tuple) -> tuple:
+        diffusion, implicitness, pulled = here
+        matrix = transposed(step_matrix(problem.mesh, implicitness * diffusion, jnp), jnp)
+        value = later + pulled.value
+        convexity = tridiagonal.solve(matrix, diffusion * value + pulled.convexity)
+        earlier = value + multiply(problem.mesh.stiffness, convexity, jnp)
+        return earlier, _Solution(value, convexity)
 
-    return lax.scan(advance, jnp.asarray(mesh.initial), (times, inputs))[1]
-
-
-def read(values: Float[Array, "stops nodes"], contracts: Readout) -> Float[Array, " contracts"]:
-    first = contracts.stop * values.shape[1] + contracts.node
-    padded = jnp.pad(values, [(0, 0), (0, 3)])
-    return contracts.offset + weigh_windows(padded, first, contracts.weights)
-
-
-def weigh_windows(padded: Float[Array, "rows columns+3"], first: Array, weights: Array) -> Array:
-    """`weights` times the four entries of a row from `first`, which counts through rows x columns.
-
-    Whole windows are gathered at once, because four gathers take twice as long to differentiate.
-    """
-    columns = padded.shape[1] - 3
-    windows = jnp.stack([padded[:, i : i + columns] for i in range(4)], axis=-1).reshape(-1, 4)
-    found = jnp.take(windows, first, axis=0, mode="clip")
-    return sum(found[..., i] * weights[i] for i in range(4))  # type: ignore[return-value]
+    steps = problem.diffusion, problem.implicitness, cotangent
+    return lax.scan(step, _zero_state(problem, cotangent), steps, reverse=True)[1]

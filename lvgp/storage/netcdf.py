@@ -11,7 +11,7 @@ import xarray as xr
 from lvgp.errors import InputError
 from lvgp.runtime import atomic
 
-FORMAT, FORMAT_VERSION = "lvgp-run", 2
+FORMAT, FORMAT_VERSION = "lvgp-run", 3
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

@@ -11,7 +11,8 @@ import xarray as xr
 from lvgp.market.curves import Curves, Dividends
 from lvgp.market.exercise import EUROPEAN
 from lvgp.market.timeline import Timeline
-from lvgp.model.knots import LAYOUTS, BoxKnots, Knots, RowKnots
+from lvgp.model.knots import Knots
+from lvgp.model.layouts import LAYOUTS, BoxKnots, RowKnots, StationaryKnots, WingedKnots
 from lvgp.settings import ModelSettings
 from lvgp.storage.netcdf import damaged, read_groups, write_groups
 from lvgp.storage.record import Record
@@ -46,6 +47,8 @@ def read_run(path: str | os.PathLike) -> StoredRun:
         draws, mode = groups.pop("posterior"), groups.pop("mode")
         if version == 1:
             _from_version_1(groups, settings)
+        if version == 2:
+            _from_version_2(groups, draws)
         knots = _knots(groups, draws)
         fitted, dropped, listed = (
             groups.pop(name).to_pandas().reset_index(drop=True) for name in _TABLES
@@ -63,7 +66,8 @@ def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
             "expiry_maturity": ("expiry", curves.maturities),
             "forward": ("expiry", curves.forwards),
             "discount": ("expiry", curves.discounts),
-        },
+        }
+        | {name: ("row", values) for name, values in knots.stored_arrays().items()},
         attrs={
             n: getattr(knots, n)
             for n in ("layout", "vol", "input_vol", "span", "box", "exercise_share")
@@ -104,6 +108,7 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
         tuple(constants.attrs["span"].tolist()),
         tuple(constants.attrs["box"].tolist()),
         exercise_share=float(constants.attrs["exercise_share"]),
+        **{str(name): x.to_numpy() for name, x in constants.items() if x.dims == ("row",)},
     )
 
 
@@ -121,6 +126,13 @@ def _from_version_1(groups: dict[str, xr.Dataset], settings: ModelSettings) -> N
     groups["timeline"] = _timeline_group(Timeline.even())
     groups["fitted"]["exercise"] = "entry", np.full(len(x), EUROPEAN)
     groups["fitted"]["exercise_premium"] = "entry", np.zeros(len(x))
+
+
+def _from_version_2(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> None:
+    """It stored a date of a series under the name of the single date's layout."""
+    attributes = groups["constant_data"].attrs
+    if attributes["layout"] == WingedKnots.layout and "wing_slope" not in draws:
+        attributes["layout"] = StationaryKnots.layout
 
 
 def _timeline_group(timeline: Timeline) -> xr.Dataset:

@@ -8,15 +8,14 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
-import jax
 import numpy as np
 import xarray as xr
 from jaxtyping import Float
 
 from lvgp.market import black
 from lvgp.model.knots import VOL_LIMITS, Knots, inverse_link, link
-from lvgp.model.pricer import RESULT_REFINEMENT, bucket, pad
-from lvgp.runtime import computing, side_by_side
+from lvgp.model.sizes import RESULT_REFINEMENT
+from lvgp.runtime import cores, side_by_side
 from lvgp.settings import ModelSettings
 from lvgp.surfaces import meshes
 from lvgp.surfaces.knot_draws import KnotDraws
@@ -25,6 +24,8 @@ from lvgp.surfaces.smooth_clock import SmoothClock
 SMALLEST_VALUE = 1e-10
 """Below this time value the mesh's error swamps the price, and an asymptotic formula takes over."""
 _POINTS_AT_ONCE = 500_000
+_SMALLEST_BATCH = 32
+"""Fewer draws than this do not repay a thread."""
 
 
 @dataclass(frozen=True)
@@ -144,25 +145,19 @@ class Surfaces(KnotDraws):
     def _solve(
         self, tier: int, time: np.ndarray, moneyness: np.ndarray, refinement: int
     ) -> np.ndarray:
-        knots, batch = self.knots.extended(time.max()), meshes.BATCH if len(self) > 1 else 1
+        knots = self.knots.extended(time.max())
+        batch = min(max(-(-len(self) // cores()), _SMALLEST_BATCH), meshes.BATCH)
         mesh = meshes.result_mesh(
             self.knots, knots, self.settings, tier, time.max(), refinement, self.shift
         )
-        size, points = bucket(int(np.prod(knots.shape)), 1024, 1), bucket(time.shape[1], 1024, 1)
-        bump = np.float64(self.bump)
 
         def solve(start: int) -> np.ndarray:
             here = slice(start, start + batch)
-            f = self.take(here).continued(knots)
-            solved = meshes.solve(self.settings.link, mesh, pad(pad(f, size), batch, axis=0), bump)
-            where = (
-                pad(pad(x[here], points, mode="edge"), batch, 0, "edge") for x in (time, moneyness)
-            )
-            return np.asarray(meshes.read_between(mesh, solved, *where))[: len(f), : time.shape[1]]
+            latent = self.take(here).continued(knots)
+            values = meshes.solve(self.settings.link, mesh, latent, self.bump)
+            return meshes.read_between(mesh, values, time[here], moneyness[here])
 
-        with computing():
-            mesh = jax.device_put(mesh)
-            return np.concatenate(side_by_side(solve, range(0, len(self), batch)))
+        return np.concatenate(side_by_side(solve, range(0, len(self), batch)))
 
     def smile(
         self, maturity: np.ndarray, moneyness: np.ndarray, refinement: int = RESULT_REFINEMENT
@@ -178,7 +173,10 @@ class Surfaces(KnotDraws):
         """Of this set's time values, at its own moneyness."""
         moneyness = np.broadcast_to(moneyness, values.shape)
         capped = np.minimum(values, np.minimum(moneyness, 1) * (1 - 1e-12))
-        deviations = black.implied_deviation(moneyness, capped)
+        parts = np.array_split(np.arange(len(values)), max(len(values) // _SMALLEST_BATCH, 1))
+        deviations = np.concatenate(
+            side_by_side(lambda some: black.implied_deviation(moneyness[some], capped[some]), parts)
+        )
         far = np.flatnonzero((values <= SMALLEST_VALUE).any(axis=0))
         if len(far):
             asymptotic = self._far_deviations(maturity[far], moneyness[:, far])

@@ -9,12 +9,14 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.gp.conditional import condition
-from lvgp.model.covariance import column_gram, row_gram
+from lvgp.model.ceiling import held_under, released_from
 from lvgp.model.knots import Knots, inverse_link
 from lvgp.settings import ModelSettings
 
-CLOCK, ROWS, COLUMNS, TILT = range(4)
+CLOCK, ROWS, COLUMNS, TILT, SHARED = range(5)
 """What a stream of noise is for."""
+_JITTER = 1e-10
+"""The shared smile is zero at the money, so its covariance needs this to have a root."""
 
 
 @dataclass(frozen=True)
@@ -56,32 +58,59 @@ class KnotDraws:
     def hyperparameter_columns(self) -> dict[str, np.ndarray]:
         return {name: values[:, None, None] for name, values in self.hyperparameters.items()}
 
-    def prior_mean(self) -> np.ndarray:
+    def prior_level(self) -> Float[np.ndarray, "draws 1 1"]:
         return inverse_link(self.settings.link, self.hyperparameter_columns()["mean_level"])
+
+    def prior_mean(self) -> np.ndarray:
+        """Return the level with the layout's shape, which broadcasts against the knots."""
+        shape = self.knots.mean_shape(self.knots.columns, self.hyperparameter_columns(), np)
+        return self.prior_level() + shape
 
     def continued(self, knots: Knots) -> Float[np.ndarray, "draws knots"]:
         """The values on `knots`, which are these draws' own with later rows added."""
-        have, kernel, latent = self.knots.shape[0], self.settings.kernel, self.latent
+        have, kernel = self.knots.shape[0], self.settings.kernel
+        if knots.shape[0] == have:
+            return self.latent.reshape(len(self), -1)
         h = self.hyperparameter_columns()
-        if knots.shape[0] > have:
-            law = condition(row_gram(kernel, knots.rows, h, np), have)
-            across = np.linalg.cholesky(column_gram(kernel, knots.columns, h, np))
-            noise = self.noise(ROWS, range(have, knots.shape[0]), knots.shape[1])
-            later = (
-                law.weights @ (latent - self.prior_mean())
-                + h["amplitude"] * law.root @ noise @ across.mT
-            )
-            latent = np.concatenate([latent, self.prior_mean() + later], axis=1)
-        return latent.reshape(len(self), -1)
+        rows = knots.row_gram(kernel, knots.rows, h, np)
+        across = np.linalg.cholesky(knots.column_gram(kernel, knots.columns, h, np))
+        process = released_from(self.knots.ceiling(self.settings.link), self.latent, np)
+        centre = self.prior_mean()
+        centre = centre + self._shared_smile(process - centre, rows[:, :have, :have], across)
+        law = condition(rows, have)
+        noise = self.noise(ROWS, range(have, knots.shape[0]), knots.shape[1])
+        later = law.weights @ (process - centre) + h["amplitude"] * law.root @ noise @ across.mT
+        process = np.concatenate([process, centre + later], axis=1)
+        return held_under(knots.ceiling(self.settings.link), process, np).reshape(len(self), -1)
+
+    def _shared_smile(
+        self, offsets: np.ndarray, rows: np.ndarray, across: np.ndarray
+    ) -> np.ndarray | float:
+        """Draw the smile that all rows share, given the knots' `offsets` from their mean.
+
+        `rows` is the knots' factor over rows, and `across` the root of that over columns. The draw
+        is one from the prior, corrected towards the rows' mean (Matheron's rule).
+        """
+        h = self.hyperparameter_columns()
+        shared = self.knots.shared_gram(self.knots.columns, h, np)
+        if shared is None:
+            return 0.0
+        pooling = np.linalg.solve(rows, np.ones((*rows.shape[:2], 1)))
+        weight = pooling.sum(axis=1, keepdims=True)
+        seen = offsets.mT @ pooling / weight
+        blur = h["amplitude"] / np.sqrt(weight) * across
+        shared = shared + _JITTER * np.eye(self.knots.shape[1])
+        noise = self.noise(SHARED, range(2), self.knots.shape[1]).mT
+        guess = np.linalg.cholesky(shared) @ noise[..., :1]
+        miss = seen - guess - blur @ noise[..., 1:]
+        return (guess + shared @ np.linalg.solve(shared + blur @ blur.mT, miss)).mT
 
     def on(self, knots: Knots) -> Float[np.ndarray, "draws rows columns"]:
         """Interpolated to other knots, at the same trading time and moneyness."""
         time = ((knots.starts + knots.ends) / 2)[:, None]
         x = np.log(knots.curves.risky_moneyness(knots.maturities[:, None], knots.strikes()))
-        index, weights = self.knots.stencil(
-            time, x * np.sqrt(knots.width(time) / knots.ends[:, None])
-        )
-        return (self.latent.reshape(len(self), -1)[:, index] * weights).sum(axis=1)
+        stencil = self.knots.stencil(time, x * np.sqrt(knots.width(time) / knots.ends[:, None]))
+        return stencil.apply(self.latent.reshape(len(self), -1))
 
     def widened(self, low: float, high: float) -> Self:
         """For knots with flat wings, the paper's new columns out to the inputs `low` and `high`."""
@@ -93,8 +122,8 @@ class KnotDraws:
         columns = np.r_[knots.columns, new]
         for chunk in self.chunks(512):
             h, mean = chunk.hyperparameter_columns(), chunk.prior_mean()
-            law = condition(column_gram(kernel, columns, h, np), knots.shape[1])
-            down = np.linalg.cholesky(row_gram(kernel, knots.rows, h, np))
+            law = condition(knots.column_gram(kernel, columns, h, np), knots.shape[1])
+            down = np.linalg.cholesky(knots.row_gram(kernel, knots.rows, h, np))
             noise = down @ chunk.noise(COLUMNS, range(len(new)), knots.shape[0]).mT @ law.root.mT
             parts.append(mean + (chunk.latent - mean) @ law.weights.mT + h["amplitude"] * noise)
         order = np.argsort(columns)

@@ -10,10 +10,10 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lvgp.gp.interpolation import Stencil
-from lvgp.model.pricer import bucket, pad
+from lvgp.model.knots import VOL_LIMITS, link
+from lvgp.model.sizes import bucket, pad
 from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, roll_back, spot_levels
 from lvgp.runtime import computing
-from lvgp.surfaces import meshes
 from lvgp.surfaces.draws import Surfaces
 
 _BELOW, _ABOVE = 11.0, 6.0
@@ -138,7 +138,7 @@ class Lattice:
 
 @partial(jax.jit, static_argnums=0)
 def _solve(
-    link: str,
+    link_name: str,
     mesh: SpotMesh,
     steps: Steps,
     stencil: Stencil,
@@ -150,7 +150,9 @@ def _solve(
     carry: Carry,
 ) -> Array:
     def variance_at(i: Array) -> Array:
-        vol = meshes.vol_at(link, latent, Stencil(stencil.index[i], stencil.weights[i][..., None]))
+        terms = zip(stencil.index[i], stencil.weights[i], strict=True)
+        on_mesh = sum(jnp.take(latent, index, 0, mode="clip") * w[:, None] for index, w in terms)
+        vol = jnp.clip(link(link_name, on_mesh, jnp), *VOL_LIMITS)
         return (vol + bump) ** 2 * durations[i]
 
     return jnp.dot(weights, roll_back(mesh, steps, carry, variance_at, leg))

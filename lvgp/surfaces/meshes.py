@@ -4,17 +4,13 @@ Which mesh prices a contract depends on that contract alone, and every mesh is r
 steps. So a price does not depend on what else is asked, and each draw can have its own clock.
 """
 
-from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float, Int
 
-from lvgp.gp.interpolation import Stencil
 from lvgp.model.knots import VOL_LIMITS, Knots, link
-from lvgp.model.pricer import bucket, mesh_width, pad, strike_reach
+from lvgp.model.sizes import mesh_width, strike_reach
 from lvgp.pricing.mesh import (
     StrikeMesh,
     TimeMesh,
@@ -24,10 +20,13 @@ from lvgp.pricing.mesh import (
     step_times,
     time_mesh,
 )
-from lvgp.pricing.solver import march_keeping_all
+from lvgp.pricing.scheme import march_in_numpy
 from lvgp.settings import ModelSettings
 
-BATCH = 32
+BATCH = 128
+"""The most draws that are solved together. One step's arrays then fit in the processor's cache."""
+_ON_A_STEP = 1e-11
+"""A time this close to the end of a step, relative to its root, is read from that step alone."""
 _RATIO = 4.0
 """Between the times that one mesh and the next are made for."""
 _WIDEST = 16.0
@@ -36,12 +35,10 @@ _WIDEST = 16.0
 class ResultMesh(NamedTuple):
     strikes: StrikeMesh
     steps: TimeMesh
-    stencil: Stencil
-    """With the steps first: (steps, 4, nodes)."""
-    roots: Any
-    """Of the time at each step's end."""
-    first: Any
-    last: Any
+    basis: Float[np.ndarray, "steps columns nodes"]  # The weights of each step's row of knots.
+    roots: Float[np.ndarray, " steps"]  # Of the time at each step's end.
+    first: Int[np.ndarray, " steps"]
+    last: Int[np.ndarray, " steps"]
     """For each step, the first and last step-ends of its row, within which prices are smooth."""
 
 
@@ -78,50 +75,53 @@ def result_mesh(
     reach = (-_WIDEST, _WIDEST) if tier else strike_reach(fitted)
     strikes = sinh_mesh(*reach, width, settings.mesh_nodes * refinement)
     times = step_times(stops, settings.mesh_steps * refinement, max(refinement, 3))
-    middles, size = (times[1:] + times[:-1]) / 2, bucket(len(times) - 1, 128, 2)
+    middles = (times[1:] + times[:-1]) / 2
     row = knots.row_of(middles)
-    steps = time_mesh(times, stops, row)
     stencil = knots.stencil(middles[:, None], strikes.log_moneyness[None] + shift)
-    edges = np.maximum(np.searchsorted(row, row) - 1, 0), np.searchsorted(row, row, "right") - 1
     return ResultMesh(
         strikes,
-        TimeMesh(*(pad(part, size) for part in steps)),
-        Stencil(*(pad(np.moveaxis(part, 0, 1), size, axis=0) for part in stencil)),
-        *(pad(part, size, mode="edge") for part in (np.sqrt(times[1:]), *edges)),
+        time_mesh(times, stops, row),
+        stencil.dense(knots.shape[1]).mT,
+        np.sqrt(times[1:]),
+        np.maximum(np.searchsorted(row, row) - 1, 0),
+        np.searchsorted(row, row, "right") - 1,
     )
 
 
-def vol_at(name: str, f: Array, at: Stencil) -> Array:
-    terms = (jnp.take(f, at.index[i], axis=0, mode="clip") * at.weights[i] for i in range(4))
-    return jnp.clip(link(name, sum(terms), jnp), *VOL_LIMITS)
-
-
-@partial(jax.jit, static_argnums=0)
 def solve(
-    name: str, mesh: ResultMesh, latent: Float[Array, "draws knots"], bump: Array
-) -> Float[Array, "draws steps nodes"]:
-    def one(f: Array) -> Array:
-        def variance(at: Stencil) -> Array:
-            return (vol_at(name, f, at) + bump) ** 2
+    link_name: str, mesh: ResultMesh, latent: Float[np.ndarray, "draws knots"], bump: float
+) -> Float[np.ndarray, "steps nodes draws"]:
+    """Return the time values after every step, with `bump` added to local vol."""
+    grids = latent.reshape(len(latent), -1, mesh.basis.shape[1])
+    variances = (
+        (link(link_name, grids[:, row] @ basis).clip(*VOL_LIMITS).T + bump) ** 2
+        for row, basis in zip(mesh.steps.row, mesh.basis, strict=True)
+    )
+    return march_in_numpy(mesh.strikes, mesh.steps, variances, len(latent))
 
-        return march_keeping_all(mesh.strikes, mesh.steps, variance, mesh.stencil)
 
-    return jax.vmap(one)(latent)
+def read_between(
+    mesh: ResultMesh,
+    values: Float[np.ndarray, "steps nodes draws"],
+    time: Float[np.ndarray, "draws contracts"],
+    moneyness: Float[np.ndarray, "draws contracts"],
+) -> Float[np.ndarray, "draws contracts"]:
+    """Interpolate time values by cubics in strike and in the root of time."""
+    _, nodes, draws = values.shape
+    root = np.sqrt(time)
+    step = np.minimum(np.searchsorted(mesh.roots * (1 + _ON_A_STEP), root), len(mesh.roots) - 1)
+    _, node, weights, offset = readout(mesh.strikes, step, moneyness)
+    flat, corner = values.mT.ravel(), nodes * np.arange(draws)[:, None] + node
 
+    def at(step: np.ndarray, chosen: slice | np.ndarray) -> np.ndarray:
+        first = step * (nodes * draws) + corner[:, chosen]
+        return sum(flat[first + i] * weights[i][:, chosen] for i in range(4))  # type: ignore[return-value]
 
-@jax.jit
-@partial(jax.vmap, in_axes=(None, 0, 0, 0))
-def read_between(mesh: ResultMesh, values: Array, time: Array, moneyness: Array) -> Array:
-    """Time values, cubic in the root of time and in strike."""
-    root = jnp.sqrt(time)
-    step = jnp.minimum(jnp.searchsorted(mesh.roots, root), len(mesh.roots) - 1)
-    first = jnp.clip(step - 2, mesh.first[step], mesh.last[step] - 3)
-    weights = lagrange(jnp.stack([mesh.roots[first + i] for i in range(4)]), root, jnp)
-    contracts = readout(mesh.strikes, first, moneyness, jnp)
-    flat, corner = values.ravel(), first * values.shape[1] + contracts.node
-
-    def at_step(i: int) -> Array:
-        nodes = (jnp.take(flat, corner + i * values.shape[1] + j, mode="clip") for j in range(4))
-        return sum(x * w for x, w in zip(nodes, contracts.weights, strict=True))  # type: ignore[return-value]
-
-    return contracts.offset + sum(weights[i] * at_step(i) for i in range(4))
+    found = at(step, slice(None))
+    # Most contracts expire when quotes do, and so at the end of a step in every draw.
+    between = np.flatnonzero((np.abs(mesh.roots[step] / root - 1) > _ON_A_STEP).any(axis=0))
+    step = step[:, between]
+    steps = np.clip(step - 2, mesh.first[step], mesh.last[step] - 3) + np.arange(4)[:, None, None]
+    shares = lagrange(mesh.roots[steps], root[:, between], np)
+    found[:, between] = sum(w * at(s, between) for s, w in zip(steps, shares, strict=True))
+    return offset + found

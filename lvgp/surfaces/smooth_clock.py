@@ -31,7 +31,7 @@ class SmoothClock(NamedTuple):
             draws.hyperparameter_columns(),
         )
         index, weights = knots.stencil(knots.ends, np.zeros(len(rows)))
-        centred = (draws.latent - draws.prior_mean()).reshape(len(draws), -1)
+        centred = (draws.latent - draws.prior_level()).reshape(len(draws), -1)
         level = np.pad((centred[:, index] * weights).sum(axis=1), [(0, 0), (1, 1)])
         around = rows[:, None] + np.arange(3)
         times = knots.time_input(np.linspace(knots.starts, knots.ends, NODES).T)
@@ -43,7 +43,7 @@ class SmoothClock(NamedTuple):
         path = (law.weights @ level[:, around, None] + law.root @ noise[..., None])[..., 0]
         tilt = _smile_drift(draws)[..., None] * draws.noise(TILT, range(len(rows)), 1)
         path += tilt * (times - knots.rows[:, None])
-        rates = link(draws.settings.link, draws.prior_mean() + path) ** 2
+        rates = link(draws.settings.link, draws.prior_level() + path) ** 2
         return cls(knots, rates / np.trapezoid(rates, dx=1 / (NODES - 1))[..., None])
 
     def _locate(self, t: np.ndarray) -> tuple[np.ndarray, ...]:

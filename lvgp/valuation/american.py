@@ -6,12 +6,10 @@ from jaxtyping import Float
 
 from lvgp.market import tree
 from lvgp.market.exercise import intrinsic_value
-from lvgp.model.pricer import pad
-from lvgp.pricing.backward import Leg, ramp
+from lvgp.model.sizes import pad
 from lvgp.runtime import side_by_side
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
-from lvgp.surfaces.lattice import Lattice
 
 _NODES, _STEPS, _AT_ONCE = 140, 48, 32
 _SOLVED_DRAWS = 24
@@ -21,6 +19,10 @@ def premiums(
     surfaces: Surfaces, contracts: pd.DataFrame, bump: float = 0.0
 ) -> Float[np.ndarray, "3 draws contracts"]:
     """American less European value, delta and gamma, on one mesh so that its error cancels."""
+    # These import JAX, which European prices do without.
+    from lvgp.pricing.backward import Leg, ramp
+    from lvgp.surfaces.lattice import Lattice
+
     t, strike = contracts["maturity"].to_numpy(), contracts["strike"].to_numpy()
     is_call = (contracts["type"] == "call").to_numpy()
     result = np.zeros((3, len(surfaces), len(t)))

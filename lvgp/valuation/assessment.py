@@ -11,7 +11,7 @@ from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
 from lvgp.market.synthetic import SyntheticMarket
 from lvgp.model.noise import noise_scales
-from lvgp.model.pricer import RESULT_REFINEMENT
+from lvgp.model.sizes import RESULT_REFINEMENT
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import premiums
 from lvgp.valuation.tables import model_prices

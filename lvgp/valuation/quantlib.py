@@ -14,6 +14,9 @@ _MESH_DEVIATIONS = 5.6
 """How far QuantLib's finite-difference mesh reaches, at the process's Black vol."""
 _TAIL_DEVIATIONS = 3.5
 
+_MEAN_DRAWS = 256
+"""Their mean implied vol errs by a sixteenth of its sd."""
+
 
 class _Terms:
     """The dates, strikes and curves of an export."""
@@ -127,7 +130,7 @@ def _restoring(
 
 
 def export_implied_vols(surfaces: Surfaces, horizon: float | None, reference_date: Any) -> Any:
-    some = surfaces.thinned(32, centred=True)
+    some = surfaces.thinned(_MEAN_DRAWS, centred=True)
     terms = _Terms(some, horizon, reference_date)
     years, strikes = _cell_edges(terms.knots, len(terms.years) - 1)[0][1:], terms.strikes[::2]
     t, k = np.broadcast_arrays(years, strikes[:, None] / terms.knots.curves.forward(years))

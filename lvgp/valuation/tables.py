@@ -11,6 +11,7 @@ from scipy.special import betaln, softmax
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
+from lvgp.model.knots import Knots
 from lvgp.model.noise import carry_over, innovations, vol_point
 from lvgp.settings import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
@@ -185,30 +186,47 @@ def price_table(
 def _noise_variance(
     surfaces: Surfaces, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray, vol: np.ndarray
 ) -> np.ndarray:
-    """The mean variance of a quote's error. Spreads come from the nearest expiry's quotes."""
+    """The mean square of a quote's error. Spreads come from the nearest expiry's quotes."""
     settings, curves = surfaces.settings, surfaces.knots.curves
-    scale, half = np.ones(len(t)), np.zeros(len(t))
+    numeraire = curves.forward(t) * curves.discount(t)
+    scale, premium = np.ones(len(t)), np.zeros(len(t))
     if settings.noise_scale == "vega":
-        scale = vol_point(t, k, vol) * curves.forward(t) * curves.discount(t)
+        scale = vol_point(t, k, vol) * numeraire
     elif settings.noise_scale == "spread":
-        expiries = dict(list(fitted.groupby("maturity")))
-        nearest = np.abs(np.log(t[:, None] / np.array(list(expiries)))).argmin(axis=1)
-        for number, (expiry, quotes) in enumerate(expiries.items()):
-            here, clock = nearest == number, surfaces.knots.timeline.elapsed
-            like = k[here] ** (
-                1.0 if surfaces.knots.flat_wings else np.sqrt(clock(expiry) / clock(t[here]))
-            )
-            scale[here] = np.interp(
-                like, quotes["strike"] / quotes["forward"], quotes["noise_scale"]
-            )
-            spreads = ((quotes["ask"] - quotes["bid"]) / 2).fillna(0)
-            half[here] = np.interp(like, quotes["strike"] / quotes["forward"], spreads)
-    # A quote has a bid, so its mid is at least half of its spread, however little it is worth.
-    worth = black.time_value(k, vol * np.sqrt(t)) * curves.forward(t) * curves.discount(t)
-    lift = np.maximum(half - worth, 0) * (not surfaces.knots.flat_wings)
+        scale, half, last_worth = _like_quotes(surfaces.knots, fitted, t, k)
+        worth = black.time_value(k, vol * np.sqrt(t)) * numeraire
+        premium = surfaces.knots.mid_premium(worth, half, _tick(fitted), last_worth)
     nu = settings.degrees_of_freedom
     tails = nu / (nu - 2) if settings.student else 1.0
-    return tails * np.mean(surfaces.hyperparameters["noise"] ** 2) * scale**2 + lift**2
+    return tails * np.mean(surfaces.hyperparameters["noise"] ** 2) * scale**2 + premium**2
+
+
+def _like_quotes(knots: Knots, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray) -> np.ndarray:
+    """Return three rows, from the quotes that lie as far from the money at the nearest expiry.
+
+    They are the noise scale, the half-spread and, for a contract beyond those quotes, the time
+    value of the last of them. Among the quotes that is zero.
+    """
+    expiries, found = dict(list(fitted.groupby("maturity"))), np.zeros((3, len(t)))
+    nearest = np.abs(np.log(t[:, None] / np.array(list(expiries)))).argmin(axis=1)
+    clock = knots.timeline.elapsed
+    for number, (expiry, quotes) in enumerate(expiries.items()):
+        here = nearest == number
+        like = k[here] ** (1.0 if knots.flat_wings else np.sqrt(clock(expiry) / clock(t[here])))
+        names = "strike", "forward", "discount", "bid", "ask", "implied_vol", "noise_scale"
+        strike, forward, discount, bid, ask, vol, scale = (quotes[n].to_numpy() for n in names)
+        moneyness = strike / forward
+        worth = black.time_value(moneyness, vol * np.sqrt(expiry)) * forward * discount
+        columns = scale, np.nan_to_num((ask - bid) / 2), np.nan_to_num(worth)
+        found[:, here] = [np.interp(like, moneyness, column) for column in columns]
+        found[2, here] *= (like < moneyness[0]) | (like > moneyness[-1])
+    return found
+
+
+def _tick(fitted: pd.DataFrame) -> float:
+    """Return the least gap between two bids or asks."""
+    gaps = np.diff(np.unique(fitted[["bid", "ask"]].dropna().round(9)))
+    return float(gaps.min()) if len(gaps) else 0.0
 
 
 def predictive(

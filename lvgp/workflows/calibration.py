@@ -23,9 +23,10 @@ from lvgp.market.reader import read_quotes
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import Design
 from lvgp.model.knots import inverse_link, link
+from lvgp.model.prior import KroneckerPrior
 from lvgp.model.program import LocalVolModel
 from lvgp.posterior import Posterior, load
-from lvgp.runtime import Report, arviz, computing, progress_bar, release
+from lvgp.runtime import Report, computing, in_background, progress_bar, release
 from lvgp.settings import MAX_VALUES, ModelSettings, Options, ReadOptions, SamplingSettings
 from lvgp.storage.checkpoints import Checkpoint
 from lvgp.surfaces.draws import Surfaces
@@ -81,11 +82,12 @@ def calibrate(
         else (start if isinstance(start, Posterior) else load(start)).mode_surface
     )
     with computing(device), progress_bar(progress) as report:
+        report("learning the clock", 0.0)
         plan = settled_design(quotes, chosen.model)
         require_storable(plan, chosen.sampling)
         plan = _started(plan, earlier) if earlier else plan
         model = assemble(plan, capacity_of(plan).rounded())
-        z = model.hyperprior.standardised(earlier.hyperparameters) if earlier else None
+        z = model.hyperprior.standardised(earlier.hyperparameters if earlier else plan.guess)
         journal = (
             Checkpoint(checkpoint, fingerprint(quotes, chosen), resume) if checkpoint else None
         )
@@ -125,11 +127,13 @@ def infer(
 ) -> tuple[Posterior, Laplace]:
     """Fit an assembled model."""
     sampling, run = options.sampling, None
+    is_single_date = isinstance(model.surface_prior, KroneckerPrior)
     if sampling.method == "mcmc":
-        # Only Markov chains need NumPyro and ArviZ. A failed import must show before the work.
-        from lvgp.inference.mcmc.driver import sample
+        # Only Markov chains need NumPyro, which is slow to import.
+        from lvgp.inference.mcmc.driver import prepare_sampler, sample
 
-        arviz()
+        if sampling.sampler == "transport" and is_single_date:
+            in_background(prepare_sampler, model, sampling)
     # At these sizes BLAS threads only compete with the chains for cores.
     with threadpool_limits(1, "blas"):
         report("finding the mode", 0.0)

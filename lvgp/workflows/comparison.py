@@ -61,7 +61,7 @@ def compare(
             report(f"fitting {candidate.kernel}", done / len(settings))
             plan = settled_design(quotes, candidate)
             model = assemble(plan, capacity_of(plan).rounded())
-            fit = fit_laplace(model)
+            fit = fit_laplace(model, z=model.hyperprior.standardised(plan.guess))
             mode = {name: float(x) for name, x in model.hyperprior.values(fit.mode.z, np).items()}
             rows.append({"kernel": candidate.kernel, **fit.evidence()._asdict(), **mode})
     table = pd.DataFrame(rows).sort_values("log_evidence", ascending=False, ignore_index=True)

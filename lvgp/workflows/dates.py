@@ -14,11 +14,12 @@ from lvgp.dynamics.series import carried_prior
 from lvgp.dynamics.state import CarriedPrior
 from lvgp.errors import InputError
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.dense import thresholds
 from lvgp.market.quotes import Quotes
 from lvgp.model.assembly import Capacity, assemble, capacity_of
 from lvgp.model.design import Design
-from lvgp.model.prior import Hyperprior, Ranges
+from lvgp.model.knots import Ranges
+from lvgp.model.prior import Hyperprior
 from lvgp.posterior import Posterior
 from lvgp.runtime import Report
 from lvgp.settings import MAX_KNOTS, DynamicsSettings, Options
@@ -108,9 +109,7 @@ def _capacity(plan: Design, previous: Posterior | None) -> Capacity:
         held = Capacity(*previous.other_groups["carried"]["capacity"].to_numpy().tolist())
         if all(np.greater_equal(held, needed)) and held.rows <= 2 * needed.rows + 2:
             return held
-    roomy = Capacity(
-        needed.rows + 1, needed.stops + 1, *(int(1.25 * n) for n in needed[2:])
-    ).rounded()
+    roomy = Capacity(needed.rows + 1, needed.stops + 1, *(int(1.25 * n) for n in needed[2:])).snug()
     grown = previous is not None and held.rows <= 2 * needed.rows + 2
     return Capacity(*map(max, roomy, held)) if grown else roomy
 

@@ -62,7 +62,7 @@ def _rough_fit(plan: Design) -> Surfaces:
         z = np.zeros(model.num_hyperparameters)
         f = fit_surface(model, model.initial, z, tolerance=20.0, max_steps=15, anneal=True)
     values = {name: np.atleast_1d(x) for name, x in model.hyperprior.values(z, np).items()}
-    latent = f[: np.prod(plan.knots.shape)].reshape(1, *plan.knots.shape)
+    latent = model.pricer.held(f, np)[: np.prod(plan.knots.shape)].reshape(1, *plan.knots.shape)
     return Surfaces(
         replace(plan.knots, exercise_share=1.0),
         plan.settings,

@@ -13,19 +13,18 @@ import jax
 import numpy as np
 import pandas as pd
 from jaxtyping import Array
-from scipy.linalg import cho_solve
+from scipy.linalg import block_diag, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
-from lvgp.inference.laplace.fit import noise_at
-from lvgp.inference.laplace.linearised import conditional_at, linearise
+from lvgp.inference.laplace.linearised import conditional_at, linearised_at, noise_at
 from lvgp.inference.laplace.optimise import fit_surface, spread_at
 from lvgp.inference.target import log_likelihood
 from lvgp.market import black
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import Design
-from lvgp.model.pricer import pad
 from lvgp.model.program import LocalVolModel
+from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
 from lvgp.settings import SimulationSettings
 from lvgp.valuation.exotics import Contract, contract_values
@@ -107,14 +106,17 @@ def _through_the_fit(posterior: Posterior, gradient: np.ndarray) -> tuple[np.nda
         fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8),
         noise_at(model, z),
     )
-    line, gradient = linearise(model, f, noise, np.float64(0.0)), pad(gradient, len(f))
-    factor, shape = np.asarray(conditional_at(model, line, z, noise).factor), (len(f), len(f))
+    line, gradient = linearised_at(model, f, noise), pad(gradient, len(f))
+    # The value was bumped in the knots as they are held under their ceiling.
+    gradient = np.asarray(jax.vjp(model.pricer.held, f)[1](gradient)[0])
+    factor, shape = conditional_at(model, line, z).factor, (len(f), len(f))
+    factor = block_diag(factor, np.eye(len(f) - len(factor)))
     hessian = LinearOperator(shape, lambda v: np.array(_curvature(model, f, z, v)), dtype=float)
     inverse = LinearOperator(shape, lambda v: cho_solve((factor, True), v), dtype=float)
     move = cg(hessian, gradient, M=inverse, rtol=1e-6, maxiter=60)[0]
 
     def mean(z: np.ndarray) -> np.ndarray:
-        return np.asarray(conditional_at(model, line, z, noise_at(model, z)).mean)
+        return conditional_at(model, line, z).mean
 
     drift = np.array([(mean(z + 0.01 * e) - mean(z - 0.01 * e)) / 0.02 for e in np.eye(len(z))])
     root = spread_at(model, line, z)

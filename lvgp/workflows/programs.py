@@ -10,9 +10,9 @@ from numpyro.infer import MCMC
 from lvgp.errors import InputError
 from lvgp.files.sources import Source
 from lvgp.inference.laplace.fit import fit_laplace
-from lvgp.inference.mcmc.adaptive import TransportSlice
 from lvgp.inference.mcmc.diagnostics import diagnose
 from lvgp.inference.mcmc.gibbs import BlockedGibbs
+from lvgp.inference.mcmc.sampler import TransportSlice
 from lvgp.inference.mcmc.trace import Run, Trace
 from lvgp.inference.target import Position
 from lvgp.keywords import FitKeywords, warn_of_unused, with_keywords
@@ -69,7 +69,7 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     samples, plan = jax.device_get(mcmc.get_samples(group_by_chain=True)), model.origin.design
     position, extra = Position(samples["f"], samples["z"]), mcmc.get_extra_fields(True)
     chains, draws = position.z.shape[:2]
-    names = {TransportSlice: ("transport", "hamiltonian"), BlockedGibbs: ("gibbs", "gibbs")}
+    names = {TransportSlice: ("transport", "transport"), BlockedGibbs: ("gibbs", "gibbs")}
     sampler, scheme = names.get(type(kernel), ("nuts", type(kernel).__name__))
     sampling = SamplingSettings(
         sampler=sampler, chains=chains, draws=draws, warmup=mcmc.num_warmup, seed=seed

@@ -14,6 +14,7 @@ from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc.trace import Run
 from lvgp.inference.target import Position
 from lvgp.market.quotes import Quotes, listed_contracts, quotes_digest
+from lvgp.model.ceiling import held_under
 from lvgp.model.design import Design
 from lvgp.model.knots import link
 from lvgp.model.program import LocalVolModel
@@ -87,14 +88,21 @@ def build_posterior(
 
 def reported(plan: Design, model: LocalVolModel, position: Position) -> Position:
     """Local vols without the padding, and hyperparameters: what ArviZ will see."""
-    vols = link(plan.settings.link, position.f[..., : int(np.prod(plan.knots.shape))])
+    vols = link(plan.settings.link, _on_knots(plan, position.f)).reshape(*position.z.shape[:-1], -1)
     return Position(vols, np.stack(list(model.hyperprior.values(position.z, np).values()), -1))
+
+
+def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
+    """Return the values that are interpolated, by row and column and without the padding."""
+    rows, columns = plan.knots.shape
+    grid = f.reshape(*f.shape[:-1], -1, columns)[..., :rows, :]
+    return held_under(plan.knots.ceiling(plan.settings.link), grid, np)
 
 
 def _dataset(plan: Design, model: LocalVolModel, position: Position) -> xr.Dataset:
     knots, leading = plan.knots, position.z.shape[:-1]
     dims = ("chain", "draw")[: len(leading)]
-    latent = position.f.reshape(*leading, -1, knots.shape[1])[..., : knots.shape[0], :]
+    latent = _on_knots(plan, position.f)
     scalars = {name: (dims, x) for name, x in model.hyperprior.values(position.z, np).items()}
     return xr.Dataset(
         scalars | {"local_vol": ((*dims, "maturity", "column"), link(plan.settings.link, latent))},

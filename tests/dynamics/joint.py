@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-import lvgp
 from lvgp.dynamics.fast import FastBasis
 from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation
+from lvgp.model.assembly import assemble
 from lvgp.model.design import design
 from lvgp.settings import ModelSettings
 from tests.references.small import RANGES, SMALL, small_quotes
@@ -70,10 +70,10 @@ def drawn_series(count, h):
     """Weekly chains whose surfaces are one draw from the joint prior."""
     quotes, rng = small_quotes(spread=0.004, strikes=10), np.random.default_rng(0)
     joint = joint_covariance(
-        [design(quotes, SETTINGS).knots] * count, 7 * np.arange(count) / 365, h
+        [design(quotes, SETTINGS, series=True).knots] * count, 7 * np.arange(count) / 365, h
     )
     surfaces = np.log(0.2) + np.linalg.cholesky(joint) @ rng.normal(size=len(joint))
-    model, tables = lvgp.build_model(quotes, **SMALL), []
+    model, tables = assemble(design(quotes, SETTINGS, series=True)), []
     prices = jax.jit(lambda f: model.refined(f).prices(f))
     for week, f in enumerate(surfaces.reshape(count, -1)):
         fair = np.asarray(prices(f))
@@ -98,6 +98,14 @@ class JointModel:
     @property
     def initial(self):
         return jnp.concatenate([model.initial for model in self.dates])
+
+    @property
+    def free_knots(self):
+        return len(self.covariance)
+
+    @property
+    def num_residuals(self):
+        return sum(model.num_residuals for model in self.dates)
 
     def _parts(self, *vectors):
         return zip(self.dates, *(jnp.split(v, len(self.dates)) for v in vectors), strict=True)

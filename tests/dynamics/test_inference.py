@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 import lvgp
-from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.dense import thresholds
 from lvgp.inference.mcmc.driver import sample
 from lvgp.model.assembly import assemble
 from lvgp.model.design import design
@@ -48,20 +48,19 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_large_first_date_is_frozen_and_hands_on_what_the_exact_scheme_does(
+def test_a_large_first_date_takes_the_default_sampler_and_hands_on_what_the_dense_one_does(
     tmp_path, monkeypatch
 ):
     tables = drawn_series(1, H | FAST | {"time_scale": 20.0})
     options = SMALL | {"ranges": RANGES, "draws": 400, "progress": False}
     exact = lvgp.track(tables, tmp_path / "exact", **options)
-    for name, value in {"MANY_KNOTS": 0, "LARGEST_EXPANSION_ERROR": np.inf}.items():
-        monkeypatch.setattr(thresholds, name, value)
-    frozen = lvgp.track(tables, tmp_path / "frozen", **options)
-    assert frozen[0].summary()["scheme"] == "frozen" != exact[0].summary()["scheme"]
-    a, b = (moments(s[0].surfaces.latent.reshape(4, 400, -1)) for s in (frozen, exact))
+    monkeypatch.setattr(thresholds, "MANY_KNOTS", 0)
+    large = lvgp.track(tables, tmp_path / "large", **options)
+    assert large[0].summary()["scheme"] == "transport" != exact[0].summary()["scheme"]
+    a, b = (moments(s[0].surfaces.latent.reshape(4, 400, -1)) for s in (large, exact))
     for i in (0, 1):
         assert np.abs((a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])).max() < 4
-    a, b = (lvgp.forecast(s, 7).implied_vol(0.5, 1.0) for s in (frozen, exact))
+    a, b = (lvgp.forecast(s, 7).implied_vol(0.5, 1.0) for s in (large, exact))
     assert abs(a.mean() - b.mean()) < 0.2 * b.std()
 
 

@@ -9,9 +9,9 @@ from scipy.linalg import toeplitz
 from lvgp.dynamics.fast import FastBasis
 from lvgp.dynamics.state import CarriedPrior
 from lvgp.gp.gaussian import WoodburyPrecision
-from lvgp.model.covariance import wing_shape
 from lvgp.model.design import design
-from lvgp.model.knots import RowKnots
+from lvgp.model.layouts import RowKnots
+from lvgp.model.layouts.winged import wing_shape
 from tests.dynamics.joint import FAST, SETTINGS, H, joint_covariance
 from tests.references.small import small_quotes
 
@@ -27,7 +27,8 @@ from tests.references.small import small_quotes
 )
 def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
     knots = [
-        design(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d))).knots for d in days
+        design(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d)), series=True).knots
+        for d in days
     ]
     times, rng, seen = [0.0, 0.02, 0.07][: len(days)], np.random.default_rng(0), []
     prior = CarriedPrior.first(knots[0], SETTINGS, "fast_amplitude" in h, lags)
@@ -55,7 +56,7 @@ def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
 
 @pytest.mark.parametrize("lags", [1, 2])
 def test_a_first_prior_inverted_in_factors_matches_the_dense_inverse(lags, x64):
-    knots, h = design(small_quotes(), SETTINGS).knots, H | FAST | {"time_scale": 50.0}
+    knots, h = design(small_quotes(), SETTINGS, series=True).knots, H | FAST | {"time_scale": 50.0}
     prior = replace(CarriedPrior.first(knots, SETTINGS, True, lags), without_past=True)
     full = joint_covariance([knots], [0.0], h)
     full -= 1e-6 * np.eye(len(full))
@@ -82,14 +83,14 @@ def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
 
 
 def test_series_of_the_first_format_keep_the_ripples_that_their_weights_mean():
-    knots = design(small_quotes(), SETTINGS).knots
+    knots = design(small_quotes(), SETTINGS, series=True).knots
     waves = FastBasis.on(RowKnots(**vars(knots))).waves[:, 4:]
     np.testing.assert_allclose((waves**2).mean(axis=1), np.cosh(knots.columns))
 
 
 @pytest.mark.parametrize("lags", [1, 2])
 def test_a_first_dates_ripples_last_and_its_surface_is_unchanged(lags, x64):
-    knots, h = design(small_quotes(), SETTINGS).knots, H | FAST | {"time_scale": 1e4}
+    knots, h = design(small_quotes(), SETTINGS, series=True).knots, H | FAST | {"time_scale": 1e4}
     h |= {"fast_amplitude": 0.0, "ripple_amplitude": 0.2, "nugget": 0.0}
     prior = CarriedPrior.first(knots, SETTINGS, True, lags)
     law = prior.gaussian(h, np)

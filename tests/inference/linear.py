@@ -21,14 +21,15 @@ class LinearModel:
     data: Any
     wall: Any = np.inf
     initial = np.zeros(4)
-    num_hyperparameters = 4
+    free_knots = num_hyperparameters = 4
+    num_residuals = 3
     covariance_coordinates = (True, True, False, False)
 
     def derived(self, f, z):
         return {"f": f}
 
     def prior(self, z):
-        rows = jnp.exp(z[1]) * gram("matern32", np.arange(2.0), jnp.exp(0.5 * z[0]))
+        rows = jnp.exp(z[1]) * gram("matern32", np.arange(2.0), jnp.exp(0.5 * z[0]), xp=jnp)
         return KroneckerGaussian(jnp.full(4, 0.5 * z[2]), rows, gram("se", np.arange(2.0), 1.0))
 
     def noise(self, z):
@@ -53,7 +54,7 @@ class SummedModel(LinearModel):
     """The same model, with its prior in the form that a series has."""
 
     def prior(self, z):
-        mean, rows, columns = super().prior(z)
+        mean, rows, columns = super().prior(z)[:3]
         fixed = jnp.kron(jnp.eye(2), columns)[None]
         return SummedGaussian(
             mean, rows[:1, 0], fixed, ((rows - rows[0, 0] * jnp.eye(2), columns),)
@@ -63,7 +64,7 @@ class SummedModel(LinearModel):
 def _given_z(model, count):
     """Prior draws of z, with the evidence of each and the mean and covariance of f."""
     z = np.random.default_rng(0).normal(size=(count, 4))
-    mean, rows, columns = map(np.asarray, jax.vmap(model.prior)(z))
+    mean, rows, columns = map(np.asarray, jax.vmap(model.prior)(z)[:3])
     prior = np.einsum("nab,ncd->nacbd", rows, columns).reshape(count, 4, 4)
     marginal = DESIGN @ prior @ DESIGN.T + np.exp(0.6 * z[:, 3, None, None]) * np.eye(3)
     error, inverse = (model.data - mean @ DESIGN.T)[..., None], np.linalg.inv(marginal)

@@ -10,15 +10,16 @@ from numpyro.infer import MCMC
 
 import lvgp
 from benchmarks import evidence, ranks
-from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc import convergence, thresholds
+from lvgp.inference.mcmc.dense import thresholds as dense_thresholds
+from lvgp.inference.mcmc.dense.schemes import Elliptical
+from lvgp.inference.mcmc.dense.transport import DenseTransport
 from lvgp.inference.mcmc.diagnostics import diagnose
 from lvgp.inference.mcmc.driver import chain_devices, run_chunk, sample
-from lvgp.inference.mcmc.schemes import Frozen, Hamiltonian
-from lvgp.inference.mcmc.trace import Trace
-from lvgp.inference.mcmc.transport import Transport
+from lvgp.inference.mcmc.schemes import first_scheme
 from lvgp.settings import SamplingSettings
 from tests.references.small import RANGES, SHAPES, SMALL, small_quotes, variables
-from tests.support import QUICK, chain, moments
+from tests.support import CASES, chain, moments
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -75,17 +76,8 @@ def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
     assert len(np.unique(run.trace.f[:, -1, 0])) == 64
 
 
-def frozen(fit):
-    return Frozen.on(fit, fit.warp())
-
-
-def exact(fit):
-    return Hamiltonian.on(Transport.from_laplace(fit))
-
-
-@pytest.mark.parametrize("form", [exact, pytest.param(frozen, marks=pytest.mark.slow)])
-def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit, form):
-    start, scheme = fit.sample(np.random.default_rng(0), 4), form(fit)
+def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
+    start, scheme = fit.sample(np.random.default_rng(0), 4), first_scheme("transport", fit)
     chunk = jax.jit(lambda start: run_chunk(fit.model, scheme, start, 0, 0, chain_devices(1), 1))
     calls = ("cusparse_gtsv2_ffi",)
     unchecked = [jax.export.DisabledSafetyCheck.custom_call(name) for name in calls]
@@ -97,40 +89,45 @@ def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit, form):
 
 
 @pytest.mark.slow
-def test_a_frozen_transport_that_is_always_rejected_gives_way_to_the_exact_one(fit):
-    scheme, rejected = frozen(fit), [Trace(*[None] * 4, np.zeros((4, 25)))]
-    shorter = scheme.adapt(fit, rejected)
-    assert shorter.name == "frozen" and shorter.step_size < scheme.step_size
-    assert shorter.adapt(fit, rejected).name == "hamiltonian"
-
-
-@pytest.mark.slow
-def test_a_chain_of_many_knots_takes_the_frozen_scheme_and_agrees_with_laplace(monkeypatch):
-    # This synthetic chain's expansion error is just past the limit that index chains stay under.
-    monkeypatch.setattr(thresholds, "LARGEST_EXPANSION_ERROR", np.inf)
+def test_a_chain_of_many_knots_converges_and_agrees_with_laplace():
     quotes = chain(days=tuple(np.geomspace(10, 700, 18).astype(int)), strikes=120)
-    posterior = lvgp.calibrate(quotes, progress=False)
+    posterior = lvgp.calibrate(quotes, max_draws=1500, progress=False)
     summary, fitted = posterior.summary(), posterior.fitted
-    assert posterior.surfaces.latent[0].size > thresholds.MANY_KNOTS
-    assert summary["scheme"] == "frozen" and summary["converged"]
+    assert posterior.surfaces.latent[0].size > 400
+    assert summary["scheme"] == "transport" and summary["converged"]
     quick = lvgp.calibrate(quotes, method="laplace", progress=False).fitted
     assert ((quick["model_price"] - fitted["model_price"]) / fitted["model_price_sd"]).std() < 0.3
     assert 0.85 < (quick["model_price_sd"] / fitted["model_price_sd"]).median() < 1.15
 
 
 @pytest.mark.slow
-def test_a_stalled_run_takes_the_fallback_and_reaches_the_same_posterior(posterior, monkeypatch):
+def test_a_steep_skew_converges_and_its_variance_swap_holds_the_truth():
+    posterior = lvgp.calibrate(CASES / "skew.csv", max_draws=1500, progress=False)
+    assert posterior.record["converged"]
+    swap = lvgp.exotic(posterior, lvgp.VarianceSwap(), 1.0, steps=100, greeks=False)
+    assert swap["price_low"] < 0.05498 < swap["price_high"] < 0.07
+
+
+@pytest.mark.slow
+def test_a_large_event_converges_with_no_change_of_scheme():
+    record = lvgp.calibrate(CASES / "earnings.csv", max_draws=1500, progress=False).record
+    assert record["converged"] and record["scheme"] == "transport"
+
+
+@pytest.mark.slow
+def test_a_stalled_dense_scheme_takes_its_fallback_and_reaches_the_same_posterior(monkeypatch):
     # One move an iteration cannot converge within the patience.
     for name, value in {"MOVES_PER_ARC": 0, "FEWEST_MOVES": 1, "ELLIPTICAL_PATIENCE": 200}.items():
-        monkeypatch.setattr(thresholds, name, value)
-    monkeypatch.setattr(thresholds, "NARROW_ELLIPSES", np.inf)
-    stalled = lvgp.calibrate(chain(), **QUICK)
-    summary = stalled.summary()
-    assert (summary["scheme"], summary["converged"]) == ("hamiltonian", True)
-    assert summary["warmup"] >= 200 + thresholds.LONG_WARMUP
-    a, b = (
-        moments(p.surfaces.latent.reshape(4, p.record["draws"], -1)) for p in (stalled, posterior)
+        monkeypatch.setattr(dense_thresholds, name, value)
+    monkeypatch.setattr(dense_thresholds, "NARROW_ELLIPSES", np.inf)
+    monkeypatch.setattr(convergence, "STALLED", 1.0)
+    fit = lvgp.fit_laplace(lvgp.build_model(chain(), strike_knots=12))
+    stalled = sample(
+        fit, SamplingSettings(), scheme=Elliptical.on(DenseTransport.from_laplace(fit))
     )
+    assert (stalled.scheme, stalled.stopped) == ("hamiltonian", "converged")
+    assert stalled.warmup >= 200 + dense_thresholds.LONG_WARMUP
+    a, b = (moments(run.trace.f) for run in (stalled, sample(fit, SamplingSettings())))
     assert np.abs((a[0] - b[0]) / np.hypot(a[2], b[2])).max() < 4.5
 
 
@@ -142,7 +139,6 @@ def test_the_public_kernel_adapts_in_warm_up_and_gives_a_posterior(posterior, tm
     mcmc.warmup(jax.random.key(0))
     adapted = mcmc.post_warmup_state.cache[1]
     assert np.abs(adapted.step_size / thresholds.FIRST_STEP - 1).min() > 0.01
-    assert np.abs(adapted.proposal.centres - kernel.transport.proposal.centres[None]).max() > 0.01
     mcmc.run(jax.random.key(1))
     np.testing.assert_array_equal(mcmc.last_state.cache[1].step_size, adapted.step_size)
     acceptance = mcmc.get_extra_fields()["acceptance_rate"].mean()

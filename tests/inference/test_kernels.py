@@ -8,15 +8,18 @@ from scipy.signal import lfilter
 
 import lvgp
 from lvgp.inference.laplace.linearised import conditional_at
+from lvgp.inference.laplace.marginal import marginal_at
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc import projection, thresholds
-from lvgp.inference.mcmc.adaptation import next_length
-from lvgp.inference.mcmc.ellipses import EllipticalKernel, HamiltonianKernel
-from lvgp.inference.mcmc.frozen import FrozenKernel, freeze
-from lvgp.inference.mcmc.proposal import Proposal
+from lvgp.inference.mcmc.conditional import condition
+from lvgp.inference.mcmc.dense import projection, thresholds
+from lvgp.inference.mcmc.dense.adaptation import next_length
+from lvgp.inference.mcmc.dense.ellipses import EllipticalKernel, HamiltonianKernel
+from lvgp.inference.mcmc.dense.proposal import Proposal
+from lvgp.inference.mcmc.dense.transport import DenseTransport
+from lvgp.inference.mcmc.shear import Shear
 from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
 from lvgp.inference.mcmc.trace import Trace
-from lvgp.inference.mcmc.transport import Transport
+from lvgp.inference.mcmc.transport_fit import fit_transport
 from lvgp.inference.target import Position
 from tests.inference.linear import DESIGN, LinearModel, SummedModel, exact_draws, exact_moments
 from tests.support import standard_scores
@@ -44,7 +47,7 @@ def misled():
     fit = lvgp.fit_laplace(MODEL)
     line = fit.line._replace(curvature=0.5 * fit.line.curvature, gradient=fit.line.gradient + 0.5)
     warp = Warp(fit.mode.f, np.array([0.8, -0.5, 0.0, 0.3]))
-    return Transport(line, warp, Proposal.from_peaks(fit.peaks))
+    return DenseTransport(line, warp, Proposal.from_peaks(fit.peaks))
 
 
 def elliptical(model=MODEL):
@@ -55,18 +58,28 @@ def hamiltonian(model=MODEL):
     return HamiltonianKernel(model, misled(), 1, 0.4, 2.0)
 
 
-def adaptive():
-    return lvgp.TransportSlice(MODEL, lvgp.fit_laplace(MODEL)._replace(line=misled().line), moves=1)
+def poor_transport():
+    """Its scales, warp, shear and rough basis are wrong, so only the exact density is right."""
+    transport = fit_transport(lvgp.fit_laplace(MODEL)._replace(line=misled().line))
+    rough = tuple(1.05 * matrix for matrix in transport.rough_basis)
+    shear = Shear(transport.mean, np.array([[1.5, 0, 0, 0]]), np.array([[0, 0.3, -0.2, 0.1]] * 2))
+    return transport._replace(warp=misled().warp, shear=shear, rough_basis=rough)
+
+
+def adaptive(model=MODEL):
+    kernel = lvgp.TransportSlice(model, lvgp.fit_laplace(MODEL)._replace(model=model), moves=1)
+    kernel.transport = poor_transport()
+    return kernel
 
 
 @pytest.mark.parametrize(
     ("chain_method", "kernel"),
     [
-        pytest.param("vectorized", elliptical, marks=pytest.mark.slow),
-        pytest.param("sequential", elliptical, marks=pytest.mark.slow),
-        pytest.param("parallel", elliptical, marks=pytest.mark.slow),
+        ("vectorized", adaptive),
+        pytest.param("sequential", adaptive, marks=pytest.mark.slow),
         pytest.param("parallel", adaptive, marks=pytest.mark.slow),
-        ("vectorized", hamiltonian),
+        pytest.param("vectorized", elliptical, marks=pytest.mark.slow),
+        pytest.param("vectorized", hamiltonian, marks=pytest.mark.slow),
     ],
 )
 def test_transport_recovers_a_known_posterior(chain_method, kernel):
@@ -77,7 +90,7 @@ def test_transport_recovers_a_known_posterior(chain_method, kernel):
 def test_the_hamiltonian_move_sees_the_same_density_as_the_slices():
     kernel, rng = hamiltonian(), np.random.default_rng(0)
     z = rng.normal(size=4)
-    given = conditional_at(MODEL, kernel.transport.line, z)
+    given = condition(MODEL, kernel.transport.line, z)
 
     def gap(eta):
         plain = kernel._excess(given.mean + given.colour(eta), z, given)
@@ -98,19 +111,8 @@ def test_trajectories_grow_with_the_slowest_knot(correlation, low, high):
     assert low <= next_length(6.0, Trace(f.repeat(2, axis=1), *[None] * 4)) <= high
 
 
-def frozen():
-    (line, warp, *_), peak = misled(), lvgp.fit_laplace(MODEL).peaks[0]
-    return freeze(MODEL, line, warp, peak.z, peak.root)
-
-
-@pytest.mark.slow
-def test_the_frozen_transport_recovers_a_known_posterior():
-    draws = draws_of(FrozenKernel(MODEL, frozen(), 0.3, 2.0))
-    assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
-
-
-def test_the_frozen_map_has_the_inverse_and_jacobian_that_it_claims():
-    transport = frozen()
+def test_the_transport_has_the_inverse_and_jacobian_that_it_claims():
+    transport = poor_transport()
 
     @jax.jit
     def check(u):
@@ -122,6 +124,13 @@ def test_the_frozen_map_has_the_inverse_and_jacobian_that_it_claims():
     back, gaps = zip(*map(check, points), strict=True)
     np.testing.assert_allclose(back, points, atol=1e-9)
     assert np.ptp(np.array(gaps)) < 1e-9
+
+
+def test_the_shear_pulls_curvature_back_by_its_own_jacobian():
+    shear, x = poor_transport().shear, np.array([0.7, -0.3, 1.1, 0.2])
+    jacobian, curvature = jax.jacfwd(shear.forward)(x), DESIGN.T @ DESIGN
+    expected = jacobian.T @ curvature @ jacobian
+    np.testing.assert_allclose(shear.pulled_back(curvature, x), expected, rtol=1e-3)
 
 
 @pytest.fixture
@@ -146,6 +155,7 @@ def drift(kernel, count=30_000):
     start = Position(*exact_draws(MODEL, count))
     end = jax.lax.map(chain, (start, jax.random.split(jax.random.key(0), len(start.z))))
     before, after = np.hstack(start), np.hstack(end)
+    assert np.abs(after).max() < 100  # One wild draw would swamp the errors, and hide any shift.
     change = np.c_[after - before, after**2 - before**2]
     return (before != after).mean(), change.mean(axis=0) / change.std(axis=0) * len(change) ** 0.5
 
@@ -155,6 +165,23 @@ def test_the_projected_transport_keeps_a_known_posterior(projected):
     # So poor a guide seldom enters the tails, so one long chain would say little.
     moved, scores = drift(EllipticalKernel(*projected, moves=2))
     assert moved > 0.9 and np.abs(scores).max() < 4
+
+
+@pytest.mark.slow
+def test_the_default_kernel_keeps_a_known_posterior():
+    moved, scores = drift(
+        lvgp.TransportSlice.tuned(MODEL, jax.device_put(poor_transport()), 0.5, 2)
+    )
+    assert moved > 0.9 and np.abs(scores).max() < 4
+
+
+@pytest.mark.parametrize("model", [MODEL, SummedModel(MODEL.data)], ids=["Kronecker", "dense"])
+def test_the_marginals_gradient_matches_differentiating_the_factorisation(model):
+    line, z = misled().line, np.array([0.3, -0.8, 0.5, 1.1])
+    value, gradient = jax.value_and_grad(lambda z: condition(model, line, z).log_marginal)(z)
+    found = marginal_at(model, line, z)
+    assert found.value == pytest.approx(value)
+    np.testing.assert_allclose(found.gradient, gradient, rtol=1e-8)
 
 
 def test_the_projected_conditional_matches_the_dense_one(projected):
@@ -182,7 +209,7 @@ def test_a_projection_that_would_miss_much_is_declined():
 def test_the_chains_survive_a_nan_likelihood():
     walled = LinearModel(MODEL.data, wall=exact_moments(MODEL)[0][4])
     outside = {"f": np.full((2, 4), walled.wall + 0.1), "z": np.zeros((2, 4))}
-    draws = draws_of(hamiltonian(walled), init_params=outside)
+    draws = draws_of(adaptive(walled), init_params=outside)
     assert (
         np.isfinite(draws).all()
         and draws[..., 4].max() <= walled.wall
@@ -202,7 +229,7 @@ def test_the_laplace_evidence_of_a_linear_model():
     fit = lvgp.fit_laplace(MODEL)
     evidence, (f, z) = fit.evidence(), fit.mode
     assert evidence.log_evidence == pytest.approx(exact_moments(MODEL)[2], abs=0.15)
-    mean, rows, columns = MODEL.prior(z)
+    mean, rows, columns = MODEL.prior(z)[:3]
     errors = MODEL.noise(z) ** 2 * np.eye(3)
     best = stats.multivariate_normal.logpdf(MODEL.data, DESIGN @ f, errors)
     spread = DESIGN @ np.kron(rows, columns) @ DESIGN.T + errors

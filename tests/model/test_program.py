@@ -46,7 +46,7 @@ def test_padding_leaves_the_likelihood_as_it_is():
     plan = design(small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL | {"maturity_knots": 3}))
     exact, padded = assemble(plan), assemble(plan, capacity_of(plan).rounded())
     assert padded.initial.size > exact.initial.size
-    values = [jax.jit(log_likelihood)(m, m.initial, np.zeros(9)) for m in (exact, padded)]
+    values = [jax.jit(log_likelihood)(m, m.initial, np.zeros(10)) for m in (exact, padded)]
     assert values[0] == pytest.approx(values[1])
 
 
@@ -55,7 +55,7 @@ def test_predictive_and_svi_run_on_the_model():
     model = lvgp.build_model(small_quotes(), **SMALL)
     prior = Predictive(model, num_samples=50)(jax.random.key(0), observed=False)
     assert (prior["amplitude"] > 0.1).all() and prior["quotes"].std(axis=0).min() > 0
-    start = init_to_value(values={"z": np.zeros(9), "whitened": np.zeros(8)})
+    start = init_to_value(values={"z": np.zeros(10), "whitened": np.zeros(8)})
     svi = SVI(
         model, autoguide.AutoDelta(model, init_loc_fn=start), numpyro.optim.Adam(0.05), Trace_ELBO()
     )

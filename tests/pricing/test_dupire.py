@@ -7,6 +7,10 @@ from hypothesis import strategies as st
 
 import lvgp
 from lvgp.pricing import tridiagonal
+from lvgp.pricing.bands import solve_by_lapack
+from lvgp.pricing.mesh import sinh_mesh, time_mesh
+from lvgp.pricing.scheme import march_in_numpy
+from lvgp.pricing.solver import march
 
 pytestmark = pytest.mark.usefixtures("strict")
 T = np.array([7 / 365, 0.1, 0.5, 1.0, 3.0])[:, None]
@@ -95,17 +99,56 @@ def test_jit_grad_jvp_and_vmap():
     assert many(point + 0 * steps)[0] == pytest.approx(price(point))
 
 
-def test_both_tridiagonal_solvers_match_dense_algebra():
+@pytest.mark.parametrize(
+    "solve",
+    [tridiagonal.solve, tridiagonal._library_solve, solve_by_lapack],
+    ids=["sweeps", "CUDA's", "LAPACK"],
+)
+def test_each_tridiagonal_solver_matches_dense_algebra(solve):
     rng = np.random.default_rng(0)
     bands, rhs = rng.uniform(-1, 1, (3, 9)) + np.array([[0], [3], [0]]), rng.normal(size=(9, 2))
     bands[0, 0] = bands[2, -1] = 0
     dense = np.diag(bands[0, 1:], -1) + np.diag(bands[1]) + np.diag(bands[2, :-1], 1)
-    for solve in (tridiagonal.solve, tridiagonal._library_solve):
-        np.testing.assert_allclose(
-            solve(jnp.asarray(bands), jnp.asarray(rhs)), np.linalg.solve(dense, rhs)
-        )
-        each_its_own = solve(jnp.asarray(bands[..., None] * [1, 2]), jnp.asarray(rhs))
-        np.testing.assert_allclose(each_its_own, np.linalg.solve(dense, rhs) / [1, 2])
+    expected = np.linalg.solve(dense, rhs) / [1, 2]
+    np.testing.assert_allclose(solve(tuple(bands[..., None] * [1, 2]), rhs), expected)
+
+
+MESH, TIMES = sinh_mesh(-2, 1.5, 0.1, 12), np.linspace(0, 1, 7) ** 2
+STEPS = time_mesh(TIMES, TIMES[1:], np.arange(6))
+VARIANCES = np.random.default_rng(0).uniform(0.01, 0.3, (2, 3, 6, 12))
+
+
+def dense_march(variance):
+    """The same scheme with full matrices, which JAX differentiates by its own rules."""
+    mass, stiffness = (
+        np.diag(b[0, 1:], -1) + np.diag(b[1]) + np.diag(b[2, :-1], 1)
+        for b in (MESH.mass, MESH.stiffness)
+    )
+    values = [MESH.initial]
+    for diffusion, theta in zip(
+        variance * STEPS.duration[:, None] / 2, STEPS.implicitness, strict=True
+    ):
+        matrix = mass - theta * stiffness * diffusion[None]
+        convexity = jnp.linalg.solve(matrix, stiffness @ values[-1] + MESH.source)
+        values.append(values[-1] + diffusion * convexity)
+    return jnp.stack(values[1:])
+
+
+def test_the_tangent_and_adjoint_match_dense_algebra_for_many_chains():
+    def derivatives(solver, variance):
+        def loss(variance):
+            return jnp.sin(30 * solver(variance)).sum()
+
+        gradient, bend = jax.jvp(jax.grad(loss), (variance,), (variance**2,))
+        return *jax.jvp(solver, (variance,), (variance**2,)), gradient, bend
+
+    ours = jax.vmap(jax.vmap(lambda v: derivatives(lambda v: march(MESH, STEPS, v), v)))
+    found = jax.jit(ours)(VARIANCES)
+    expected = jax.jit(lambda v: derivatives(dense_march, v))(VARIANCES[1, 2])
+    for batch, one in zip(found, expected, strict=True):
+        np.testing.assert_allclose(batch[1, 2], one, rtol=1e-9, atol=1e-13)
+    in_numpy = march_in_numpy(MESH, STEPS, np.moveaxis(VARIANCES[1], 0, -1), 3)
+    np.testing.assert_allclose(np.moveaxis(in_numpy, -1, 0), found[0][1], rtol=1e-10, atol=1e-15)
 
 
 @pytest.mark.parametrize(("maturity", "strike"), [(-1, 100), (1, 0), (np.nan, 100)])

@@ -8,8 +8,9 @@ import numpy as np
 import lvgp
 
 RANGES = {"amplitude": (0.1, 0.5), "mean_level": (0.12, 0.3), "noise": (0.3, 1.5)}
-# Draws from the default ranges of these are no markets, with vols of thousands of percent.
+# Four columns cannot follow the wings that the default ranges of these allow.
 SHAPES = {"shared_smile": (0.1, 0.8), "wing_slope": (0.02, 0.2), "wing_growth": (0.0, 0.5)}
+SHAPES |= {"call_wing_growth": (0.0, 0.5)}
 SMALL = {
     "strike_knots": 4,
     "maturity_knots": 2,

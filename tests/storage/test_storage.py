@@ -73,7 +73,7 @@ def test_a_resumed_fit_equals_an_uninterrupted_one(posterior, tmp_path, monkeypa
 
     def interrupted_once(*arguments):
         computed.append(arguments[4])
-        if len(computed) == 11:
+        if len(computed) == 7:
             raise KeyboardInterrupt
         return real(*arguments)
 
@@ -84,4 +84,4 @@ def test_a_resumed_fit_equals_an_uninterrupted_one(posterior, tmp_path, monkeypa
     with pytest.raises(lvgp.InputError, match="other quotes or options"):
         lvgp.calibrate(chain(), seed=1, **options)
     assert lvgp.calibrate(chain(), **options).draws.equals(posterior.draws)
-    assert computed[10:13] == [10, 10, 11]
+    assert computed[6:9] == [6, 6, 7]

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 import lvgp
-from tests.support import LAPLACE, QUICK, RELEASED, SERIES, chain, weekly_chains
+from tests.support import LAPLACE, QUICK, RELEASED, SECOND_RELEASE, SERIES, chain, weekly_chains
 
 
 @pytest.mark.parametrize(
@@ -52,11 +52,12 @@ def test_equal_options_resume_each_other(tmp_path):
     assert a.record["fingerprint"] == b.record["fingerprint"]
 
 
-def test_an_older_checkpoint_is_refused_by_name_and_left_as_it_is(tmp_path):
-    folder = shutil.copytree(RELEASED / "checkpoint", tmp_path / "partial")
+@pytest.mark.parametrize(("stored", "name"), [(RELEASED, "0.1.0"), (SECOND_RELEASE, "0.2.0")])
+def test_an_older_checkpoint_is_refused_by_name_and_left_as_it_is(tmp_path, stored, name):
+    folder = shutil.copytree(stored / "checkpoint", tmp_path / "partial")
     before = {path: path.read_bytes() for path in folder.iterdir()}
     options = {"strike_knots": 6, "chains": 2, "draws": 25, "warmup": 50, "progress": False}
-    with pytest.raises(lvgp.InputError, match=r"written by lvgp 0\.1\.0"):
+    with pytest.raises(lvgp.InputError, match=f"written by lvgp {name}"):
         lvgp.calibrate(chain(), checkpoint=folder, resume=True, **options)
     lvgp.calibrate(chain(), checkpoint=folder, **LAPLACE)
     lvgp.calibrate(chain(), checkpoint=folder, resume=True, **LAPLACE)

@@ -23,9 +23,9 @@ def test_later_quotes_change_no_earlier_forecast_and_dates_share_compiled_code(s
     tables = weekly_chains(4)
     tables[3] = chain(date=tables[3]["date"][0], seed=9)
     lvgp.track(tables[:1], tmp_path, **SERIES)
-    compiled = linearised.linearise._cache_size()
+    compiled = set(linearised.linearise._executables)
     other = lvgp.track(tables, tmp_path, progress=False)
-    assert linearised.linearise._cache_size() == compiled
+    assert set(linearised.linearise._executables) == compiled
 
     def ahead(source, number):
         return lvgp.forecast(source, 7, date=series.dates[number], draws=32).surface()

@@ -6,7 +6,6 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-from jaxtyping import Array
 from scipy.special import logsumexp, softmax
 
 from lvgp.errors import InputError
@@ -14,14 +13,26 @@ from lvgp.inference.laplace.linearised import (
     Conditional,
     Linearisation,
     conditional_at,
-    linearise,
+    linearised_at,
+    noise_at,
+    quadratic,
 )
-from lvgp.inference.laplace.optimise import Peak, climb, fit_surface, spread_at
+from lvgp.inference.laplace.marginal import slopes_at, trace_weights_like
+from lvgp.inference.laplace.optimise import (
+    Peak,
+    climb,
+    fit_surface,
+    fresh_lbfgs,
+    lbfgs_direction,
+    spread_at,
+)
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.target import LatentModel, Position, require_float64
-from lvgp.runtime import side_by_side
+from lvgp.runtime import in_background, side_by_side
 
 _MAX_ROUNDS = 8
+_ROUGH, _SETTLED = 4.0, 1e-4
+"""Tolerances of the search for z. The first linearisation is too far off to deserve the second."""
 
 
 class Evidence(NamedTuple):
@@ -46,15 +57,16 @@ class Laplace(NamedTuple):
         return Position(np.asarray(self.line.point), self.peaks[0].z)
 
     def conditional(self, z: np.ndarray) -> Conditional:
-        return conditional_at(self.model, self.line, z, noise_at(self.model, z))
+        return conditional_at(self.model, self.line, z)
 
     def warp(self) -> Warp:
         f, z = self.mode
-        return fit_warp(self.model, f, self.conditional(z), noise_at(self.model, z))
+        return fit_warp(self.model, f, self.conditional(z))
 
     def evidence(self) -> Evidence:
         z = self.peaks[0].z
-        best_fit = float(_best_fit(self.model, self.line, z))
+        line, noise = jax.device_get(self.line), noise_at(self.model, z)
+        best_fit = float(line.constant - line.count * np.log(noise) - line.squares / noise**2 / 2)
         given_z = self.peaks[0].log_marginal + 0.5 * float(z @ z)
         total = float(logsumexp([peak.log_mass for peak in self.peaks]))
         return Evidence(total, best_fit, given_z - best_fit, total - given_z)
@@ -69,34 +81,16 @@ class Laplace(NamedTuple):
         for index in rng.choice(len(weights), -(-count // per_group), p=weights):
             peak = self.peaks[index]
             z = peak.z + inflation * peak.root @ rng.standard_normal(len(peak.z))
-            seeds.append((z, inflation * rng.standard_normal((self.line.point.size, per_group))))
+            seeds.append((z, inflation * rng.standard_normal((per_group, self.model.free_knots))))
         jobs = [self.warp, *(partial(self._draws, *group) for group in seeds)]
         warp, *surfaces = side_by_side(lambda job: job(), jobs)
         hypers = np.repeat([z for z, _ in seeds], per_group, axis=0)
         order = rng.permutation(len(hypers))[:count]
         return Position(warp.forward(np.concatenate(surfaces)[order]), hypers[order])
 
-    def _draws(self, z: np.ndarray, noise: np.ndarray) -> Array:
-        return _colour(self.conditional(z), noise)
-
-
-@jax.jit
-def _colour(given: Conditional, noise: Array) -> Array:
-    return (given.mean[:, None] + given.colour(noise)).T
-
-
-@jax.jit
-def _noise(model: LatentModel, z: Array) -> Array:
-    return model.noise(z)
-
-
-@jax.jit
-def _best_fit(model: LatentModel, line: Linearisation, z: Array) -> Array:
-    return line.at(line.point, model.noise(z))
-
-
-def noise_at(model: LatentModel, z: np.ndarray) -> np.float64:
-    return np.float64(_noise(model, z))
+    def _draws(self, z: np.ndarray, noise: np.ndarray) -> np.ndarray:
+        given = self.conditional(z)
+        return given.mean + given.colour(noise)
 
 
 def fit_laplace(
@@ -127,25 +121,38 @@ def fit_laplace(
     """
     require_float64()
     model = jax.device_put(model)
-    starts = starts or (4 if model.initial.size <= 400 else 2)
+    in_background(_compile_ahead, model)
+    starts = starts or (4 if model.free_knots <= 400 else 2)
     z = np.zeros(model.num_hyperparameters) if z is None else z
-    f = fit_surface(model, np.asarray(model.initial), z, tolerance=2.0, max_steps=25, anneal=True)
-    fit = _settle(model, f, z, report)
-    others = _other_peaks(fit, starts - 1)
+    f = fit_surface(model, np.asarray(model.initial), z, tolerance=2.0, max_steps=60, anneal=True)
+    rough = _settle(model, f, z, report)
+    fit, others = side_by_side(
+        lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
+    )
     best = max(others, key=lambda peak: peak.log_mass, default=fit.peaks[0])
     if best.log_mass > fit.peaks[0].log_mass:
         previous = [peak.z for peak in (*fit.peaks, *others)]
-        fit = _settle(fit.model, fit.mode.f, best.z, report)
+        fit = _with_spread(_settle(fit.model, fit.mode.f, best.z, report))
         others = _peaks_from(fit, previous)
     return fit._replace(peaks=(*fit.peaks, *sorted(others, key=lambda peak: -peak.log_mass)))
 
 
+def _compile_ahead(model: LatentModel) -> None:
+    """Compile the programs of the prior, while the caller compiles those of the likelihood."""
+    knots, z, number = model.initial.size, np.zeros(model.num_hyperparameters), np.float64(0)
+    f = np.zeros(knots)
+    line = Linearisation(f, f, np.zeros((knots, knots)), number, number, number)
+    weights = trace_weights_like(quadratic(model, line, z, number).prior_precision)
+    slopes_at.prepare(model, number, z, f, weights, number)
+    lbfgs_direction.prepare(z, fresh_lbfgs(len(z)), z)
+
+
 def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) -> Laplace:
-    for _ in range(_MAX_ROUNDS):
+    for number in range(_MAX_ROUNDS):
         model = model.refined(f)
-        f = fit_surface(model, f, z, tolerance=0.3, max_steps=10)
-        line = linearise(model, f, noise_at(model, z), np.float64(0.0))
-        peak = climb(model, line, z)
+        f = fit_surface(model, f, z, tolerance=0.3, max_steps=40)
+        line = linearised_at(model, f, noise_at(model, z))
+        peak = climb(model, line, z, tolerance=_SETTLED if number else _ROUGH)
         if peak is None:
             raise InputError(
                 "The quotes cannot be priced by any surface near their implied vols. Check the "
@@ -153,14 +160,19 @@ def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) 
             )
         moved, z = np.linalg.norm(np.linalg.solve(peak.root, peak.z - z)), peak.z
         report()
-        if moved < 0.5:
+        if number and moved < 0.5:
             break
     model = model.refined(f)
-    f = fit_surface(model, f, z, tolerance=0.01, max_steps=20)
-    noise = noise_at(model, z)
-    line = linearise(model, f, noise, np.float64(0.0))
-    value = float(conditional_at(model, line, z, noise).log_marginal)
-    return Laplace(model, line, (Peak(z, value, spread_at(model, line, z)),))
+    f = fit_surface(model, f, z, tolerance=0.01, max_steps=60)
+    line = linearised_at(model, f, noise_at(model, z))
+    value, root = conditional_at(model, line, z).log_marginal, peak.root  # type: ignore[union-attr]
+    return Laplace(model, line, (Peak(z, value, root),))
+
+
+def _with_spread(fit: Laplace) -> Laplace:
+    """Replace the search's guess at the spread of z by the inverse Hessian."""
+    (peak,) = fit.peaks
+    return fit._replace(peaks=(peak._replace(root=spread_at(fit.model, fit.line, peak.z)),))
 
 
 def _other_peaks(fit: Laplace, count: int) -> list[Peak]:

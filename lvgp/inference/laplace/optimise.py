@@ -4,21 +4,29 @@ from typing import Any, NamedTuple
 
 import jax
 import numpy as np
-import optax
 from jaxtyping import Array
 
+from lvgp.compiling import program
 from lvgp.inference.laplace.linearised import (
+    CAUTION,
+    PROBED_TOGETHER,
     Linearisation,
+    Quadratic,
     conditional_at,
     linearise,
-    marginal_and_gradient,
-    prior_pieces,
+    noise_at,
+    probe_at,
+    probe_each,
 )
-from lvgp.inference.target import LatentModel, finite
+from lvgp.inference.laplace.marginal import marginal_at
+from lvgp.inference.target import LatentModel
 from lvgp.runtime import side_by_side
 
-_LBFGS = optax.scale_by_lbfgs(memory_size=10, scale_init_precond=False)
-_lbfgs_init, _lbfgs_update = jax.jit(_LBFGS.init), jax.jit(_LBFGS.update)
+_MEMORY = 10
+"""The steps that L-BFGS remembers."""
+_DIFFERENCE = 0.01
+"""The step in z over which the marginal's gradient is differenced."""
+_HALVINGS = 15
 _LARGEST_SURFACE_STEP = 1.0
 _LARGEST_HYPER_STEP = 1.5
 _FAR = 2.0
@@ -37,15 +45,6 @@ class Peak(NamedTuple):
         return self.log_marginal + float(np.linalg.slogdet(self.root)[1])
 
 
-@jax.jit
-def _log_joint(
-    model: LatentModel, f: Array, mean: Array, precision: Array, noise: Array
-) -> tuple[Array, Array]:
-    residuals = model.residuals(f)
-    log_prior = -0.5 * (f - mean) @ precision @ (f - mean)
-    return finite(model.log_density(residuals, noise) + log_prior), residuals
-
-
 def fit_surface(
     model: LatentModel,
     f: np.ndarray,
@@ -60,33 +59,56 @@ def fit_surface(
     With `anneal`, the noise is held at the size of the present residuals while they are large,
     which keeps the first steps smooth and stops heavy tails from writing quotes off early.
     """
-    mean, precision, least = prior_pieces(model, z)
-    noise = np.float64(least)
+    f = np.where(np.arange(len(f)) < model.free_knots, f, 0.0)
+    noise = least = noise_at(model, z)
+    residuals = probe_at(model, f, noise).residuals
     for _ in range(max_steps):
-        if anneal:
-            residuals = np.asarray(_log_joint(model, f, mean, precision, noise)[1])
-            typical = np.quantile(np.abs(residuals[residuals != 0]), 0.8) if residuals.any() else 0
-            noise = np.float64(max(least, typical))
-        line = linearise(model, f, noise, np.float64(1.0 if anneal else 0.3))
-        step = np.asarray(conditional_at(model, line, z, noise).mean) - f
+        if anneal and residuals.any():
+            noise = max(least, np.quantile(np.abs(residuals[residuals != 0]), 0.8))
+        caution = np.float64(1.0 if anneal else CAUTION)
+        line = linearise(model, f, residuals, np.float64(noise), caution)
+        given = conditional_at(model, line, z, noise)
+        step = given.mean - f
         step *= min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
-        start = best = float(_log_joint(model, f, mean, precision, noise)[0])
-        chosen = 0.0
-        for length in 0.5 ** np.arange(14):
-            value = float(_log_joint(model, f + length * step, mean, precision, noise)[0])
-            if value > best:
-                best, chosen = value, length
-            elif chosen:
-                break
-        if chosen:
-            f = f + chosen * step
-        if not best - start >= tolerance:
+        f, residuals, gain = _along(model, f, np.nan_to_num(step), given.quadratic)
+        if not gain >= tolerance:
             break
     return f
 
 
-def _evaluate(model: LatentModel, line: Linearisation, z: np.ndarray) -> tuple[Any, ...]:
-    return jax.device_get(marginal_and_gradient(model, line, z))
+def _along(
+    model: LatentModel, f: np.ndarray, step: np.ndarray, at: Quadratic
+) -> tuple[np.ndarray, np.ndarray, float]:
+    """Halve `step` while that helps. Return the best surface, its residuals and its gain."""
+    shares = np.r_[0.0, 0.5 ** np.arange(_HALVINGS)]
+    values, residuals = [], []
+    for batch in np.split(shares, len(shares) // PROBED_TOGETHER):
+        surfaces = f + batch[:, None] * step
+        found, offsets = probe_each(model, surfaces, at.noise), surfaces - at.prior_mean
+        log_priors = -(offsets * at.prior_precision.times(offsets)).sum(axis=1) / 2
+        values.extend(found.log_likelihood + log_priors)
+        residuals.extend(found.residuals)
+        best = int(np.argmax(values))
+        if 0 < best < len(values) - 1:
+            break
+    return f + shares[best] * step, residuals[best], float(values[best]) - float(values[0])
+
+
+@program
+def lbfgs_direction(gradient: Array, state: Any, position: Array) -> tuple[Array, list[Array]]:
+    """Take a step of Optax's L-BFGS downhill. A `state` is a list of arrays, at first all zero."""
+    import optax  # Slow to import, and not needed once this program is in the cache.
+
+    method = optax.scale_by_lbfgs(memory_size=_MEMORY, scale_init_precond=False)
+    form = jax.tree.structure(method.init(position))
+    direction, state = method.update(gradient, jax.tree.unflatten(form, state), position)
+    return direction, jax.tree.leaves(state)
+
+
+def fresh_lbfgs(size: int) -> list[np.ndarray]:
+    """Return the count, the last position and gradient, their past changes, and those' weights."""
+    shapes = (size,), (size,), (_MEMORY, size), (_MEMORY, size), (_MEMORY,)
+    return [np.zeros((), np.int32), *(np.zeros(shape) for shape in shapes)]
 
 
 def _root_of_inverse(hessian: np.ndarray) -> np.ndarray:
@@ -96,30 +118,35 @@ def _root_of_inverse(hessian: np.ndarray) -> np.ndarray:
 
 
 def climb(
-    model: LatentModel, line: Linearisation, z: np.ndarray, known: tuple[Peak, ...] = ()
+    model: LatentModel,
+    line: Linearisation,
+    z: np.ndarray,
+    known: tuple[Peak, ...] = (),
+    tolerance: float = 0.005,
 ) -> Peak | None:
     """Maximise the marginal of z, in coordinates that its average information scales.
 
-    Gives None as soon as the path enters the neighbourhood of a `known` peak.
+    It stops when a step promises under half of `tolerance` nats. It gives None as soon as the path
+    enters the neighbourhood of a `known` peak.
     """
-    value, gradient, information = _evaluate(model, line, z)
+    value, gradient, information = marginal_at(model, line, z)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         return None
     root = _root_of_inverse(information)
     u = np.zeros_like(z)
-    state: Any = _lbfgs_init(u)
+    state = fresh_lbfgs(len(z))
     for _ in range(40):
         if any(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) < 2.5 for peak in known):
             return None
-        downhill, state = _lbfgs_update(-root.T @ gradient, state, u)
+        downhill, state = lbfgs_direction(-root.T @ gradient, state, u)
         step = -np.asarray(downhill)
         if not gradient @ root @ step > 0:
-            step, state = root.T @ gradient, _lbfgs_init(u)
-        if gradient @ root @ step < 0.005:
+            step, state = root.T @ gradient, fresh_lbfgs(len(z))
+        if gradient @ root @ step < tolerance:
             break
         step = step * min(1.0, _LARGEST_HYPER_STEP / np.abs(root @ step).max())
         for _ in range(10):
-            trial, trial_gradient, information = _evaluate(model, line, z + root @ step)
+            trial, trial_gradient, information = marginal_at(model, line, z + root @ step)
             if trial > value and np.isfinite(trial_gradient).all():
                 break
             step = step / 3
@@ -128,13 +155,12 @@ def climb(
         gain = trial - value
         u, z, value, gradient = u + step, z + root @ step, trial, trial_gradient
         if gain > _FAR:  # The curvature here is no guide to that at the peak.
-            root, state = _root_of_inverse(information), _lbfgs_init(u)
+            root, state = _root_of_inverse(information), fresh_lbfgs(len(z))
     return Peak(z, float(value), root)
 
 
 def spread_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> np.ndarray:
     """A root of the inverse Hessian of the marginal, by differencing its gradient."""
-    size = 0.01
-    points = z + size * np.eye(len(z) + 1, len(z), -1)
-    centre, *beside = side_by_side(lambda point: _evaluate(model, line, point)[1], points)
-    return _root_of_inverse((centre - np.array(beside)) / size)
+    points = z + _DIFFERENCE * np.eye(len(z) + 1, len(z), -1)
+    centre, *beside = side_by_side(lambda point: marginal_at(model, line, point)[1], points)
+    return _root_of_inverse((centre - np.array(beside)) / _DIFFERENCE)

@@ -7,13 +7,12 @@ cannot follow. Writing f = x + bend (x - centre)^2 / 2 near the mode flattens mo
 
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.linalg import cho_solve
 
-from lvgp.gp.gaussian import cholesky
-from lvgp.inference.laplace.linearised import Conditional
+from lvgp import lapack
+from lvgp.inference.laplace.linearised import Conditional, probe_at, probe_each
 from lvgp.inference.target import LatentModel
 
 _SWING = 0.7
@@ -34,41 +33,39 @@ class Warp(NamedTuple):
     def inverse(self, f: Any) -> Any:
         e = f - self.centre
         v = self.bend * e / _SWING + _SWING
-        y = (v - _SWING * (v**2 + 1 - _SWING**2) ** 0.5) / (1 - _SWING**2)
+        y = (v - _SWING * _root(v**2 + 1 - _SWING**2)) / (1 - _SWING**2)
         return self.centre + e / _ratio(y)
 
     def slope(self, x: Any) -> Any:
         y = self.bend * (x - self.centre) / _SWING
-        return 1 + _SWING * y / (1 + y**2) ** 0.5
+        return 1 + _SWING * y / _root(1 + y**2)
+
+
+def _root(x: Any) -> Any:
+    """Take the square root in NumPy or JAX, in which a power of one half is far slower."""
+    return x.__array_namespace__().sqrt(x)
 
 
 def _ratio(y: Array) -> Array:
-    return 1 + _SWING * y / (1 + (1 + y**2) ** 0.5)
+    return 1 + _SWING * y / (1 + _root(1 + y**2))
 
 
-def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional, noise: Any) -> Warp:
-    probes = np.random.default_rng(0).standard_normal((mode.size, _PROBES))
-    return Warp(mode, np.nan_to_num(_bends(model, mode, given, noise, probes)))
-
-
-@jax.jit
-def _bends(
-    model: LatentModel, mode: Array, given: Conditional, noise: Array, probes: Array
-) -> Array:
-    """Least squares, in the posterior's metric, against the prices' second-order terms."""
-    offsets = given.colour(probes).T
-    residuals, pull_back = jax.vjp(model.residuals, mode)
-    weigh = jax.linearize(jax.grad(lambda r: model.log_density(r, noise)), residuals)[1]
-
-    def pull(offset: Array) -> Array:
-        sides = jax.lax.map(
-            lambda s: model.residuals(mode + s * offset), _PROBE_SIZE * np.array([-1, 1])
-        )
-        return pull_back(weigh((sides.mean(axis=0) - residuals) / _PROBE_SIZE**2))[0]
-
-    halves, variances = offsets**2 / 2, (offsets**2).mean(axis=0)
-    matrix = given.factor @ given.factor.T * (halves.T @ halves) + _PROBES * jnp.diag(variances)
-    bend = jax.scipy.linalg.cho_solve(
-        (cholesky(matrix), True), (halves * jax.lax.map(pull, offsets)).sum(axis=0)
+def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional) -> Warp:
+    """Fit the bends to the prices' second-order terms, in the posterior's metric."""
+    size, noise = len(given.factor), given.quadratic.noise
+    offsets = given.colour(np.random.default_rng(0).standard_normal((_PROBES, size)))
+    centre = probe_at(model, mode, noise)
+    ahead, behind = (
+        probe_each(model, mode + side * _PROBE_SIZE * offsets, noise).residuals for side in (1, -1)
     )
-    return jnp.clip(bend, -_LARGEST_BEND / variances**0.5, _LARGEST_BEND / variances**0.5)
+    second_order = ((ahead + behind) / 2 - centre.residuals) / _PROBE_SIZE**2
+    pulls = probe_each(model, np.tile(mode, (_PROBES, 1)), noise, -centre.weights * second_order)
+
+    halves = offsets[:, :size] ** 2 / 2
+    variances = 2 * halves.mean(axis=0)
+    matrix = given.quadratic.precision[:size, :size] * (halves.T @ halves)
+    matrix[np.diag_indices(size)] += _PROBES * variances
+    wanted = (halves * pulls.pulled_back[:, :size]).sum(axis=0)
+    bend = cho_solve((lapack.cholesky(matrix, size), True), wanted, check_finite=False)
+    limit = _LARGEST_BEND / np.sqrt(variances)
+    return Warp(mode, np.pad(np.nan_to_num(bend).clip(-limit, limit), (0, len(mode) - size)))

@@ -1,91 +1,21 @@
-"""What the pooled warm-up of all chains tells about the posterior's shape."""
+"""What the pooled warm-up of all chains tells about the step size."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import jax
 import numpy as np
+from scipy.special import ndtri
 
-from lvgp.inference.laplace.fit import Laplace, noise_at
-from lvgp.inference.laplace.linearised import Linearisation, conditional_at, linearise
-from lvgp.inference.laplace.warp import Warp
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.proposal import Proposal
 from lvgp.inference.mcmc.trace import Trace
-from lvgp.runtime import side_by_side
 
 
-def largest_autocorrelation(draws: np.ndarray) -> float:
-    """The largest correlation of a variable with its last value, rejections aside."""
-    steps = np.diff(draws, axis=1)
-    moved = steps[steps.any(axis=-1)]
-    if len(moved) < 10:
-        return 0.0
-    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * draws.var(axis=(0, 1)))))
+def next_step_size(
+    step_size: float, window: Trace, target: float = thresholds.TARGET_ACCEPTANCE
+) -> np.float64:
+    """Return the step that would have reached the target acceptance in the last chunk.
 
-
-def averaged_line(fit: Laplace, warp: Warp, trace: Trace) -> Linearisation:
-    """A linearisation with the draws' mean curvature, whose Gaussian sits at their mean."""
-    f, z = (array.reshape(-1, array.shape[-1]) for array in trace[:2])
-    x, noise = warp.inverse(f), noise_at(fit.model, z.mean(axis=0))
-
-    def curvature_at(index: int) -> np.ndarray:
-        here = np.asarray(linearise(fit.model, f[index], noise, np.float64(0)).curvature)
-        return here * np.outer(warp.slope(x[index]), warp.slope(x[index]))
-
-    chosen = np.linspace(0, len(f) - 1, thresholds.CURVATURE_DRAWS).astype(int)
-    curvature = sum(side_by_side(curvature_at, chosen))
-    line = fit.line._replace(
-        point=x.mean(axis=0),
-        gradient=np.zeros(f.shape[1]),
-        curvature=curvature / thresholds.CURVATURE_DRAWS,
-    )
-    mean, factor = jax.device_get(conditional_at(fit.model, line, z.mean(axis=0), noise)[:2])
-    line = line._replace(gradient=noise**2 * factor @ (factor.T @ (line.point - mean)))
-    return line if np.isfinite(line.gradient).all() else fit.line
-
-
-def refitted_proposal(fit: Laplace, trace: Trace, efficiency: float) -> Proposal:
-    """Move each peak towards its nearest draws, as far as their effective number warrants."""
-    z = trace.z.reshape(-1, trace.z.shape[-1])
-    distances = [
-        (np.linalg.solve(peak.root, (z - peak.z).T) ** 2).sum(axis=0) - 2 * peak.log_marginal
-        for peak in fit.peaks
-    ]
-    nearest, peaks = np.argmin(distances, axis=0), []
-    for index, peak in enumerate(fit.peaks):
-        own = z[nearest == index]
-        if len(own) >= 20:
-            count = efficiency * len(own)
-            pull, trust = proposal_weights(count)
-            covariance = (1 - trust) * peak.root @ peak.root.T + trust * np.cov(own.T)
-            centre = peak.z + pull * (own.mean(axis=0) - peak.z)
-            peak = peak._replace(z=centre, root=np.linalg.cholesky(covariance))
-        peaks.append(peak)
-    return Proposal.from_peaks(peaks)
-
-
-def proposal_weights(count: Any) -> tuple[Any, Any]:
-    """The weight of `count` effective draws in a component's centre, and in its covariance."""
-    return (
-        count / (count + thresholds.DRAWS_TO_MOVE_CENTRE),
-        count / (count + thresholds.DRAWS_TO_MOVE_COVARIANCE),
-    )
-
-
-def next_step_size(step_size: float, window: Trace) -> np.float64:
-    """Rejections grow as the square of the step or faster, so a cube root does not overshoot."""
-    room = (1 - thresholds.TARGET_ACCEPTANCE) / (1.001 - window.acceptance_rate.mean())
-    return np.float64(min(step_size * np.clip(room ** (1 / 3), 0.6, 1.4), thresholds.LARGEST_STEP))
-
-
-def next_length(length: float, window: Trace) -> np.float64:
-    """A knot on a curved ridge mixes as the square of the trajectory's length."""
-    growth = np.sqrt(thresholds.TARGET_MIXING / max(1 - largest_autocorrelation(window.f), 1e-3))
-    limits = thresholds.TRAJECTORY_LENGTH, thresholds.LONGEST_TRAJECTORY
-    return np.float64(np.clip(length * np.clip(growth, 0.8, 2.0), *limits))
-
-
-def settled(windows: Sequence[Trace]) -> Trace:
-    """The later two thirds of a warm-up."""
-    return Trace.join(windows[(len(windows) + 1) // 3 :])
+    In many dimensions the acceptance is 2 Phi(-k step^2), for some k (Beskos and others, 2013).
+    Stiff wings make it fall faster than that, so the change is damped by a further root.
+    """
+    acceptance = np.clip(window.acceptance_rate.mean(), 0.01, 0.995)
+    ratio = ndtri(target / 2) / ndtri(acceptance / 2)
+    wanted = step_size * np.clip(ratio**0.4, 0.4, 2.0)
+    return np.float64(np.clip(wanted, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP))

@@ -6,28 +6,29 @@ checkpoints all happen in Python between chunks, so the compiled loop has no hos
 
 import itertools
 from collections.abc import Callable
-from functools import partial
 from typing import Any
 
 import jax
 import numpy as np
-from jax.sharding import Mesh, PartitionSpec
+from jax.sharding import Mesh, NamedSharding, PartitionSpec
 from jaxtyping import Array
 from numpyro.infer import MCMC
 
+from lvgp.compiling import program_with_constants
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.convergence import Monitor
-from lvgp.inference.mcmc.kernel import default_device
-from lvgp.inference.mcmc.schemes import Scheme, first_scheme
+from lvgp.inference.mcmc.kernel import Scheme, default_device
+from lvgp.inference.mcmc.schemes import Transported, first_scheme
 from lvgp.inference.mcmc.thresholds import CHUNK
 from lvgp.inference.mcmc.trace import Journal, Run, Trace
+from lvgp.inference.mcmc.transport import Transport
 from lvgp.inference.target import LatentModel, Position
-from lvgp.runtime import Report
+from lvgp.runtime import Report, arviz
 from lvgp.settings import SamplingSettings
 
 
-@partial(jax.jit, static_argnames=("devices", "thin"))
+@program_with_constants(5, 6)
 def run_chunk(
     model: LatentModel,
     scheme: Scheme,
@@ -77,23 +78,48 @@ def chain_devices(chains: int) -> tuple:
 class _Chains:
     """Where the Markov chains stand, and how many chunks they have run."""
 
-    def __init__(self, fit: Laplace, settings: SamplingSettings, journal: Journal | None) -> None:
-        self.settings, self.chunks = settings, 0
-        self._model, self._journal = jax.device_get(fit.model), journal
-        rng = np.random.default_rng(settings.seed)
-        self._position = fit.sample(rng, settings.chains, inflation=thresholds.DISPERSION)
+    def __init__(
+        self, fit: Laplace, scheme: Scheme, settings: SamplingSettings, journal: Journal | None
+    ) -> None:
+        self.settings, self.chunks, self._journal = settings, 0, journal
+        self._devices = chain_devices(settings.chains)
+        self._model = self.placed(fit.model)
+        rng, width = np.random.default_rng(settings.seed), thresholds.DISPERSION
+        self._position = (
+            scheme.transport.dispersed(rng, settings.chains, width)
+            if isinstance(scheme, Transported)
+            else fit.sample(rng, settings.chains, inflation=width)
+        )
+
+    def placed(self, arrays: Any) -> Any:
+        """Copy arrays to every device. Those that are there already cost nothing."""
+        return jax.device_put(arrays, _on_each(self._devices))
 
     def advance(self, scheme: Scheme) -> Trace:
         settings = self.settings
 
         def compute() -> Trace:
-            arguments = self._model, jax.device_get(scheme), self._position, settings.seed
-            devices = chain_devices(settings.chains)
-            return jax.device_get(run_chunk(*arguments, self.chunks, devices, settings.thin))
+            arguments = self._model, self.placed(scheme), self._position
+            numbers = np.int64(settings.seed), np.int64(self.chunks)
+            return jax.device_get(run_chunk(*arguments, *numbers, self._devices, settings.thin))
 
         trace = compute() if self._journal is None else self._journal(self.chunks, compute)
         self._position, self.chunks = Position(trace.f[:, -1], trace.z[:, -1]), self.chunks + 1
         return trace
+
+
+def prepare_sampler(model: LatentModel, settings: SamplingSettings) -> None:
+    """Compile `TransportSlice` for this model, as `sample` will call it."""
+    devices, hyperparameters = chain_devices(settings.chains), model.num_hyperparameters
+    scheme = Transported.on(Transport.blank(hyperparameters, model.initial.size))
+    sizes = model.initial.size, hyperparameters
+    start = Position(*(np.zeros((settings.chains, size)) for size in sizes))
+    placed = jax.device_put((model, scheme), _on_each(devices))
+    run_chunk.prepare(*placed, start, np.int64(0), np.int64(0), devices, settings.thin)
+
+
+def _on_each(devices: tuple) -> NamedSharding:
+    return NamedSharding(Mesh(np.array(devices), ("chain",)), PartitionSpec())
 
 
 def sample(
@@ -108,8 +134,12 @@ def sample(
 
     Convergence is judged on the variables as they are `reported`.
     """
-    chains = _Chains(fit, settings, journal)
     scheme = first_scheme(settings.sampler, fit) if scheme is None else scheme
+    chains = _Chains(fit, scheme, settings, journal)
+    # It is slow to import, and the sampler may still be compiling. A failure shows before any draw.
+    arviz()
+    if isinstance(scheme, Transported):
+        scheme = scheme._replace(transport=chains.placed(scheme.transport))
     while True:
         scheme = _warm_up(chains, scheme, fit, report)
         if run := _draw(chains, scheme, Monitor(settings, reported), report):

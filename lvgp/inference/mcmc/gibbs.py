@@ -51,9 +51,9 @@ class BlockedGibbs(LatentKernel):
 
     def update_surface(self, key: Array, position: Position, value: Array) -> tuple:
         direction_key, slice_key = jax.random.split(key)
-        mean, spectrum = self._prior(position.z)
+        mean = self.model.prior(position.z).mean
         noise = jax.random.normal(direction_key, (_SURFACE_MOVES, mean.size))
-        directions = jax.vmap(lambda x: spectrum.apply(jnp.sqrt(spectrum.values), x))(noise)
+        directions = self._coloured(position.z, noise) - mean[None]
         state, solves = elliptical_slice(
             slice_key,
             SliceState(position.f - mean, value),
@@ -68,6 +68,8 @@ class BlockedGibbs(LatentKernel):
         Given g, f is N(R g / S, R) with R = (K^-1 + 1 / S)^-1. The move holds f's standard score
         under that law fixed, and targets the likelihood times N(g; 0, K + S).
         """
+        if self._kronecker_prior(position.z).shared is not None:
+            return self._update_whitened(key, position, value)
         choice_key, surrogate_key, slice_key = jax.random.split(key, 3)
         precision = jax.random.bernoulli(choice_key) / self.surrogate_variance
         mean, spectrum = self._prior(position.z)
@@ -89,6 +91,19 @@ class BlockedGibbs(LatentKernel):
             return centre + spectrum.apply(scales, score), moved - log_evidence
 
         return self._slice_hyperparameters(slice_key, position, value, follow, covariance=True)
+
+    def _update_whitened(self, key: Array, position: Position, value: Array) -> tuple:
+        """Move the covariance with the whitened surface fixed, which needs no eigenvectors.
+
+        Surrogate data do need them, and a prior with a shared smile has none in Kronecker form.
+        """
+        whiten = one_chain_at_a_time(KroneckerGaussian.whiten)
+        whitened = whiten(self._kronecker_prior(position.z), position.f)
+
+        def follow(z: Array) -> tuple[Array, Array]:
+            return self._coloured(z, whitened[None])[0], jnp.zeros(())
+
+        return self._slice_hyperparameters(key, position, value, follow, covariance=True)
 
     def update_mean_and_noise(self, key: Array, position: Position, value: Array) -> tuple:
         centred = position.f - self.model.prior(position.z).mean
@@ -118,8 +133,17 @@ class BlockedGibbs(LatentKernel):
         f, extra = follow(z)
         return Position(f, z), state.log_likelihood - extra, solves
 
-    def _prior(self, z: Array) -> tuple[Array, Spectrum]:
+    def _kronecker_prior(self, z: Array) -> KroneckerGaussian:
         prior = self.model.prior(z)
         if not isinstance(prior, KroneckerGaussian):
             raise InputError("The gibbs sampler needs a Kronecker prior; use transport.")
+        return prior
+
+    def _coloured(self, z: Array, whitened: Array) -> Array:
+        """Return the surface that each row of `whitened` stands for."""
+        colour = one_chain_at_a_time(jax.vmap(KroneckerGaussian.colour, (None, 0)))
+        return colour(self._kronecker_prior(z), whitened)
+
+    def _prior(self, z: Array) -> tuple[Array, Spectrum]:
+        prior = self._kronecker_prior(z)
         return prior.mean, one_chain_at_a_time(KroneckerGaussian.spectrum)(prior)

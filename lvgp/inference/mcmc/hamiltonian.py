@@ -1,4 +1,9 @@
-"""Hamiltonian moves that follow the prior's ellipses exactly (Shahbaba and others, 2014)."""
+"""Hamiltonian moves that follow the standard normal's ellipses exactly.
+
+Only the rest of the density is integrated numerically, by kicks between rotations (Shahbaba and
+others, 2014). A trajectory begins and ends with half a rotation, which is the more accurate order
+and saves a gradient (Casas, Sanz-Serna and Shaw, 2022).
+"""
 
 from collections.abc import Callable
 from typing import Any
@@ -12,43 +17,51 @@ from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.slice import SliceState
 from lvgp.inference.target import finite
 
+_DIVERGED = 1e6
+"""The likelihood holds the normal's energy with the other sign. After a change this large, rounding
+in the two could hide a ruinous move, so it is refused, as its reverse would be."""
+
 
 def split_hamiltonian(
     key: Array,
-    position: Array,
+    state: SliceState,
     log_likelihood: Callable[[Array], Array],
-    step_size: Array,
+    kick: Callable[[Array], Array],
+    step_size: Any,
     length: Any,
-    exact: tuple[Array, Callable[[Array], Array]] | None = None,
 ) -> tuple[SliceState, Array, Array]:
-    """One trajectory for N(x; 0, I) exp(log_likelihood(x)): rotations, kicked by the gradient.
+    """Make one move for N(x; 0, I) exp(log_likelihood(x)), of about `length` radians.
 
-    Also returns the acceptance probability and the number of steps. Any kicks keep the move
-    reversible, so `log_likelihood` may be rough if `exact` has the true one, after its first value.
+    Any `kick` keeps the move exact, and one near the gradient of `log_likelihood` gets it accepted.
+    Returns the new state, the probability of accepting, and the number of kicks.
     """
     momentum_key, uniform_key = jax.random.split(key)
     jitter, threshold, choice = jax.random.uniform(uniform_key, (3,))
-    steps = jnp.ceil(length * jnp.minimum(1 / step_size, thresholds.MOST_STEPS_PER_RADIAN)).astype(
-        int
+    steps = jnp.minimum(jnp.ceil(length / step_size), thresholds.MOST_STEPS).astype(int)
+    shortened = jnp.where(choice < thresholds.SHORT_SHARE, thresholds.SHORT_STEP, 1.0)
+    angle = (
+        jnp.minimum(length / steps, step_size)
+        * shortened
+        * (1 + thresholds.STEP_JITTER * (2 * jitter - 1))
     )
-    short = jnp.where(choice < thresholds.SHORT_SHARE, thresholds.SHORT_STEP, 1.0)
-    angle = step_size * short * (0.5 + 0.7 * jitter)
-    momentum = jax.random.normal(momentum_key, position.shape)
+    start = state.position, jax.random.normal(momentum_key, state.position.shape)
 
-    def kick_and_turn(step: Array, carry: tuple) -> tuple:
-        x, p, _, first = carry
-        value, gradient = jax.value_and_grad(log_likelihood)(x)
-        p = p + jnp.where((step == 0) | (step == steps), angle / 2, angle) * gradient
-        turn = jnp.where(step == steps, 0.0, angle)
-        x, p = x * jnp.cos(turn) + p * jnp.sin(turn), p * jnp.cos(turn) - x * jnp.sin(turn)
-        return x, p, value, jnp.where(step == 0, value, first)
+    def turn_and_kick(step: Array, phase: tuple) -> tuple:
+        x, momentum = _turned(phase, jnp.where(step == 0, angle / 2, angle))
+        return x, momentum + angle * jnp.nan_to_num(kick(x), nan=0.0)
 
-    zero = jnp.zeros(())
-    x, p, last, first = lax.fori_loop(0, steps + 1, kick_and_turn, (position, momentum, zero, zero))
-    if exact is not None:
-        first, last = exact[0], exact[1](x)
-    energy = 0.5 * (x @ x + p @ p - position @ position - momentum @ momentum)
-    probability = jnp.exp(jnp.minimum(finite(last - first - energy), 0.0))
-    accepted = threshold < probability
-    state = SliceState(jnp.where(accepted, x, position), finite(jnp.where(accepted, last, first)))
-    return state, probability, steps + 1
+    end = _turned(lax.fori_loop(0, steps, turn_and_kick, start), angle / 2)
+    value = finite(log_likelihood(end[0]))
+    energy = sum(x @ x for x in end) / 2 - sum(x @ x for x in start) / 2
+    # From a point of zero density, any other is accepted.
+    log_ratio = jnp.nan_to_num(value - state.log_likelihood - energy, nan=-jnp.inf)
+    probability = jnp.where(jnp.abs(energy) < _DIVERGED, jnp.exp(jnp.minimum(log_ratio, 0.0)), 0.0)
+    moved = SliceState(end[0], value)
+    kept = jax.tree.map(lambda new, old: jnp.where(threshold < probability, new, old), moved, state)
+    return kept, probability, steps
+
+
+def _turned(phase: tuple, angle: Array) -> tuple[Array, Array]:
+    x, momentum = phase
+    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    return x * cos + momentum * sin, momentum * cos - x * sin

@@ -1,8 +1,8 @@
 """The NumPyro plumbing that lvgp's kernels share."""
 
 from abc import abstractmethod
-from collections.abc import Callable
-from typing import Any, NamedTuple
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from jaxtyping import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, require_float64
 
 
@@ -37,6 +39,8 @@ class LatentKernel(MCMCKernel):
     Samples hold the model's own sites, so `Predictive` and ArviZ take them as they are. With
     `sites=False` they hold only `f` and `z`. `init_params` takes those two.
     """
+
+    _starts_with_lapack = True
 
     def __init__(self, model: LatentModel, *, sites: bool = True) -> None:
         require_float64()
@@ -79,7 +83,8 @@ class LatentKernel(MCMCKernel):
         self._sample_fn = self._advance
         if is_prng_key(rng_key):
             return jax.jit(one)(rng_key, init_params)
-        return jax.jit(lambda *chains: jax.lax.map(lambda c: one(*c), chains))(rng_key, init_params)
+        each = one_chain_at_a_time(one) if self._starts_with_lapack else one
+        return jax.jit(jax.vmap(each))(rng_key, init_params)
 
     def sample(self, state: ChainState, model_args: Any, model_kwargs: Any) -> ChainState:
         return (self._advance if is_prng_key(state.rng_key) else jax.vmap(self._advance))(state)
@@ -97,6 +102,29 @@ class LatentKernel(MCMCKernel):
             return {"z": z, "whitened": self.model.prior(z).whiten(f), **self.model.derived(f, z)}
 
         return sites if self._sites else lambda sample: sample
+
+
+class Scheme(Protocol):
+    """A kernel with its tuning. It is a pytree, so new tuning compiles nothing."""
+
+    @property
+    def name(self) -> str:
+        """Recorded in the run."""
+
+    @property
+    def patience(self) -> float:
+        """Draws a chain after which a stalled run takes the fallback."""
+
+    def kernel(self, model: LatentModel) -> LatentKernel: ...
+
+    def warmup(self, chains: int) -> int:
+        """Iterations a chain, unless the user chose them."""
+
+    def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> "Scheme":
+        """The scheme for the next chunk of warm-up, given the chunks so far."""
+
+    def fallback(self, fit: Laplace) -> "Scheme":
+        """Slower and surer tuning for stalled chains. In a series it may be another kernel."""
 
 
 def one_chain_at_a_time(function: Callable) -> Callable:

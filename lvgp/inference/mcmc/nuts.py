@@ -13,8 +13,9 @@ from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.laplace.linearised import Linearisation, condition
+from lvgp.inference.laplace.linearised import Linearisation
 from lvgp.inference.laplace.warp import Warp
+from lvgp.inference.mcmc.conditional import condition
 from lvgp.inference.mcmc.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.target import LatentModel, Position
 

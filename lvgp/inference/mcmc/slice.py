@@ -35,15 +35,18 @@ def elliptical_slice(
     directions: Any,
     log_likelihood: Callable[[Any], Array],
     limit: Any = None,
+    *,
+    arc: Any = 2 * jnp.pi,
+    attempts: int = MAX_SHRINKS,
 ) -> tuple[SliceState, Array]:
     """One move for each prior draw along the first axis of `directions`, or the first `limit`.
 
+    A move searches an `arc` of its ellipse, placed at random, and makes at most `attempts`.
     All moves share one loop, so that under `vmap` a chain goes on to its next move while another
     is still shrinking. Also returns the number of likelihood evaluations.
     """
-    arc = 2 * jnp.pi
     moves = len(jax.tree.leaves(directions)[0])
-    uniforms = jax.random.uniform(key, (moves, MAX_SHRINKS + 2))
+    uniforms = jax.random.uniform(key, (moves, attempts + 2))
     drops, edges, fractions = jnp.log(uniforms[:, 0]), -arc * uniforms[:, 1], uniforms[:, 2:]
 
     def attempt(search: _Search) -> _Search:
@@ -56,7 +59,7 @@ def elliptical_slice(
         )
         candidate = SliceState(position, finite(log_likelihood(position)))
         accepted = candidate.log_likelihood > state.log_likelihood + drops[move]
-        done = accepted | (shrinks + 1 == MAX_SHRINKS)
+        done = accepted | (shrinks + 1 == attempts)
         return _Search(
             jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, state),
             move + done,

@@ -7,59 +7,43 @@ None of them changes the distribution that is sampled. A poor value only costs t
 MAX_RHAT = 1.02  # Over a thousand knots, the largest R-hat passes the usual 1.01 by chance.
 MIN_ESS = 400  # Vehtari and others (2021): enough for R-hat itself to be reliable.
 WATCHED = 24  # Ranking every variable is slow, so it waits until this many suspects pass.
-STALLED = 2.0  # Chains that need over this many times their length may take the fallback.
+STALLED = 2.5  # Chains that need over this many times their length have stalled.
 
 # Starting
 DISPERSION = 1.5  # Chains start this much wider than the Laplace fit, so that R-hat can fail.
 CHUNK = 25  # Iterations between adaptations and checkpoints; the cost of a call is then small.
 WINDOWS = 12  # Chunks that adaptation remembers, which bounds the memory of a long warm-up.
 
-# Choosing a scheme
-MANY_KNOTS = 400  # Above it, one factorisation costs about as much as a whole trajectory.
-LARGEST_EXPANSION_ERROR = 3.0  # Past it, the frozen map more than halves the steps in z.
-FROZEN_PROBES = 64  # Random vectors that measure that error, to within about a fifth.
-SMALLEST_FROZEN_STEP = 0.1  # Below it, a frozen trajectory costs more than an exact one.
-NARROW_ELLIPSES = 3.3  # Solves a move above which gradients go further than ellipses do.
-KNOTS_PER_DIRECTION = 5  # With fewer, a projected factorisation saves too little.
-LARGEST_UNSEEN = 1.0  # The directions left out may hold as much precision as the prior does.
+# The transport
+SPAN = 1.5  # In posterior sds: how far each entry of z moves to measure its effect on the surface.
+PROBES = 16  # Random vectors that find the direction of z which the basis must follow.
+LEADERS = 8  # The most loose knots that the shear follows.
+SHEAR_PROBES = 128  # Draws to which it is fitted; each costs three solves.
+LEADER_ODDS = 4.0  # A leader explains this many times what a knot would by chance,
+LEAST_LEAD = 0.2  # and bends the sheet by at least this mean square, in posterior sds.
+CURVATURE_REACH = 0.5  # The width of the next draws. Wider ones reach places of no real weight.
+CURVATURE_DRAWS = 8  # Draws over which curvature is averaged; each costs a linearisation.
 
 # Warm-up, in iterations a chain
-POOLED_WARMUP = 300  # Over all chains: enough draws to centre the proposal of z.
-SHORTEST_WARMUP = 50  # Two chunks: one to leave the start, and one to adapt on.
-STEP_WARMUP = 100  # Four updates bring a step size near its target.
-LONG_WARMUP = 200  # For schemes that also learn a trajectory's length, or start far away.
+WARMUP = 75  # Three updates bring the step size near its target, and nothing else is tuned.
+GIBBS_WARMUP = 200  # Its ellipses come from the prior, so it is slow to leave the start.
+NUTS_WARMUP = 100
 
-# Draws a chain before a stalled scheme gives way
-ELLIPTICAL_PATIENCE = 750  # Most runs have converged by then.
-FROZEN_PATIENCE = 2000  # Its draws are cheap, and its fallback's are expensive.
+# Trajectories
+TARGET_ACCEPTANCE = 0.85  # Above the textbook 0.65, because the tails are more curved.
+STALLED_ACCEPTANCE = 0.93  # After a stall, whose usual cause is a ridge too narrow for the steps.
+FIRST_STEP = 0.25  # Radians; below the adapted step on real chains, as the start is dispersed.
+LARGEST_STEP = 0.6  # Longer ones gain little, and are refused where a wing is stiff.
+SMALLEST_STEP = 0.02  # With less, a chain that starts where the density is zero could not leave.
+STEP_JITTER = 0.2  # Steps vary by this share, so that no trajectory returns to where it began.
+SHORT_SHARE, SHORT_STEP = 0.1, 0.35  # Some trajectories take small steps, to leave a narrow place.
+TRAJECTORY_LENGTH = 2.4  # Radians; half would do for a Gaussian, but z and the wings are slower.
+PATIENCE = 400  # Draws a chain, after which stalled chains warm up again with longer trajectories.
+LENGTHENING, LONGEST_TRAJECTORY = 2.5, 15.0  # So that can happen twice.
+FIRST_LENGTH = 1.5  # The first chunk only has to leave the start.
+MOST_STEPS = 150  # Bounds the cost of an iteration where the step has become tiny.
 
-# Elliptical moves
-MOST_MOVES = 12  # An iteration; more no longer lower the autocorrelation.
-FEWEST_MOVES = 4  # With fewer, the factorisation for z would dominate the cost.
-MOVES_BESIDE_HAMILTONIAN = 2  # They free a chain wherever trajectories are rejected.
-FROZEN_SLICE_SHARE = 0.25  # The same, where a slice costs as much as a short trajectory.
-MOVES_PER_ARC = 1.6  # Each further solve halves a move's arc, so moves go as 2 ** solves.
-MOVES_PER_ARC_PROJECTED = 2.2  # There z mixes at once, and the surface holds the chains back.
-
-# Hamiltonian moves
-TARGET_ACCEPTANCE = 0.88  # Above the textbook 0.65, because the tails are more curved.
-FIRST_STEP = 0.22  # Radians; near the adapted step on real chains.
-LARGEST_STEP = 0.8  # A trajectory keeps at least three steps.
-SHORT_SHARE, SHORT_STEP = 0.15, 0.35  # Some trajectories take small steps, to leave a narrow place.
-TRAJECTORY_LENGTH = 4.5  # Radians; half would do for a Gaussian, but the wings' knots are not.
-LONGEST_TRAJECTORY = 12.0  # Bounds the cost of an iteration.
-MOST_STEPS_PER_RADIAN = 24  # The same, where the step has become tiny.
-TARGET_MIXING = 0.35  # One less the slowest knot's lag-one correlation.
-
-# Moves of the hyperparameters
-FEW_KNOTS = 200  # Up to it, a factorisation costs no more than a few solves.
-CHEAP_TRIES = 4  # Moves an iteration there, since few quotes leave z loose and most are refused.
-LOCAL_SHARE = 0.1  # Short steps, which leave a tail that the proposal covers poorly.
-WALK_LOCAL_SHARE = 0.3  # A walk's steps are cheap, so more of them can be short.
-LOCAL_STEP = 0.6  # In posterior deviations; near the optimum of 2.4 / sqrt(dimension).
-WIDE_SCALE, WIDE_SHARE = 1.6, 0.08  # The wide component, which covers a skewed marginal.
-FIRST_WALK, SHORTEST_WALK, LONGEST_WALK = 8, 4, 32  # The longest costs about one exact test.
-TARGET_WALK_CORRELATION = 0.25  # Below it, the surface and not z limits the mixing.
-DRAWS_TO_MOVE_CENTRE = 50  # Effective draws that weigh as much as the Laplace fit's centre.
-DRAWS_TO_MOVE_COVARIANCE = 300  # The same for its covariance, which has more entries.
-CURVATURE_DRAWS = 12  # Draws over which curvature is averaged; each costs a linearisation.
+# Elliptical slices
+SLICES = 1  # After each trajectory. They move a chain wherever trajectories are refused.
+ARC_PER_STEP = 3.0  # The arc that a slice searches, in steps. Most of a whole ellipse is refused.
+SLICE_ATTEMPTS = 2  # Chains wait for each other, so a slice that has not moved by then stays.

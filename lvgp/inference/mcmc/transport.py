@@ -1,61 +1,128 @@
-"""The transport: a map under which the posterior is nearly a standard normal.
+"""The transport: a fixed map from coordinates u, in which the posterior is nearly standard normal.
 
-Write x = mean(z) + factor(z)^-T eta, from the Gaussian posterior of the linearised model, and
-f = warp(x). The true posterior is then exactly N(eta; 0, I) N(z; 0, I) Z(z) exp(excess), where the
-excess is the true log density of x less the linearised one. It is small, so ellipses in eta stay
-wide however tight the quotes are, and z can jump across its whole marginal with eta held fixed.
+u has a part c for the hyperparameters and a part eta for the surface:
+
+    z = centre + root @ c
+    f = warp(shear(mean + (shift(z) + scale(z) * eta) @ basis))
+
+The basis whitens the linearised model's posterior of the surface. The shifts and scales follow that
+posterior as z moves, so z carries the surface with it. The warp and the shear flatten the curved
+sheet on which tight quotes hold the surface. The map's Jacobian is exact, so its errors only slow
+the chains.
 """
 
-from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-from jaxtyping import Array
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float
 
-from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.laplace.linearised import Conditional, Linearisation, condition
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.adaptation import refitted_proposal, settled
-from lvgp.inference.mcmc.proposal import Proposal
-from lvgp.inference.mcmc.trace import Trace
-from lvgp.inference.target import LatentModel
+from lvgp.inference.mcmc.shear import Shear
+from lvgp.inference.target import LatentModel, Position
+
+Values = Array | np.ndarray
+"""A transport is fitted in NumPy, and then moved to the devices."""
 
 
 class Transport(NamedTuple):
-    """The map with one dense factorisation for each z. Any fixed one leaves a kernel exact."""
+    """Its arrays are zero for the knots that are padding, which stay where they are."""
 
-    line: Linearisation
     warp: Warp
-    proposal: Proposal
+    shear: Shear
+    centre: Float[Values, " z"]
+    root: Float[Values, "z z"]
+    inverse_root: Float[Values, "z z"]
+    span: Float[Values, " z"]  # How far from the centre the shifts and scales were measured.
+    mean: Float[Values, " knots"]
+    shifts: Float[Values, "terms knots"]  # The weights of `terms` in each coordinate's shift,
+    log_scales: Float[Values, "terms knots"]  # and in the log of its scale.
+    basis: Float[Values, "knots knots"]  # One direction in each row.
+    inverse_basis: Float[Values, "knots knots"]
+    rough_basis: tuple[Values, Values]
+    """The basis and its transpose in float32, for a trajectory's kicks, which need not be exact."""
+    is_free: Float[Values, " coordinates"]  # Zero for the entries of u that are padding.
 
     @classmethod
-    def from_laplace(cls, fit: Laplace) -> "Transport":
-        return cls(fit.line, fit.warp(), Proposal.from_peaks(fit.peaks))
+    def blank(cls, hyperparameters: int, knots: int) -> "Transport":
+        """Return zeros of the right shapes, for which a sampler can be compiled ahead."""
+        z, f = np.zeros(hyperparameters), np.zeros(knots)
+        small, large = np.zeros((hyperparameters,) * 2), np.zeros((knots, knots))
+        terms, rough = np.zeros((2 * hyperparameters, knots)), np.zeros(large.shape, np.float32)
+        return cls(
+            warp=Warp(f, f),
+            shear=Shear.none(knots),
+            centre=z,
+            root=small,
+            inverse_root=small,
+            span=z,
+            mean=f,
+            shifts=terms,
+            log_scales=terms,
+            basis=large,
+            inverse_basis=large,
+            rough_basis=(rough, rough),
+            is_free=np.r_[z, f],
+        )
 
-    @property
-    def prefix(self) -> str:
-        """Of the name of a scheme that uses this map."""
-        return ""
+    def terms(self, z: Values) -> Float[Array, " terms"]:
+        """Return each entry of z in spans from the centre, and then their squares."""
+        return _terms((z - self.centre) / self.span, jnp)
 
-    @property
-    def slices_call_lapack(self) -> bool:
-        return False
+    def unfold(self, u: Array, *, roughly: bool = False) -> tuple[Position, Array]:
+        """Return the position at u, and the map's log Jacobian up to a constant."""
+        c, eta = jnp.split(u, [self.centre.size])
+        z = self.centre + self.root @ c
+        terms = self.terms(z)
+        log_scales = terms @ self.log_scales
+        along = terms @ self.shifts + jnp.exp(log_scales) * eta
+        x = self.mean + (_rough_product(along, self.rough_basis) if roughly else along @ self.basis)
+        x = self.shear.forward(x)
+        return Position(self.warp.forward(x), z), jnp.sum(log_scales + jnp.log(self.warp.slope(x)))
 
-    @property
-    def moves_per_arc(self) -> float:
-        return thresholds.MOVES_PER_ARC
+    def fold(self, position: Position) -> Array:
+        """Return the coordinates of a position."""
+        terms = self.terms(position.z)
+        along = (self.shear.inverse(self.warp.inverse(position.f)) - self.mean) @ self.inverse_basis
+        eta = (along - terms @ self.shifts) * jnp.exp(-terms @ self.log_scales)
+        return jnp.concatenate([self.inverse_root @ (position.z - self.centre), eta])
 
-    def condition(self, model: LatentModel, z: Array) -> Conditional:
-        return condition(model, self.line, z)
+    def excess(self, model: LatentModel, u: Array, *, roughly: bool = False) -> Array:
+        """Return the posterior's log density of u, less the standard normal's. It may be NaN."""
+        (f, z), log_jacobian = self.unfold(u, roughly=roughly)
+        prior = model.prior(z)
+        precision, offset = prior.precision(), f - prior.mean
+        log_prior = (precision.log_det - offset @ precision.times(offset) - z @ z) / 2
+        log_likelihood = model.log_density(model.residuals(f), model.noise(z))
+        return log_likelihood + log_prior + log_jacobian + (self.is_free * u) @ u / 2
 
-    def propose(self, key: Array, model: LatentModel, z: Array) -> tuple[Array, Array]:
-        """A new z, and the log odds of proposing the way back."""
-        return self.proposal.propose(key, z, thresholds.LOCAL_SHARE)
+    def dispersed(self, rng: np.random.Generator, count: int, width: float) -> Position:
+        """Draw starting positions in NumPy, from coordinates whose sd is `width`."""
+        own = jax.device_get(self)
+        c, eta = np.split(
+            width * rng.standard_normal((count, len(own.is_free))), [own.span.size], 1
+        )
+        z = own.centre + c @ own.root.T
+        terms = _terms((z - own.centre) / own.span, np)
+        along = terms @ own.shifts + np.exp(terms @ own.log_scales) * eta
+        return Position(own.warp.forward(own.shear.forward(own.mean + along @ own.basis)), z)
 
-    def relinearised(self, fit: Laplace, line: Linearisation) -> "Transport":
-        return self._replace(line=line)
 
-    def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> "Transport":
-        # The more hyperparameters there are, the more alike are their successive draws.
-        efficiency = 1 / max(fit.mode.z.size / 6, 1) ** 2
-        return self._replace(proposal=refitted_proposal(fit, settled(windows), efficiency))
+def _terms(spans: Any, xp: Any) -> Any:
+    """The square is one at one span, and levels off so that far tails keep a sane scale."""
+    return xp.concatenate([spans, 5 * spans**2 / (4 + spans**2)], axis=-1)
+
+
+@jax.custom_vjp
+def _rough_product(vector: Array, matrices: tuple[Array, Array]) -> Array:
+    """Multiply by the first matrix. The second is its transpose, which speeds the gradient."""
+    product = jnp.dot(vector.astype(jnp.float32), matrices[0], precision="highest")
+    # Without the barrier, XLA fuses the conversion into the next product, where it is slow.
+    return jax.lax.optimization_barrier(product.astype(vector.dtype))
+
+
+_rough_product.defvjp(
+    lambda vector, matrices: (_rough_product(vector, matrices), matrices),
+    lambda matrices, cotangent: (_rough_product(cotangent, matrices[::-1]), None),
+)

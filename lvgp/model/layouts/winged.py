@@ -1,4 +1,6 @@
-"""The prior's covariance: amplitude^2 times a factor over rows and a factor over columns.
+"""The knots of a single date in format version 2. Such runs open, but none is made anew.
+
+The prior's covariance is amplitude^2 times a factor over rows and a factor over columns.
 
     rows:    k(t, t') + shared_smile^2 + nugget^2 [t = t']
     columns: s(x) s(x') k(x, x') + wing_slope^2 b(x) . b(x')
@@ -7,17 +9,15 @@ Their product holds a smile that all rows share, a level and a skew that wander 
 smaller interaction. b is a level, a skew, and a further slope for each wing, which go on past the
 quotes. s is one near the money, and rises in the wings by up to `wing_growth`, because there a
 market's local vol turns sharply and differs from expiry to expiry.
-
-A model without these three hyperparameters has the plain stationary kernel.
 """
 
-from collections.abc import Mapping
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from lvgp.gp.kernels import JITTER, correlation, gram
+from lvgp.gp.kernels import JITTER, correlation
+from lvgp.model.knots import Hyperparameters, Knots, Ranges
+from lvgp.model.layouts.stationary import StationaryKnots
 
-SHAPE_RANGES = {"shared_smile": (0.1, 12.0), "wing_slope": (0.02, 3.0), "wing_growth": (2.0, 16.0)}
 _TURN = 0.15
 """The width of a bend, in the strike input."""
 _SLOWED = 0.75
@@ -37,20 +37,33 @@ class _Wing(NamedTuple):
 _WINGS = _Wing(-1, 2.0, 3.5, 0.5, 1.0), _Wing(1, 1.1, 2.0, 1.0, 3.0)
 
 
-def row_gram(kernel: str, rows: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
-    """Hyperparameters are scalars, or draws of shape (draws, 1, 1)."""
-    wander = gram(kernel, rows, h["length_scale_maturity"], h.get("nugget", 0.0), xp)
-    return wander + h.get("shared_smile", 0.0) ** 2
+class WingedKnots(StationaryKnots):
+    """The columns of a series, under a prior with a shape for each wing."""
 
+    layout = "scaled"
 
-def column_gram(kernel: str, x: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
-    if "wing_slope" not in h:
-        return gram(kernel, x, h["length_scale_strike"], xp=xp)
-    size, x = 1 + h["wing_growth"] * wing_shape(x, xp)[None], _slowed(x, xp)
-    slopes = (wing.slope * _depth(wing, x, xp) for wing in _WINGS)
-    trends = xp.stack([xp.ones_like(x), x, *slopes])
-    wiggles = size * size.mT * correlation(kernel, x, x, h["length_scale_strike"], xp)
-    return wiggles + h["wing_slope"] ** 2 * (trends.T @ trends) + JITTER * xp.eye(len(x))
+    def ranges(self) -> Ranges:
+        return {
+            **super().ranges(),
+            "length_scale_maturity": (1.2, 12.0),
+            "amplitude": (0.01, 0.3),
+            "shared_smile": (0.1, 12.0),
+            "wing_slope": (0.02, 3.0),
+            "wing_growth": (2.0, 16.0),
+        }
+
+    @staticmethod
+    def row_gram(kernel: str, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        return Knots.row_gram(kernel, rows, h, xp) + h["shared_smile"] ** 2
+
+    @staticmethod
+    def column_gram(kernel: str, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        size = 1 + h["wing_growth"] * wing_shape(columns, xp)[None]
+        x = _slowed(columns, xp)
+        slopes = (wing.slope * _depth(wing, x, xp) for wing in _WINGS)
+        trends = xp.stack([xp.ones_like(x), x, *slopes])
+        wiggles = size * size.mT * correlation(kernel, x, x, h["length_scale_strike"], xp)
+        return wiggles + h["wing_slope"] ** 2 * (trends.T @ trends) + JITTER * xp.eye(len(x))
 
 
 def wing_shape(x: Any, xp: ModuleType) -> Any:

@@ -11,7 +11,7 @@ from jaxtyping import Array
 from scipy.special import softmax
 
 from lvgp.inference.laplace.optimise import Peak
-from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.dense import thresholds
 
 _COMPONENTS = 4
 

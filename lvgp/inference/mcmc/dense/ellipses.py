@@ -8,17 +8,18 @@ import jax
 import jax.numpy as jnp
 from jaxtyping import Array, Float
 
-from lvgp.inference.laplace.linearised import Conditional
-from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.conditional import Factorised
+from lvgp.inference.mcmc.dense import thresholds
+from lvgp.inference.mcmc.dense.projection import ProjectedConditional, ProjectedTransport
+from lvgp.inference.mcmc.dense.transport import DenseTransport
 from lvgp.inference.mcmc.hamiltonian import split_hamiltonian
 from lvgp.inference.mcmc.kernel import Info, LatentKernel, one_chain_at_a_time
-from lvgp.inference.mcmc.projection import ProjectedConditional, ProjectedTransport
 from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
-from lvgp.inference.mcmc.transport import Transport
+from lvgp.inference.mcmc.thresholds import DISPERSION
 from lvgp.inference.target import LatentModel, Position, finite, log_likelihood
 
-AnyTransport = Transport | ProjectedTransport
-Given = Conditional | ProjectedConditional
+AnyTransport = DenseTransport | ProjectedTransport
+Given = Factorised | ProjectedConditional
 
 
 class Point(NamedTuple):
@@ -48,9 +49,7 @@ class EllipticalKernel(LatentKernel):
         hyper_key, surface_key = jax.random.split(key)
         z = self.transport.proposal.sample(hyper_key)
         given = self.transport.condition(self.model, z)
-        offset = given.colour(
-            thresholds.DISPERSION * jax.random.normal(surface_key, given.mean.shape)
-        )
+        offset = given.colour(DISPERSION * jax.random.normal(surface_key, given.mean.shape))
         return Position(self.transport.warp.forward(given.mean + offset), z)
 
     def start(self, position: Position) -> Point:
@@ -139,13 +138,14 @@ class HamiltonianKernel(EllipticalKernel):
         z, given = point.z, point.given
         state, probability, steps = split_hamiltonian(
             key,
-            given.whiten(point.x - given.mean),
-            partial(self._whitened_excess, z, given),
+            SliceState(given.whiten(point.x - given.mean), point.excess),
+            lambda eta: self._excess(given.mean + given.colour(eta), z, given),
+            jax.grad(partial(self._whitened_excess, z, given)),
             self.step_size,
             self.length,
         )
         x = given.mean + given.colour(state.position)
-        return Point(x, z, given, self._excess(x, z, given)), steps, probability
+        return Point(x, z, given, state.log_likelihood), steps + 1, probability
 
     def _whitened_excess(self, z: Array, given: Given, eta: Array) -> Array:
         """`_excess` up to a constant, in a form whose gradient needs half the large products."""

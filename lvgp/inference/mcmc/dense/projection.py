@@ -15,13 +15,13 @@ from jaxtyping import Array, Float
 
 from lvgp.gp.gaussian import cholesky
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.laplace.linearised import Linearisation, prior_pieces
+from lvgp.inference.laplace.linearised import Linearisation, conditional_at
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.adaptation import largest_autocorrelation, refitted_proposal, settled
-from lvgp.inference.mcmc.proposal import Proposal
+from lvgp.inference.mcmc.dense import thresholds
+from lvgp.inference.mcmc.dense.adaptation import largest_autocorrelation, refitted_proposal, settled
+from lvgp.inference.mcmc.dense.proposal import Proposal
+from lvgp.inference.mcmc.dense.transport import DenseTransport
 from lvgp.inference.mcmc.trace import Trace
-from lvgp.inference.mcmc.transport import Transport
 from lvgp.inference.target import finite
 
 _FAINTEST = 1e-4
@@ -61,7 +61,7 @@ class ProjectedConditional(NamedTuple):
 
 
 class ProjectedTransport(NamedTuple):
-    """A `Transport` as if only `directions @ f` had been seen, with the quotes' noise."""
+    """A `DenseTransport` as if only `directions @ f` had been seen, with the quotes' noise."""
 
     line: Linearisation
     warp: Warp
@@ -90,7 +90,7 @@ class ProjectedTransport(NamedTuple):
         return thresholds.MOVES_PER_ARC_PROJECTED
 
     def relinearised(self, fit: Laplace, line: Linearisation) -> "ProjectedTransport":
-        dense = Transport(line, self.warp, self.proposal)
+        dense = DenseTransport(line, self.warp, self.proposal)
         return project(fit.model, dense, fit.mode.z, self.steps) or self
 
     def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> "ProjectedTransport":
@@ -143,12 +143,15 @@ class ProjectedTransport(NamedTuple):
         return z, first - value
 
 
-def project(model: Any, dense: Transport, z: np.ndarray, steps: int) -> ProjectedTransport | None:
+def project(
+    model: Any, dense: DenseTransport, z: np.ndarray, steps: int
+) -> ProjectedTransport | None:
     """The transport cut to a few directions; None where the quotes see too many.
 
     The model's prior is a `SummedGaussian`.
     """
-    line, (_, precision, noise) = jax.device_get((dense.line, prior_pieces(model, z)))
+    line, found = jax.device_get(dense.line), conditional_at(model, dense.line, z).quadratic
+    precision, noise = np.asarray(found.prior_precision.matrix), found.noise
     factor = np.linalg.cholesky(precision)
     whiten, unseen = (
         np.linalg.inv(factor),

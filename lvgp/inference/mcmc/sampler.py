@@ -1,0 +1,116 @@
+"""The default sampler: elliptical slices and trajectories along the ellipses, under a transport."""
+
+from functools import partial
+from typing import Any, NamedTuple, Self
+
+import jax
+import jax.numpy as jnp
+from jaxtyping import Array, Float, Int
+from numpyro.infer.hmc_util import dual_averaging
+
+from lvgp.inference.laplace.fit import Laplace, fit_laplace
+from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.hamiltonian import split_hamiltonian
+from lvgp.inference.mcmc.kernel import Info, LatentKernel
+from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
+from lvgp.inference.mcmc.transport import Transport
+from lvgp.inference.mcmc.transport_fit import fit_transport
+from lvgp.inference.target import LatentModel, Position, finite
+
+_begin_averaging, _average = dual_averaging()
+
+
+class Adaptation(NamedTuple):
+    """One chain's step size, and what NumPyro's warm-up needs to tune it."""
+
+    step_size: Float[Array, ""]  # In radians.
+    remaining: Int[Array, ""]  # Iterations of warm-up still to come.
+    averaging: tuple  # The state of dual averaging.
+
+
+class TransportSlice(LatentKernel):
+    """The sampler of `calibrate`, as a NumPyro kernel.
+
+    It works in coordinates in which the posterior is nearly standard normal, and moves the surface
+    and the hyperparameters together. An iteration is a Hamiltonian trajectory along that normal's
+    ellipses, and then elliptical slice sampling. During `num_warmup`, each chain adapts its step
+    size. `lvgp.to_posterior` turns the samples into a `Posterior`.
+
+    Args:
+        model: From `lvgp.build_model`.
+        approximation: The model's `fit_laplace`, which is found here if left out. The kernel
+            then samples `kernel.model`, the model with its mesh error removed at the mode.
+        moves: Elliptical slices after each trajectory. Each costs one or two solves. `calibrate`
+            makes one.
+        sites: Whether samples hold all of the model's sites, or only `f` and `z`.
+
+    Raises:
+        InputError: If JAX is not in float64.
+    """
+
+    _starts_with_lapack = False
+
+    def __init__(
+        self,
+        model: LatentModel,
+        approximation: Laplace | None = None,
+        *,
+        moves: int = 16,
+        sites: bool = True,
+    ) -> None:
+        self.approximation = fit_laplace(model) if approximation is None else approximation
+        super().__init__(self.approximation.model, sites=sites)
+        self.transport, self.moves = jax.device_put(fit_transport(self.approximation)), moves
+        self.step_size, self.length = thresholds.FIRST_STEP, thresholds.TRAJECTORY_LENGTH
+
+    @classmethod
+    def tuned(cls, model: LatentModel, transport: Transport, step_size: Any, length: Any) -> Self:
+        """Make the kernel of `calibrate` from parts that are already fitted, and may be traced."""
+        kernel = cls.__new__(cls)
+        LatentKernel.__init__(kernel, model, sites=False)
+        kernel.transport, kernel.moves = transport, thresholds.SLICES
+        kernel.step_size, kernel.length = step_size, length
+        return kernel
+
+    def disperse(self, key: Array) -> Position:
+        u = thresholds.DISPERSION * jax.random.normal(key, self.transport.is_free.shape)
+        return self.transport.unfold(u)[0]
+
+    def start(self, position: Position) -> tuple[SliceState, Adaptation]:
+        u, step_size = self.transport.fold(position), jnp.asarray(self.step_size, float)
+        remaining = jnp.asarray(self.num_warmup, int)
+        adaptation = Adaptation(step_size, remaining, _begin_averaging(jnp.log(step_size)))
+        return SliceState(u, finite(self.transport.excess(self.model, u))), adaptation
+
+    def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:
+        old, adaptation = cache
+        trajectory_key, direction_key, slice_key = jax.random.split(key, 3)
+        excess = partial(self.transport.excess, self.model)
+        # Without a warm-up all chains share the step size, and so stay in step with each other.
+        step_size = adaptation.step_size if self.num_warmup else self.step_size
+        kick = jax.grad(partial(excess, roughly=True))
+        state, probability, kicks = split_hamiltonian(
+            trajectory_key, old, excess, kick, step_size, self.length
+        )
+        accepted = jnp.any(state.position != old.position)
+        state, solves = elliptical_slice(
+            slice_key,
+            state,
+            jax.random.normal(direction_key, (self.moves, old.position.size)),
+            excess,
+            arc=thresholds.ARC_PER_STEP * step_size,
+            attempts=thresholds.SLICE_ATTEMPTS,
+        )
+        if self.num_warmup:
+            adaptation = _adapted(adaptation, probability)
+        info = Info(kicks + 1 + solves, accepted, probability)
+        return self.transport.unfold(state.position)[0], (state, adaptation), info
+
+
+def _adapted(old: Adaptation, acceptance_rate: Array) -> Adaptation:
+    averaging = _average(thresholds.TARGET_ACCEPTANCE - acceptance_rate, old.averaging)
+    latest, averaged = averaging[:2]
+    step_size = jnp.exp(jnp.where(old.remaining > 1, latest, averaged))
+    step_size = jnp.clip(step_size, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP)
+    new = Adaptation(step_size, old.remaining - 1, averaging)
+    return jax.tree.map(lambda a, b: jnp.where(old.remaining > 0, a, b), new, old)

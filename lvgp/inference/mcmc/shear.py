@@ -1,0 +1,126 @@
+"""A shear that straightens the few ridges which the warp leaves curved.
+
+A knot past the last quote is loose, but prices depend on it far from linearly. As it moves, the
+tight knots beside it must follow a curve to keep those prices. The shear moves them along that
+curve, as a function of the loose knots alone. It leaves those knots as they are, so its Jacobian is
+one, and its inverse has the other sign.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.linalg import cho_solve, solve_triangular
+
+from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.laplace.linearised import Conditional, probe_at, probe_each
+from lvgp.inference.laplace.warp import Warp
+from lvgp.inference.mcmc import thresholds
+
+_DIFFERENCE = 1e-4
+"""The step over which the features' slopes are taken, in sds."""
+
+
+class Shear(NamedTuple):
+    """Leaders that are not needed have rows of zeros."""
+
+    centre: Any  # (knots,)
+    leaders: Any  # (leaders, knots): each row picks one loose knot, and divides it by its sd.
+    responses: Any  # (2 * leaders, knots): how the other knots follow each feature.
+
+    @classmethod
+    def none(cls, knots: int) -> "Shear":
+        leaders = np.zeros((thresholds.LEADERS, knots))
+        return cls(np.zeros(knots), leaders, np.vstack([leaders, leaders]))
+
+    def forward(self, x: Any) -> Any:
+        return x + self._shift(x)
+
+    def inverse(self, x: Any) -> Any:
+        return x - self._shift(x)
+
+    def _shift(self, x: Any) -> Any:
+        features = _features((x - self.centre) @ self.leaders.T)
+        return x.__array_namespace__().concatenate(features, axis=-1) @ self.responses
+
+    def pulled_back(self, curvature: np.ndarray, x: np.ndarray) -> np.ndarray:
+        """Return M' `curvature` M, where M is the shear's Jacobian matrix at x."""
+        scores = self.leaders @ (x - self.centre)
+        slopes = np.subtract(_features(scores + _DIFFERENCE), _features(scores)) / _DIFFERENCE
+        moves = (slopes[..., None] * self.responses.reshape(2, len(scores), -1)).sum(axis=0)
+        pulls = moves @ curvature
+        half = self.leaders.T @ (pulls + pulls @ moves.T @ self.leaders / 2)
+        return curvature + half + half.T
+
+
+def _features(scores: Any) -> tuple[Any, Any]:
+    """Return a square and a cube, whose growth slows far out, where no probe has been."""
+    square = scores**2 / (1 + scores**2 / 16)
+    return square, square * scores / (1 + scores**2 / 16)
+
+
+def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
+    """Regress the prices' departure from a line on the features of the knots that explain most."""
+    model, mode, size, noise = fit.model, fit.mode.f, len(given.factor), given.quadratic.noise
+    offsets = given.colour(
+        np.random.default_rng(1).standard_normal((thresholds.SHEAR_PROBES, size))
+    )
+    centre = probe_at(model, mode, noise)
+    changes = probe_each(model, warp.forward(mode + offsets), noise).residuals - centre.residuals
+    # The line is measured over a short step, so that it has the same weights as the changes.
+    changes -= (
+        probe_each(model, mode + _DIFFERENCE * offsets, noise).residuals - centre.residuals
+    ) / _DIFFERENCE
+    weighted = -np.maximum(centre.weights, 0) * np.nan_to_num(changes)
+    pulls = probe_each(model, np.tile(mode, (len(offsets), 1)), noise, weighted).pulled_back[
+        :, :size
+    ]
+
+    sds = offsets[:, :size].std(axis=0)
+    features = np.stack(_features(offsets[:, :size] / sds))
+    whitened = solve_triangular(given.factor, pulls.T, lower=True, check_finite=False).T
+    chosen = _leaders(features, whitened)
+    shear = Shear.none(len(mode))._replace(centre=mode)
+    if not chosen:
+        return shear
+    design = np.column_stack([*features[..., chosen], np.ones(len(offsets))])
+    # A few probes lie far off the sheet, where the posterior never goes, and would rule the fit.
+    sizes = (whitened**2).sum(axis=1, keepdims=True)
+    weights = (1 + sizes / np.median(sizes)) ** -0.5
+    wanted = np.linalg.lstsq(weights * design, weights * pulls)[0][:-1]
+    # The followers move to their likeliest values, with the leaders held.
+    free = cho_solve(
+        (given.factor, True), np.c_[wanted.T, np.eye(size)[:, chosen]], check_finite=False
+    )
+    moves, spread = np.split(free, [len(wanted)], axis=1)
+    moves = moves - spread @ np.linalg.solve(spread[chosen], moves[chosen])
+    moves[chosen] = 0
+    shear.leaders[np.arange(len(chosen)), chosen] = 1 / sds[chosen]
+    shear.responses.reshape(2, thresholds.LEADERS, -1)[:, : len(chosen), :size] = moves.T.reshape(
+        2, len(chosen), size
+    )
+    return shear
+
+
+def _leaders(
+    features: Float[np.ndarray, "2 probes knots"], errors: Float[np.ndarray, "probes knots"]
+) -> list[int]:
+    """Choose knots one by one, while the next explains more of `errors` than chance would."""
+    features, errors = features - features.mean(axis=1, keepdims=True), errors - errors.mean(axis=0)
+    gram, chosen = errors @ errors.T, []
+    floor = 1e-6 * (features**2).sum(axis=1)
+    while len(chosen) < thresholds.LEADERS:
+        explained = (gram @ features * features).sum(axis=1) / ((features**2).sum(axis=1) + floor)
+        scores = explained.sum(axis=0)
+        best = int(np.argmax(scores))
+        by_chance = 2 * np.trace(gram) / len(gram)
+        if not scores[best] > max(
+            thresholds.LEADER_ODDS * by_chance, thresholds.LEAST_LEAD * len(gram)
+        ):
+            break
+        chosen.append(best)
+        basis = np.linalg.qr(features[..., best].T)[0]
+        features = features - basis @ (basis.T @ features)
+        rest = np.eye(len(gram)) - basis @ basis.T
+        gram = rest @ gram @ rest
+    return chosen

@@ -1,0 +1,53 @@
+"""The paper's knots: a grid of maturities and strikes, mapped to the unit square."""
+
+from typing import Self
+
+import numpy as np
+import pandas as pd
+
+from lvgp.model.knots import Frame, Knots, Ranges
+from lvgp.settings import ModelSettings
+
+
+class BoxKnots(Knots):
+    """The inputs are T and K, scaled by `box`, which holds T0, its span, K0 and its span."""
+
+    layout = "box"
+    flat_wings = True
+    follows_the_market = False
+
+    @classmethod
+    def lay_out(
+        cls, quotes: pd.DataFrame, frame: Frame, settings: ModelSettings, like: Knots | None
+    ) -> Self:
+        maturities, strikes = np.unique(quotes["maturity"]), np.unique(quotes["strike"])
+        ends = frame.timeline.elapsed(maturities)
+        box = like.box if like else (ends[0], np.ptp(ends) or ends[0], strikes[0], np.ptp(strikes))
+        return cls(maturities, (strikes - box[2]) / box[3], *frame, box)
+
+    def ranges(self) -> Ranges:
+        names = "length_scale_maturity", "length_scale_strike", "amplitude"
+        return {**dict.fromkeys(names, (0.1, 1.0)), "mean_level": (0.0, 0.5)}
+
+    def spread_noise_range(self, scatter: float | None) -> tuple[float, float]:
+        return 0.15, 2.0
+
+    @property
+    def rows(self) -> np.ndarray:
+        return self.time_input(self.ends)
+
+    @property
+    def deviations(self) -> np.ndarray:
+        return 4 * self.columns - 2
+
+    def time_input(self, time: np.ndarray) -> np.ndarray:
+        return (time - self.box[0]) / self.box[1]
+
+    def strike_input(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
+        t = self.maturities[self.row_of(time)]
+        floor = self.curves.floor(t)
+        strike = floor + (self.curves.forward(t) - floor) * np.exp(log_moneyness)
+        return (strike - self.box[2]) / self.box[3]
+
+    def strikes(self) -> np.ndarray:
+        return np.broadcast_to(self.box[2] + self.box[3] * self.columns, self.shape)

@@ -1,0 +1,61 @@
+"""One Crank-Nicolson step of Dupire's forward equation, dc/dT = sigma^2 k^2 c'' / 2.
+
+The unknown is the time value u = c - (1 - k)+, which is zero on both boundaries. With the
+diffusion D = sigma^2 dt / 2 and the implicitness theta, a step solves
+
+    (mass - theta stiffness D) convexity = stiffness u + source,    u <- u + D convexity.
+
+Arrays have the nodes first, and then any axes of chains or draws. The fit and `dupire_prices` take
+this step under `jax.lax.scan`, in `lvgp.pricing.solver`. Queries of a finished run take it in
+NumPy, so that they neither import JAX nor compile.
+"""
+
+from collections.abc import Callable, Iterable
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+from jaxtyping import Float
+
+from lvgp.pricing.bands import Bands, multiply, neighbours, solve_by_lapack, widened
+from lvgp.pricing.mesh import StrikeMesh, TimeMesh
+
+
+def step_matrix(mesh: StrikeMesh, implicit_diffusion: Any, xp: ModuleType) -> Bands:
+    """Return `mass - stiffness @ diag(implicit_diffusion)`."""
+    parts = zip(mesh.mass, mesh.stiffness, neighbours(implicit_diffusion, xp), strict=True)
+    return tuple(
+        widened(mass, column.ndim) - widened(stiffness, column.ndim) * column
+        for mass, stiffness, column in parts
+    )
+
+
+def advance(
+    mesh: StrikeMesh,
+    value: Any,
+    diffusion: Any,
+    implicitness: Any,
+    xp: ModuleType,
+    solve: Callable[[Bands, Any], Any],
+) -> tuple[Any, Any]:
+    """Return the time value after one step, and the convexity k^2 c'' during it."""
+    slope_jumps = multiply(mesh.stiffness, value, xp) + widened(mesh.source, value.ndim)
+    convexity = solve(step_matrix(mesh, implicitness * diffusion, xp), slope_jumps)
+    return value + diffusion * convexity, convexity
+
+
+def march_in_numpy(
+    mesh: StrikeMesh, times: TimeMesh, variances: Iterable[np.ndarray], draws: int
+) -> Float[np.ndarray, "steps nodes draws"]:
+    """Return the time values after every step. Each of `variances` is (nodes, draws)."""
+    # Each draw's nodes lie together in memory, as LAPACK wants them.
+    values = np.empty((len(times.duration), draws, len(mesh.initial))).mT
+    value = np.tile(mesh.initial, (draws, 1)).T
+    with np.errstate(all="ignore"):
+        for step, variance in enumerate(variances):
+            diffusion = times.duration[step] / 2 * variance
+            if times.duration[step]:
+                implicitness = times.implicitness[step]
+                value = advance(mesh, value, diffusion, implicitness, np, solve_by_lapack)[0]
+            values[step] = value
+    return values
