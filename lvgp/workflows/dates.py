@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 from scipy.linalg import cho_solve
-from scipy.special import logit, softmax
+from scipy.special import logit
 
 from lvgp.dynamics.fast import RANGES as FAST_RANGES
 from lvgp.dynamics.series import carried_prior
@@ -123,12 +123,8 @@ def _logit_moments(posterior: Posterior, fit: Laplace) -> tuple[np.ndarray, np.n
         logits = logit(np.clip(shares, 1e-12, 1 - 1e-12))
         return logits.mean(axis=0), np.cov(logits.T, bias=True)
     # Laplace draws share a few values of z, whose scatter would shrink from date to date.
-    weights, root = softmax([peak.log_mass for peak in fit.peaks]), np.asarray(prior.root)
-    mean = weights @ [peak.z for peak in fit.peaks]
-    covariance = sum(
-        weight * (peak.root @ peak.root.T + np.outer(peak.z - mean, peak.z - mean))
-        for weight, peak in zip(weights, fit.peaks, strict=True)
-    )
+    mean, covariance = fit.moments_of_z()
+    root = np.asarray(prior.root)
     return np.asarray(prior.centre) + root @ mean, root @ covariance @ root.T
 
 

@@ -63,6 +63,13 @@ class Laplace(NamedTuple):
         f, z = self.mode
         return fit_warp(self.model, f, self.conditional(z))
 
+    def moments_of_z(self) -> tuple[np.ndarray, np.ndarray]:
+        """Return the mean and the covariance of z, over all of the marginal's peaks."""
+        weights = softmax([peak.log_mass for peak in self.peaks])
+        mean = weights @ [peak.z for peak in self.peaks]
+        spreads = [p.root @ p.root.T + np.outer(p.z - mean, p.z - mean) for p in self.peaks]
+        return mean, np.tensordot(weights, spreads, 1)
+
     def evidence(self) -> Evidence:
         z = self.peaks[0].z
         line, noise = jax.device_get(self.line), noise_at(self.model, z)

@@ -6,7 +6,6 @@ import jax
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import blas, lapack
-from scipy.special import softmax
 
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import (
@@ -38,7 +37,8 @@ class _Neighbour(NamedTuple):
 def fit_transport(fit: Laplace) -> Transport:
     """Expand the linearised model's posterior of the surface about the likeliest z."""
     model, size, padding = fit.model, fit.model.free_knots, len(fit.mode.f) - fit.model.free_knots
-    centre, root = _moments_of_z(fit)
+    centre, covariance = fit.moments_of_z()
+    root = np.linalg.cholesky(covariance)
     at_mode = conditional_at(model, fit.line, centre)
     warp = fit_warp(model, fit.mode.f, at_mode)
     shear = fit_shear(fit, warp, at_mode)
@@ -80,14 +80,6 @@ def fit_transport(fit: Laplace) -> Transport:
         rough_basis=(rough, np.ascontiguousarray(rough.T)),
         is_free=np.r_[np.ones(len(centre) + size), np.zeros(padding)],
     )
-
-
-def _moments_of_z(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean of z over the marginal's peaks, and a root of its covariance."""
-    weights = softmax([peak.log_mass for peak in fit.peaks])
-    mean = weights @ [peak.z for peak in fit.peaks]
-    spreads = [p.root @ p.root.T + np.outer(p.z - mean, p.z - mean) for p in fit.peaks]
-    return mean, np.linalg.cholesky(np.tensordot(weights, spreads, 1))
 
 
 def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -> Linearisation:
