@@ -4,8 +4,6 @@ import gc
 import io
 import sys
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Annotated
 
 import typer
@@ -47,19 +45,6 @@ def _root(
     """Turn an option chain into a posterior distribution over local-volatility surfaces."""
 
 
-@contextmanager
-def _without_dask() -> Iterator[None]:
-    """Hide Dask, unless the command needs it. xarray would spend half a second importing it."""
-    if "batch" in sys.argv or {"xarray", "dask"} & sys.modules.keys():
-        yield
-        return
-    sys.modules["dask"] = None  # type: ignore[assignment]
-    try:
-        yield
-    finally:
-        del sys.modules["dask"]
-
-
 def main() -> None:
     tune_process()
     # Imports and tracing make millions of lasting objects, which the collector would keep walking.
@@ -72,7 +57,7 @@ def main() -> None:
         # A file's name may lie outside the console's code page.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with naming_flags(), _without_dask(), warnings.catch_warnings():
+    with naming_flags(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
             app(prog_name="lvgp")
