@@ -141,8 +141,8 @@ class LocalVolModel:
         """What is new in each quote's error, given the one before it. These are independent."""
         data = self.observations
         # The barrier stops XLA from reading the prices anew for each of their uses.
-        misses = jax.lax.optimization_barrier(data.price - self.prices(f))
-        return data.own_weight * misses - data.previous_weight * jnp.roll(misses, 1)
+        misses = jax.lax.optimization_barrier(jnp.pad(data.price - self.prices(f), (1, 0)))
+        return data.own_weight * misses[1:] - data.previous_weight * misses[:-1]
 
     def log_density(self, residuals: Array, noise: Array) -> Array:
         """Return the log likelihood of the quotes, given their `residuals`."""

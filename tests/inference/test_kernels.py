@@ -59,11 +59,10 @@ def hamiltonian(model=MODEL):
 
 
 def poor_transport():
-    """Its scales, warp, shear and rough basis are wrong, so only the exact density is right."""
+    """Its scales, warp and shear are wrong, so only the exact density is right."""
     transport = fit_transport(lvgp.fit_laplace(MODEL)._replace(line=misled().line))
-    rough = tuple(1.05 * matrix for matrix in transport.rough_basis)
     shear = Shear(transport.mean, np.array([[1.5, 0, 0, 0]]), np.array([[0, 0.3, -0.2, 0.1]] * 2))
-    return transport._replace(warp=misled().warp, shear=shear, rough_basis=rough)
+    return transport._replace(warp=misled().warp, shear=shear)
 
 
 def adaptive(model=MODEL):

@@ -92,14 +92,16 @@ class _Chains:
         )
 
     def placed(self, arrays: Any) -> Any:
-        """Copy arrays to every device. Those that are there already cost nothing."""
-        return jax.device_put(arrays, _on_each(self._devices))
+        """Put arrays on every device. CPU devices then share one copy, and so its cache."""
+        # They can share only memory that is aligned, as JAX's own is and NumPy's need not be.
+        aligned = jax.device_get(jax.device_put(jax.device_get(arrays), may_alias=False))
+        return jax.device_put(aligned, _on_each(self._devices))
 
     def advance(self, scheme: Scheme) -> Trace:
         settings = self.settings
 
         def compute() -> Trace:
-            arguments = self._model, self.placed(scheme), self._position
+            arguments = self._model, jax.device_put(scheme, _on_each(self._devices)), self._position
             numbers = np.int64(settings.seed), np.int64(self.chunks)
             return jax.device_get(run_chunk(*arguments, *numbers, self._devices, settings.thin))
 

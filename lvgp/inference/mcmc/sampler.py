@@ -88,7 +88,7 @@ class TransportSlice(LatentKernel):
         excess = partial(self.transport.excess, self.model)
         # Without a warm-up all chains share the step size, and so stay in step with each other.
         step_size = adaptation.step_size if self.num_warmup else self.step_size
-        kick = jax.grad(partial(excess, roughly=True))
+        kick = jax.grad(excess)
         state, probability, kicks = split_hamiltonian(
             trajectory_key, old, excess, kick, step_size, self.length
         )

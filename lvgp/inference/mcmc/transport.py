@@ -16,14 +16,17 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Float32
 
 from lvgp.inference.laplace.warp import Warp
+from lvgp.inference.mcmc.basis import combine
 from lvgp.inference.mcmc.shear import Shear
 from lvgp.inference.target import LatentModel, Position
 
 Values = Array | np.ndarray
 """A transport is fitted in NumPy, and then moved to the devices."""
+_REFINEMENTS = 3
+"""Passes through the rounded inverse of the basis. Each gains at least four digits."""
 
 
 class Transport(NamedTuple):
@@ -38,18 +41,16 @@ class Transport(NamedTuple):
     mean: Float[Values, " knots"]
     shifts: Float[Values, "terms knots"]  # The weights of `terms` in each coordinate's shift,
     log_scales: Float[Values, "terms knots"]  # and in the log of its scale.
-    basis: Float[Values, "knots knots"]  # One direction in each row.
-    inverse_basis: Float[Values, "knots knots"]
-    rough_basis: tuple[Values, Values]
-    """The basis and its transpose in float32, for a trajectory's kicks, which need not be exact."""
+    basis: Float32[Values, "knots knots"]  # One direction in each row.
+    inverse_basis: Float32[Values, "knots knots"]  # Up to rounding.
     is_free: Float[Values, " coordinates"]  # Zero for the entries of u that are padding.
 
     @classmethod
     def blank(cls, hyperparameters: int, knots: int) -> "Transport":
         """Return zeros of the right shapes, for which a sampler can be compiled ahead."""
         z, f = np.zeros(hyperparameters), np.zeros(knots)
-        small, large = np.zeros((hyperparameters,) * 2), np.zeros((knots, knots))
-        terms, rough = np.zeros((2 * hyperparameters, knots)), np.zeros(large.shape, np.float32)
+        small, large = np.zeros((hyperparameters,) * 2), np.zeros((knots, knots), np.float32)
+        terms = np.zeros((2 * hyperparameters, knots))
         return cls(
             warp=Warp(f, f),
             shear=Shear.none(knots),
@@ -62,7 +63,6 @@ class Transport(NamedTuple):
             log_scales=terms,
             basis=large,
             inverse_basis=large,
-            rough_basis=(rough, rough),
             is_free=np.r_[z, f],
         )
 
@@ -70,27 +70,31 @@ class Transport(NamedTuple):
         """Return each entry of z in spans from the centre, and then their squares."""
         return _terms((z - self.centre) / self.span, jnp)
 
-    def unfold(self, u: Array, *, roughly: bool = False) -> tuple[Position, Array]:
+    def unfold(self, u: Array) -> tuple[Position, Array]:
         """Return the position at u, and the map's log Jacobian up to a constant."""
         c, eta = jnp.split(u, [self.centre.size])
         z = self.centre + self.root @ c
         terms = self.terms(z)
         log_scales = terms @ self.log_scales
         along = terms @ self.shifts + jnp.exp(log_scales) * eta
-        x = self.mean + (_rough_product(along, self.rough_basis) if roughly else along @ self.basis)
-        x = self.shear.forward(x)
+        x = self.shear.forward(self.mean + combine(along, self.basis))
         return Position(self.warp.forward(x), z), jnp.sum(log_scales + jnp.log(self.warp.slope(x)))
 
     def fold(self, position: Position) -> Array:
         """Return the coordinates of a position."""
         terms = self.terms(position.z)
-        along = (self.shear.inverse(self.warp.inverse(position.f)) - self.mean) @ self.inverse_basis
+        offset = self.shear.inverse(self.warp.inverse(position.f)) - self.mean
+
+        def refine(_: int, along: Array) -> Array:
+            return along + combine(offset - combine(along, self.basis), self.inverse_basis)
+
+        along = jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(offset))
         eta = (along - terms @ self.shifts) * jnp.exp(-terms @ self.log_scales)
         return jnp.concatenate([self.inverse_root @ (position.z - self.centre), eta])
 
-    def excess(self, model: LatentModel, u: Array, *, roughly: bool = False) -> Array:
+    def excess(self, model: LatentModel, u: Array) -> Array:
         """Return the posterior's log density of u, less the standard normal's. It may be NaN."""
-        (f, z), log_jacobian = self.unfold(u, roughly=roughly)
+        (f, z), log_jacobian = self.unfold(u)
         prior = model.prior(z)
         precision, offset = prior.precision(), f - prior.mean
         log_prior = (precision.log_det - offset @ precision.times(offset) - z @ z) / 2
@@ -112,17 +116,3 @@ class Transport(NamedTuple):
 def _terms(spans: Any, xp: Any) -> Any:
     """The square is one at one span, and levels off so that far tails keep a sane scale."""
     return xp.concatenate([spans, 5 * spans**2 / (4 + spans**2)], axis=-1)
-
-
-@jax.custom_vjp
-def _rough_product(vector: Array, matrices: tuple[Array, Array]) -> Array:
-    """Multiply by the first matrix. The second is its transpose, which speeds the gradient."""
-    product = jnp.dot(vector.astype(jnp.float32), matrices[0], precision="highest")
-    # Without the barrier, XLA fuses the conversion into the next product, where it is slow.
-    return jax.lax.optimization_barrier(product.astype(vector.dtype))
-
-
-_rough_product.defvjp(
-    lambda vector, matrices: (_rough_product(vector, matrices), matrices),
-    lambda matrices, cotangent: (_rough_product(cotangent, matrices[::-1]), None),
-)

@@ -63,8 +63,7 @@ def fit_transport(fit: Laplace) -> Transport:
     basis = blas.dtrmm(1.0, whiten, rotation, lower=True, trans_a=True).T
     shifts, log_scales = _shifts_and_scales(given, basis, neighbours)
 
-    basis = np.pad(basis, (0, padding))
-    rough = basis.astype(np.float32)
+    inverse_basis = blas.dtrmm(1.0, given.factor, rotation, lower=True)
     return Transport(
         warp=warp,
         shear=shear,
@@ -75,9 +74,8 @@ def fit_transport(fit: Laplace) -> Transport:
         mean=given.mean,
         shifts=np.pad(shifts, [(0, 0), (0, padding)]),
         log_scales=np.pad(log_scales, [(0, 0), (0, padding)]),
-        basis=basis,
-        inverse_basis=np.pad(blas.dtrmm(1.0, given.factor, rotation, lower=True), (0, padding)),
-        rough_basis=(rough, np.ascontiguousarray(rough.T)),
+        basis=np.pad(basis.astype(np.float32, order="C"), (0, padding)),
+        inverse_basis=np.pad(inverse_basis.astype(np.float32, order="C"), (0, padding)),
         is_free=np.r_[np.ones(len(centre) + size), np.zeros(padding)],
     )
 
