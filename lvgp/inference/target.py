@@ -24,6 +24,10 @@ class LatentModel(Protocol):
         """How many of the first entries of f matter. The rest are standard normal padding."""
 
     @property
+    def columns(self) -> int:
+        """The width of the grid that f flattens, row by row."""
+
+    @property
     def num_residuals(self) -> int: ...
 
     @property

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lvgp.market import black
-from lvgp.model.ceiling import released_from
+from lvgp.model.limits import released_from
 from lvgp.model.design import Design
 from lvgp.model.knots import contract_inputs, inverse_link
 from lvgp.model.noise import carry_over
@@ -15,7 +15,7 @@ from lvgp.model.program import LocalVolModel, Observations
 from lvgp.model.sizes import RESULT_REFINEMENT, bucket, pad
 
 _HEADROOM = 0.3
-"""A search begins this far under the ceiling, where prices still respond to the knots."""
+"""A search begins this far inside the limits, where prices still respond to the knots."""
 _USUAL_SIZES = {8: (1024, 32), 16: (2048, 40), 32: (6144, 48), 48: (10240, 64), 64: (16384, 80)}
 """For each number of rows, the quotes and time steps that real chains of that many stay within."""
 _FEW_QUOTES = 2048
@@ -87,11 +87,13 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
         present,
         pad(carry_over(quotes["maturity"].to_numpy(), design.correlation), size.quotes),
     )
-    start, ceiling = design.start, knots.ceiling(settings.link)
+    start, limits = design.start, knots.limits(settings.link)
     if start is None:
         start = inverse_link(settings.link, _rough_surface(design))
-        start = start if ceiling is None else np.minimum(start, ceiling - _HEADROOM)
-    initial = released_from(ceiling, start, np)
+        start = (
+            start if limits is None else start.clip(limits[0] + _HEADROOM, limits[1] - _HEADROOM)
+        )
+    initial = released_from(limits, start)
     return LocalVolModel(
         float(settings.degrees_of_freedom) if settings.student else None,
         Hyperprior.from_ranges(design.ranges, settings.ranges),

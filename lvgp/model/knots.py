@@ -88,7 +88,7 @@ class Knots(ABC):
     def spread_noise_range(self, scatter: float | None) -> tuple[float, float]:
         """Return that of the noise in half-spreads, given the quotes' `scatter` if it is known."""
 
-    def ceiling(self, link_name: str) -> np.ndarray | None:
+    def limits(self, link_name: str) -> np.ndarray | None:
         """Return the level at which each knot's value levels off, or None if it does not."""
         return None
 

@@ -9,8 +9,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lvgp.model.ceiling import held_under
 from lvgp.model.knots import Knots, link
+from lvgp.model.limits import Limits, held_within
 from lvgp.model.prior import STATIC
 from lvgp.model.sizes import mesh_width, pad, strike_reach
 from lvgp.pricing.mesh import (
@@ -40,11 +40,11 @@ class Pricer:
     times: TimeMesh
     basis: Float[np.ndarray, "steps nodes columns"]  # The weights of each step's row of knots.
     contracts: Readout
-    ceiling: Float[np.ndarray, " knots"] | None
+    limits: Limits
 
     def held(self, f: Any, xp: ModuleType = jnp) -> Any:
-        """Return the knot values that are interpolated: the process's, under their ceiling."""
-        return held_under(self.ceiling, f, xp)
+        """Return the knot values that are interpolated: the process's, within their limits."""
+        return held_within(self.limits, f, xp)
 
     def time_values(self, f: Float[Array, " knots"]) -> Float[Array, " contracts"]:
         """Return them in units of D F."""
@@ -65,12 +65,12 @@ class Pricer:
         held, response = jax.jvp(self.held, (f,), (jnp.ones_like(f),))
         latent = self._on_mesh(held)
         variance, slope = jax.jvp(self._variance, (latent,), (jnp.ones_like(latent),))
-        tangent = slope[..., None] * self.basis
+        by_step = response.reshape(-1, self.columns)[self.times.row]
+        tangent = slope[..., None] * self.basis * by_step[:, None]
         meshes = self.strikes, self.times, self.contracts
-        curvature, gradient = normal_equations(
+        return normal_equations(
             *meshes, variance, tangent, weights, self.stops, f.size // self.columns
         )
-        return curvature * jnp.outer(response, response), gradient * response
 
     def _on_mesh(self, f: Array) -> Float[Array, "steps nodes"]:
         grid = f.reshape(-1, self.columns)
@@ -87,7 +87,7 @@ class Pricer:
             self,
             stops=stops,
             times=times._replace(duration=pad(self.times.duration, steps)),
-            ceiling=None if self.ceiling is None else pad(self.ceiling, rows * self.columns),
+            limits=None if self.limits is None else pad(self.limits, rows * self.columns),
             basis=pad(self.basis, steps, axis=0),
             contracts=Readout(*(pad(part, contracts) for part in self.contracts)),
         )
@@ -112,7 +112,7 @@ def build_pricer(
     stops, times = mesh_times(knots, time, settings, refinement)
     middles = (times[1:] + times[:-1]) / 2
     mesh = sinh_mesh(*strike_reach(knots), mesh_width(knots), settings.mesh_nodes * refinement)
-    ceiling = knots.ceiling(settings.link)
+    limits = knots.limits(settings.link)
     return Pricer(
         settings.link,
         len(stops),
@@ -121,5 +121,5 @@ def build_pricer(
         time_mesh(times, stops, knots.row_of(middles)),
         knots.stencil(middles[:, None], mesh.log_moneyness[None]).dense(knots.shape[1]),
         readout(mesh, np.searchsorted(times[1:], time), np.exp(log_moneyness)),
-        None if ceiling is None else ceiling.ravel(),
+        None if limits is None else limits.reshape(2, -1),
     )

@@ -119,6 +119,11 @@ class LocalVolModel:
         return len(self.correction)
 
     @property
+    def columns(self) -> int:
+        """How many knots a row has."""
+        return self.pricer.columns
+
+    @property
     def free_knots(self) -> int:
         """How many of the first knots are the model's own. The rest are padding."""
         return int(self.surface_prior.free_rows) * self.pricer.columns

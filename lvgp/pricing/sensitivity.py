@@ -65,14 +65,17 @@ def normal_equations(
 
     def pair(sensitivity: Array, here: tuple) -> tuple:
         a, b, bm, row = here
-        carried = a @ sensitivity
-        fresh = jnp.zeros((nodes, rows, columns)).at[:, row].set(b).reshape(nodes, -1)
-        # Half of the diagonal block, since the result is added to its transpose.
-        return carried + fresh, bm @ (carried + 0.5 * fresh)
+        carried = (a @ sensitivity).reshape(nodes, rows, columns)
+        own = lax.dynamic_index_in_dim(carried, row, 1, keepdims=False)
+        after = lax.dynamic_update_index_in_dim(carried, own + b, row, 1).reshape(nodes, -1)
+        return after, bm @ after
 
     start = jnp.zeros((nodes, rows * columns))
     _, blocks = lax.scan(pair, start, (transition, injection, weighted, row_of_stop))
     half = jnp.zeros((rows, columns, rows * columns)).at[row_of_stop].add(blocks)
+    # The result is added to its transpose, so a stop's pairing with itself must count by half.
+    half = half.reshape(rows, columns, rows, columns)
+    half = half.at[row_of_stop, :, row_of_stop].add(-0.5 * weighted @ injection)
     half = half.reshape(rows * columns, -1)
     return half + half.T, jnp.zeros((rows, columns)).at[row_of_stop].add(gradient).ravel()
 

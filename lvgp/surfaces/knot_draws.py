@@ -9,7 +9,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.gp.conditional import condition
-from lvgp.model.ceiling import held_under, released_from
+from lvgp.model.limits import held_within, released_from
 from lvgp.model.knots import Knots, inverse_link
 from lvgp.settings import ModelSettings
 
@@ -74,14 +74,14 @@ class KnotDraws:
         h = self.hyperparameter_columns()
         rows = knots.row_gram(kernel, knots.rows, h, np)
         across = np.linalg.cholesky(knots.column_gram(kernel, knots.columns, h, np))
-        process = released_from(self.knots.ceiling(self.settings.link), self.latent, np)
+        process = released_from(self.knots.limits(self.settings.link), self.latent)
         centre = self.prior_mean()
         centre = centre + self._shared_smile(process - centre, rows[:, :have, :have], across)
         law = condition(rows, have)
         noise = self.noise(ROWS, range(have, knots.shape[0]), knots.shape[1])
         later = law.weights @ (process - centre) + h["amplitude"] * law.root @ noise @ across.mT
         process = np.concatenate([process, centre + later], axis=1)
-        return held_under(knots.ceiling(self.settings.link), process, np).reshape(len(self), -1)
+        return held_within(knots.limits(self.settings.link), process, np).reshape(len(self), -1)
 
     def _shared_smile(
         self, offsets: np.ndarray, rows: np.ndarray, across: np.ndarray

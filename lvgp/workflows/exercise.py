@@ -60,7 +60,8 @@ def _rough_fit(plan: Design) -> Surfaces:
     with computing(), threadpool_limits(1, "blas"):
         model = assemble(plan, capacity_of(plan).rounded())
         z = np.zeros(model.num_hyperparameters)
-        f = fit_surface(model, model.initial, z, tolerance=20.0, max_steps=15, anneal=True)
+        line = fit_surface(model, model.initial, z, tolerance=20.0, max_steps=15, anneal=True)
+        f = np.asarray(line.point)
     values = {name: np.atleast_1d(x) for name, x in model.hyperprior.values(z, np).items()}
     latent = model.pricer.held(f, np)[: np.prod(plan.knots.shape)].reshape(1, *plan.knots.shape)
     return Surfaces(

@@ -17,7 +17,7 @@ from scipy.linalg import block_diag, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
-from lvgp.inference.laplace.linearised import conditional_at, linearised_at, noise_at
+from lvgp.inference.laplace.linearised import conditional_at, noise_at
 from lvgp.inference.laplace.optimise import fit_surface, spread_at
 from lvgp.inference.target import log_likelihood
 from lvgp.market import black
@@ -102,12 +102,10 @@ def _through_the_fit(posterior: Posterior, gradient: np.ndarray) -> tuple[np.nda
     model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
     z = model.hyperprior.standardised(mode.hyperparameters)
     model = model.refined(model.initial)
-    f, noise = (
-        fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8),
-        noise_at(model, z),
-    )
-    line, gradient = linearised_at(model, f, noise), pad(gradient, len(f))
-    # The value was bumped in the knots as they are held under their ceiling.
+    line = fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8)
+    f, noise = np.asarray(line.point), noise_at(model, z)
+    gradient = pad(gradient, len(f))
+    # The value was bumped in the knots as they are held within their limits.
     gradient = np.asarray(jax.vjp(model.pricer.held, f)[1](gradient)[0])
     factor, shape = conditional_at(model, line, z).factor, (len(f), len(f))
     factor = block_diag(factor, np.eye(len(f) - len(factor)))

@@ -14,7 +14,7 @@ from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc.trace import Run
 from lvgp.inference.target import Position
 from lvgp.market.quotes import Quotes, listed_contracts, quotes_digest
-from lvgp.model.ceiling import held_under
+from lvgp.model.limits import held_within
 from lvgp.model.design import Design
 from lvgp.model.knots import link
 from lvgp.model.program import LocalVolModel
@@ -96,7 +96,7 @@ def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
     """Return the values that are interpolated, by row and column and without the padding."""
     rows, columns = plan.knots.shape
     grid = f.reshape(*f.shape[:-1], -1, columns)[..., :rows, :]
-    return held_under(plan.knots.ceiling(plan.settings.link), grid, np)
+    return held_within(plan.knots.limits(plan.settings.link), grid, np)
 
 
 def _dataset(plan: Design, model: LocalVolModel, position: Position) -> xr.Dataset:

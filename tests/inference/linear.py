@@ -22,6 +22,7 @@ class LinearModel:
     wall: Any = np.inf
     initial = np.zeros(4)
     free_knots = num_hyperparameters = 4
+    columns = 2
     num_residuals = 3
     covariance_coordinates = (True, True, False, False)
 

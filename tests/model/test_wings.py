@@ -10,14 +10,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lvgp
-from lvgp.model.ceiling import held_under, released_from
+from lvgp.model.limits import held_within, released_from
 from tests.support import LAPLACE, chain
 
 
-@given(st.floats(-3, 3), st.floats(-20, 20))
-def test_the_ceiling_is_undone_exactly_and_never_raises_a_value(ceiling, f):
-    held = held_under(ceiling, f, np)
-    assert held < f and released_from(ceiling, held, np) == pytest.approx(f, abs=1e-9)
+@given(st.floats(-12, 0), st.floats(1, 9), st.floats(-20, 20))
+def test_the_limits_are_undone_exactly_and_hold_a_value_near_them(floor, room, f):
+    limits = np.array([floor, floor + room])
+    held = held_within(limits, f, np)
+    assert abs(held - np.clip(f, *limits)) < 0.3 + 0.1 * abs(f - np.clip(f, *limits))
+    assert released_from(limits, held) == pytest.approx(f, abs=1e-9)
 
 
 @pytest.mark.parametrize("days", [(23, 37, 182, 365), (7, 9, 14, 30, 91, 365, 1100)])
@@ -57,7 +59,7 @@ def test_later_rows_follow_the_priors_dense_conditional(posterior):
     mean = np.tile(np.log(h["mean_level"]) + knots.mean_shape(knots.columns, h, np), len(rows))
 
     copies = replace(one.take(np.zeros(count, int)), index=np.arange(count))
-    draws = released_from(knots.ceiling("exp").ravel(), copies.continued(knots), np)
+    draws = released_from(knots.limits("exp").reshape(2, -1), copies.continued(knots))
     known = one.latent.size
     gain = np.linalg.solve(joint[:known, :known], joint[:known, known:]).T
     centre = mean[known:] + gain @ (draws[0, :known] - mean[:known])

@@ -13,7 +13,6 @@ from lvgp.inference.laplace.linearised import (
     Conditional,
     Linearisation,
     conditional_at,
-    linearised_at,
     noise_at,
     quadratic,
 )
@@ -31,8 +30,10 @@ from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import in_background, side_by_side
 
 _MAX_ROUNDS = 8
+_ANNEALED, _BETWEEN, _FINAL = 30.0, 2.0, 0.01
+"""Tolerances of the search for the surface, in nats: at a guess of z, while z moves, and at last."""
 _ROUGH, _SETTLED = 4.0, 1e-4
-"""Tolerances of the search for z. The first linearisation is too far off to deserve the second."""
+"""Tolerances of the search for z. The second is as fine as a hedge's response to a quote needs."""
 
 
 class Evidence(NamedTuple):
@@ -131,7 +132,8 @@ def fit_laplace(
     in_background(_compile_ahead, model)
     starts = starts or (4 if model.free_knots <= 400 else 2)
     z = np.zeros(model.num_hyperparameters) if z is None else z
-    f = fit_surface(model, np.asarray(model.initial), z, tolerance=2.0, max_steps=60, anneal=True)
+    f = np.asarray(model.initial)
+    f = fit_surface(model, f, z, tolerance=_ANNEALED, max_steps=60, anneal=True).point
     rough = _settle(model, f, z, report)
     fit, others = side_by_side(
         lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
@@ -156,10 +158,9 @@ def _compile_ahead(model: LatentModel) -> None:
 
 def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) -> Laplace:
     for number in range(_MAX_ROUNDS):
-        model = model.refined(f)
-        f = fit_surface(model, f, z, tolerance=0.3, max_steps=40)
-        line = linearised_at(model, f, noise_at(model, z))
-        peak = climb(model, line, z, tolerance=_SETTLED if number else _ROUGH)
+        model = model.refined(np.asarray(f))
+        line = fit_surface(model, f, z, tolerance=_BETWEEN if number else _ANNEALED, max_steps=40)
+        f, peak = line.point, climb(model, line, z, tolerance=_SETTLED, rough=_ROUGH)
         if peak is None:
             raise InputError(
                 "The quotes cannot be priced by any surface near their implied vols. Check the "
@@ -169,9 +170,8 @@ def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) 
         report()
         if number and moved < 0.5:
             break
-    model = model.refined(f)
-    f = fit_surface(model, f, z, tolerance=0.01, max_steps=60)
-    line = linearised_at(model, f, noise_at(model, z))
+    model = model.refined(np.asarray(f))
+    line = fit_surface(model, f, z, tolerance=_FINAL, max_steps=60)
     value, root = conditional_at(model, line, z).log_marginal, peak.root  # type: ignore[union-attr]
     return Laplace(model, line, (Peak(z, value, root),))
 

@@ -119,12 +119,10 @@ def linearise(
     return Linearisation(f, gradient, curvature, squares, count, constant)
 
 
-def linearised_at(
-    model: LatentModel, f: np.ndarray, noise: float, caution: float = CAUTION
-) -> Linearisation:
-    """Linearise the prices at `f`. `LatentModel.normal_equations` explains `caution`."""
+def linearised_at(model: LatentModel, f: np.ndarray, noise: float) -> Linearisation:
+    """Linearise the prices at `f`, with its own residuals."""
     residuals = probe_at(model, f, noise).residuals
-    return linearise(model, f, residuals, np.float64(noise), np.float64(caution))
+    return linearise(model, f, residuals, np.float64(noise), np.float64(CAUTION))
 
 
 @program

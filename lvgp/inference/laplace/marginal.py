@@ -88,8 +88,8 @@ def slopes_at(
         precision, offset = prior.precision(), mean - prior.mean
         parts = trace_weights_like(precision)
         half_trace = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, weights, parts)))
-        pull = jax.lax.stop_gradient(precision.times(offset))
-        log_prior = (precision.log_det - offset @ precision.times(offset) - z @ z) / 2 - half_trace
+        pull = precision.times(offset)
+        log_prior = (precision.log_det - offset @ pull - z @ z) / 2 - half_trace
         return log_prior - count * jnp.log(noise) - expected_misfit / (2 * noise**2), pull
 
     gradient, pull = jax.grad(expected_log_joint, has_aux=True)(z)

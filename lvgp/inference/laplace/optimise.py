@@ -1,5 +1,6 @@
 """Damped Gauss-Newton for the surface, and L-BFGS for the hyperparameters."""
 
+import itertools
 from typing import Any, NamedTuple
 
 import jax
@@ -27,8 +28,12 @@ _MEMORY = 10
 _DIFFERENCE = 0.01
 """The step in z over which the marginal's gradient is differenced."""
 _HALVINGS = 15
-_LARGEST_SURFACE_STEP = 1.0
+_LARGEST_SURFACE_STEP = 2.0
+_PROMISE = 0.1
+"""The share of the tolerance that a step of the surface must promise."""
 _LARGEST_HYPER_STEP = 1.5
+_STALE = 0.02
+"""The tolerance of a climb that has gained one nat. It goes as the square of that gain."""
 _FAR = 2.0
 """In nats: what a step gains while the peak is still far."""
 
@@ -53,27 +58,31 @@ def fit_surface(
     tolerance: float,
     max_steps: int,
     anneal: bool = False,
-) -> np.ndarray:
-    """Raise the density of f given z until a step gains under `tolerance` nats.
+) -> Linearisation:
+    """Raise the density of f given z, and return the linearisation at the surface that is reached.
+
+    It stops when a step has gained under `tolerance` nats, or the next promises far less than that.
 
     With `anneal`, the noise is held at the size of the present residuals while they are large,
     which keeps the first steps smooth and stops heavy tails from writing quotes off early.
     """
     f = np.where(np.arange(len(f)) < model.free_knots, f, 0.0)
     noise = least = noise_at(model, z)
-    residuals = probe_at(model, f, noise).residuals
-    for _ in range(max_steps):
+    residuals, gain = probe_at(model, f, noise).residuals, np.inf
+    caution = np.float64(1.0 if anneal else CAUTION)
+    for steps in itertools.count():
         if anneal and residuals.any():
             noise = max(least, np.quantile(np.abs(residuals[residuals != 0]), 0.8))
-        caution = np.float64(1.0 if anneal else CAUTION)
         line = linearise(model, f, residuals, np.float64(noise), caution)
-        given = conditional_at(model, line, z, noise)
-        step = given.mean - f
-        step *= min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
-        f, residuals, gain = _along(model, f, np.nan_to_num(step), given.quadratic)
-        if not gain >= tolerance:
+        if steps == max_steps or not gain >= tolerance:
             break
-    return f
+        given = conditional_at(model, line, z, noise)
+        step = np.nan_to_num(given.mean - f)
+        if step @ given.quadratic.gradient / 2 < _PROMISE * tolerance:
+            break
+        step *= min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
+        f, residuals, gain = _along(model, f, step, given.quadratic)
+    return line
 
 
 def _along(
@@ -123,17 +132,19 @@ def climb(
     z: np.ndarray,
     known: tuple[Peak, ...] = (),
     tolerance: float = 0.005,
+    rough: float = 0.0,
 ) -> Peak | None:
     """Maximise the marginal of z, in coordinates that its average information scales.
 
-    It stops when a step promises under half of `tolerance` nats. It gives None as soon as the path
-    enters the neighbourhood of a `known` peak.
+    It stops when a step promises under half of `tolerance` nats. The further it has climbed, the
+    less the linearisation deserves that care, so the tolerance rises as far as `rough`. It gives
+    None as soon as the path enters the neighbourhood of a `known` peak.
     """
     value, gradient, information = marginal_at(model, line, z)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         return None
     root = _root_of_inverse(information)
-    u = np.zeros_like(z)
+    u, first = np.zeros_like(z), value
     state = fresh_lbfgs(len(z))
     for _ in range(40):
         if any(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) < 2.5 for peak in known):
@@ -142,7 +153,7 @@ def climb(
         step = -np.asarray(downhill)
         if not gradient @ root @ step > 0:
             step, state = root.T @ gradient, fresh_lbfgs(len(z))
-        if gradient @ root @ step < tolerance:
+        if gradient @ root @ step < max(tolerance, min(rough, _STALE * (value - first) ** 2)):
             break
         step = step * min(1.0, _LARGEST_HYPER_STEP / np.abs(root @ step).max())
         for _ in range(10):

@@ -1,4 +1,6 @@
-"""What the pooled warm-up of all chains tells about the step size."""
+"""What the pooled warm-up of all chains tells about the step size and the trajectories' length."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.special import ndtri
@@ -19,3 +21,22 @@ def next_step_size(
     ratio = ndtri(target / 2) / ndtri(acceptance / 2)
     wanted = step_size * np.clip(ratio**0.4, 0.4, 2.0)
     return np.float64(np.clip(wanted, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP))
+
+
+def next_length(length: float, windows: Sequence[Trace], free_knots: int) -> np.float64:
+    """Return the usual length, or a longer one once the warm-up has shown a slow knot."""
+    length, settled = max(length, thresholds.TRAJECTORY_LENGTH), windows[1:]
+    if len(settled) > 1:
+        knots = Trace.join(settled).f[..., :free_knots]
+        if largest_autocorrelation(knots) > thresholds.SLOW_CORRELATION:
+            length = max(length, thresholds.SLOW_LENGTH)
+    return np.float64(length)
+
+
+def largest_autocorrelation(draws: np.ndarray) -> float:
+    """The largest correlation of a variable with its last value, rejections aside."""
+    steps = np.diff(draws, axis=1)
+    moved = steps[steps.any(axis=-1)]
+    if len(moved) < 10:
+        return 0.0
+    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * draws.var(axis=(0, 1)))))

@@ -112,9 +112,8 @@ class _Chains:
 
 def prepare_sampler(model: LatentModel, settings: SamplingSettings) -> None:
     """Compile `TransportSlice` for this model, as `sample` will call it."""
-    devices, hyperparameters = chain_devices(settings.chains), model.num_hyperparameters
-    scheme = Transported.on(Transport.blank(hyperparameters, model.initial.size))
-    sizes = model.initial.size, hyperparameters
+    devices, scheme = chain_devices(settings.chains), Transported.on(Transport.blank(model))
+    sizes = model.initial.size, model.num_hyperparameters
     start = Position(*(np.zeros((settings.chains, size)) for size in sizes))
     placed = jax.device_put((model, scheme), _on_each(devices))
     run_chunk.prepare(*placed, start, np.int64(0), np.int64(0), devices, settings.thin)

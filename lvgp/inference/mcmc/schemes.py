@@ -11,7 +11,7 @@ from lvgp.gp.gaussian import Precision
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import quadratic
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.adaptation import next_step_size
+from lvgp.inference.mcmc.adaptation import next_length, next_step_size
 from lvgp.inference.mcmc.dense.schemes import dense_scheme
 from lvgp.inference.mcmc.gibbs import BlockedGibbs
 from lvgp.inference.mcmc.kernel import LatentKernel, Scheme
@@ -61,13 +61,12 @@ class Transported(NamedTuple):
         return thresholds.WARMUP
 
     def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> Scheme:
-        length = float(self.length)
-        taken = length / np.ceil(length / float(self.step_size))
-        length = max(length, thresholds.TRAJECTORY_LENGTH)
-        has_stalled = length > thresholds.TRAJECTORY_LENGTH
+        taken = self.length / np.ceil(self.length / self.step_size)
+        has_stalled = self.length > thresholds.SLOW_LENGTH
         target = thresholds.STALLED_ACCEPTANCE if has_stalled else thresholds.TARGET_ACCEPTANCE
         step_size = next_step_size(taken, windows[-1], target)
-        return Transported(self.transport, step_size, np.float64(length))
+        length = next_length(self.length, windows, fit.model.free_knots)
+        return Transported(self.transport, step_size, length)
 
     def fallback(self, fit: Laplace) -> Scheme:
         """Lengthen the trajectories, since a knot on a curved ridge mixes as their square."""

@@ -15,8 +15,10 @@ CHUNK = 25  # Iterations between adaptations and checkpoints; the cost of a call
 WINDOWS = 12  # Chunks that adaptation remembers, which bounds the memory of a long warm-up.
 
 # The transport
-SPAN = 1.5  # In posterior sds: how far each entry of z moves to measure its effect on the surface.
-PROBES = 16  # Random vectors that find the direction of z which the basis must follow.
+FRAMES = 2  # The surface's posterior is measured at twice this many values of z for each entry.
+DESIGN_WIDTH = 1.1  # Their spread over Laplace's, since the posterior's tails are longer.
+SPAN = 1.5  # In posterior sds. Past about two spans, the effect of z stops bending.
+SQUARES_PENALTY = 0.1  # A ridge that keeps the bends small where the design cannot tell them apart.
 LEADERS = 8  # The most loose knots that the shear follows.
 SHEAR_PROBES = 128  # Draws to which it is fitted; each costs three solves.
 LEADER_ODDS = 4.0  # A leader explains this many times what a knot would by chance,
@@ -38,8 +40,10 @@ SMALLEST_STEP = 0.02  # With less, a chain that starts where the density is zero
 STEP_JITTER = 0.2  # Steps vary by this share, so that no trajectory returns to where it began.
 SHORT_SHARE, SHORT_STEP = 0.1, 0.35  # Some trajectories take small steps, to leave a narrow place.
 TRAJECTORY_LENGTH = 2.4  # Radians; half would do for a Gaussian, but z and the wings are slower.
+SLOW_CORRELATION = 0.5  # A knot whose draws follow each other this closely is on a curved ridge.
+SLOW_LENGTH = 4.6  # Such a knot mixes as the square of the length. Whole half turns would resonate.
 PATIENCE = 400  # Draws a chain, after which stalled chains warm up again with longer trajectories.
-LENGTHENING, LONGEST_TRAJECTORY = 2.5, 15.0  # So that can happen twice.
+LENGTHENING, LONGEST_TRAJECTORY = 2.5, 15.0  # So that can happen twice at most.
 FIRST_LENGTH = 1.5  # The first chunk only has to leave the start.
 MOST_STEPS = 150  # Bounds the cost of an iteration where the step has become tiny.
 

@@ -13,7 +13,7 @@ The departures have a Kronecker covariance:
 
 b is a level, a skew and a step into each wing. s is one near the money, and grows in the wings.
 
-Above the money the process passes under a soft ceiling (`lvgp.model.ceiling`).
+Above the money the process is held within soft limits (`lvgp.model.limits`).
 
 Distances are in the strike input x. The shapes were chosen on index chains, and their sizes are
 learnt. Every shape is bounded, so no draw grows without limit.
@@ -81,8 +81,10 @@ _CEILING_OVER_IMPLIED, _CEILING_OVER_DISTANCE = 3.0, 2.0
 """Above the money, local vol levels off at the root sum of squares of two vols. The first is this
 many times the row's highest implied vol there. The second is the vol at which one deviation is this
 many times the distance from the money."""
-_NO_CEILING = 500.0
-"""A vol that no draw comes near."""
+_FLOOR = 0.3
+"""In the call wing, local vol levels off at this share of the at-the-money vol."""
+_NO_FLOOR, _NO_CEILING = 1e-5, 500.0
+"""Vols that no draw comes near."""
 _NOISE_RANGE = 0.05, 2.0
 """In half-spreads, unless the quotes scatter by much less than one."""
 
@@ -168,14 +170,15 @@ class LevelledKnots(Knots):
     def time_input(self, time: np.ndarray) -> np.ndarray:
         return super().time_input(time) + _LONG_DATED * time
 
-    def ceiling(self, link_name: str) -> np.ndarray:
+    def limits(self, link_name: str) -> np.ndarray:
         row = self._fitted(np.arange(len(self.ends)))[:, None]
         implied = self.highest_call_vol[row]
         distance = self.input_vol * np.sinh(self.columns)
         vol = np.hypot(_CEILING_OVER_IMPLIED * implied, _CEILING_OVER_DISTANCE * distance)
         # Below the money, defaults and broken takeovers do make prices that flat.
         vol = np.where(self.columns < 0, _NO_CEILING, np.minimum(vol, _NO_CEILING))
-        return inverse_link(link_name, vol)
+        floor = np.where(self.columns > _CALLS.start, _FLOOR * self.vol, _NO_FLOOR)
+        return inverse_link(link_name, np.stack(np.broadcast_arrays(floor, vol)))
 
     @property
     def _outer(self) -> int:

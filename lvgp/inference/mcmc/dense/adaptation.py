@@ -8,19 +8,11 @@ import numpy as np
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Linearisation, conditional_at, linearised_at, noise_at
 from lvgp.inference.laplace.warp import Warp
+from lvgp.inference.mcmc.adaptation import largest_autocorrelation
 from lvgp.inference.mcmc.dense import thresholds
 from lvgp.inference.mcmc.dense.proposal import Proposal
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.runtime import side_by_side
-
-
-def largest_autocorrelation(draws: np.ndarray) -> float:
-    """The largest correlation of a variable with its last value, rejections aside."""
-    steps = np.diff(draws, axis=1)
-    moved = steps[steps.any(axis=-1)]
-    if len(moved) < 10:
-        return 0.0
-    return float(np.max(1 - (moved**2).mean(axis=0) / (2 * draws.var(axis=(0, 1)))))
 
 
 def averaged_line(fit: Laplace, warp: Warp, trace: Trace) -> Linearisation:
