@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from lvgp.market import black
-from lvgp.model.limits import released_from
 from lvgp.model.design import Design
 from lvgp.model.knots import contract_inputs, inverse_link
+from lvgp.model.limits import released_from
 from lvgp.model.noise import carry_over
 from lvgp.model.pricer import Pricer, build_pricer, mesh_times
 from lvgp.model.prior import Hyperprior, KroneckerPrior

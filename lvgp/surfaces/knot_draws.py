@@ -9,8 +9,8 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.gp.conditional import condition
-from lvgp.model.limits import held_within, released_from
 from lvgp.model.knots import Knots, inverse_link
+from lvgp.model.limits import held_within, released_from
 from lvgp.settings import ModelSettings
 
 CLOCK, ROWS, COLUMNS, TILT, SHARED = range(5)

@@ -14,9 +14,9 @@ from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc.trace import Run
 from lvgp.inference.target import Position
 from lvgp.market.quotes import Quotes, listed_contracts, quotes_digest
-from lvgp.model.limits import held_within
 from lvgp.model.design import Design
 from lvgp.model.knots import link
+from lvgp.model.limits import held_within
 from lvgp.model.program import LocalVolModel
 from lvgp.posterior import Posterior
 from lvgp.settings import SamplingSettings

@@ -6,7 +6,7 @@ and saves a gradient (Casas, Sanz-Serna and Shaw, 2022).
 """
 
 from collections.abc import Callable
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,7 +14,7 @@ from jax import lax
 from jaxtyping import Array
 
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.slice import SliceState
+from lvgp.inference.mcmc.slice import SliceState, choose
 from lvgp.inference.target import finite
 
 _DIVERGED = 1e6
@@ -22,18 +22,25 @@ _DIVERGED = 1e6
 in the two could hide a ruinous move, so it is refused, as its reverse would be."""
 
 
-def split_hamiltonian(
-    key: Array,
-    state: SliceState,
-    log_likelihood: Callable[[Array], Array],
-    kick: Callable[[Array], Array],
-    step_size: Any,
-    length: Any,
-) -> tuple[SliceState, Array, Array]:
-    """Make one move for N(x; 0, I) exp(log_likelihood(x)), of about `length` radians.
+class Trajectory(NamedTuple):
+    """A proposal, which is yet to be accepted or refused."""
 
-    Any `kick` keeps the move exact, and one near the gradient of `log_likelihood` gets it accepted.
-    Returns the new state, the probability of accepting, and the number of kicks.
+    end: Array
+    energy: Array  # What the standard normal's energy gained. Infinite if the path diverged.
+    bar: Array  # The end is accepted if the log likelihood gains more than this.
+    kicks: Array
+
+    def probability(self, gain: Array) -> Array:
+        """Return the probability of accepting an end whose log likelihood is higher by `gain`."""
+        return jnp.exp(jnp.minimum(jnp.nan_to_num(gain - self.energy, nan=-jnp.inf), 0.0))
+
+
+def trajectory(
+    key: Array, position: Array, kick: Callable[[Array], Array], step_size: Any, length: Any
+) -> Trajectory:
+    """Propose a move of about `length` radians, for a standard normal times a likelihood.
+
+    Any `kick` keeps the move exact, and one near the log likelihood's gradient gets it accepted.
     """
     momentum_key, uniform_key = jax.random.split(key)
     jitter, threshold, choice = jax.random.uniform(uniform_key, (3,))
@@ -44,21 +51,32 @@ def split_hamiltonian(
         * shortened
         * (1 + thresholds.STEP_JITTER * (2 * jitter - 1))
     )
-    start = state.position, jax.random.normal(momentum_key, state.position.shape)
+    start = position, jax.random.normal(momentum_key, position.shape)
 
     def turn_and_kick(step: Array, phase: tuple) -> tuple:
         x, momentum = _turned(phase, jnp.where(step == 0, angle / 2, angle))
         return x, momentum + angle * jnp.nan_to_num(kick(x), nan=0.0)
 
     end = _turned(lax.fori_loop(0, steps, turn_and_kick, start), angle / 2)
-    value = finite(log_likelihood(end[0]))
     energy = sum(x @ x for x in end) / 2 - sum(x @ x for x in start) / 2
+    energy = jnp.where(jnp.abs(energy) < _DIVERGED, energy, jnp.inf)
+    return Trajectory(end[0], energy, energy + jnp.log(threshold), steps)
+
+
+def split_hamiltonian(
+    key: Array,
+    state: SliceState,
+    log_likelihood: Callable[[Array], Array],
+    kick: Callable[[Array], Array],
+    step_size: Any,
+    length: Any,
+) -> tuple[SliceState, Array, Array]:
+    """Accept or refuse a `trajectory`. Return the new state, its probability, and the kicks."""
+    path = trajectory(key, state.position, kick, step_size, length)
+    moved = SliceState(path.end, finite(log_likelihood(path.end)))
     # From a point of zero density, any other is accepted.
-    log_ratio = jnp.nan_to_num(value - state.log_likelihood - energy, nan=-jnp.inf)
-    probability = jnp.where(jnp.abs(energy) < _DIVERGED, jnp.exp(jnp.minimum(log_ratio, 0.0)), 0.0)
-    moved = SliceState(end[0], value)
-    kept = jax.tree.map(lambda new, old: jnp.where(threshold < probability, new, old), moved, state)
-    return kept, probability, steps
+    gain = moved.log_likelihood - state.log_likelihood
+    return choose(gain > path.bar, moved, state), path.probability(gain), path.kicks
 
 
 def _turned(phase: tuple, angle: Array) -> tuple[Array, Array]:

@@ -71,6 +71,6 @@ def local_change(
         )
         block /= scales[window, None]
         other = down * columns + across + own
-        is_inside = (0 <= own + across) & (own + across < columns) & (other < len(block))
+        is_inside = (own + across >= 0) & (own + across < columns) & (other < len(block))
         weights[:, row] = np.where(is_inside, block[other.clip(0, len(block) - 1), own], 0.0)
     return np.log(scales), weights

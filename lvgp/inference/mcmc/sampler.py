@@ -10,12 +10,12 @@ from numpyro.infer.hmc_util import dual_averaging
 
 from lvgp.inference.laplace.fit import Laplace, fit_laplace
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.hamiltonian import split_hamiltonian
+from lvgp.inference.mcmc.hamiltonian import trajectory
 from lvgp.inference.mcmc.kernel import Info, LatentKernel
-from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
+from lvgp.inference.mcmc.slice import Offers, SliceState, choose, search_ellipses
 from lvgp.inference.mcmc.transport import Transport
 from lvgp.inference.mcmc.transport_fit import fit_transport
-from lvgp.inference.target import LatentModel, Position, finite
+from lvgp.inference.target import LatentModel, Position
 
 _begin_averaging, _average = dual_averaging()
 
@@ -80,7 +80,7 @@ class TransportSlice(LatentKernel):
         u, step_size = self.transport.fold(position), jnp.asarray(self.step_size, float)
         remaining = jnp.asarray(self.num_warmup, int)
         adaptation = Adaptation(step_size, remaining, _begin_averaging(jnp.log(step_size)))
-        return SliceState(u, finite(self.transport.excess(self.model, u))), adaptation
+        return SliceState(u, jnp.asarray(-jnp.inf, float)), adaptation
 
     def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:
         old, adaptation = cache
@@ -88,22 +88,26 @@ class TransportSlice(LatentKernel):
         excess = partial(self.transport.excess, self.model)
         # Without a warm-up all chains share the step size, and so stay in step with each other.
         step_size = adaptation.step_size if self.num_warmup else self.step_size
-        kick = jax.grad(excess)
-        state, probability, kicks = split_hamiltonian(
-            trajectory_key, old, excess, kick, step_size, self.length
+        path = trajectory(trajectory_key, old.position, jax.grad(excess), step_size, self.length)
+        # A chain that has just started is first offered its own position, to learn its density.
+        offers = Offers(
+            jnp.stack([old.position, path.end]),
+            jnp.stack([0.0, path.bar]),
+            jnp.isfinite(old.log_likelihood).astype(int),
         )
-        accepted = jnp.any(state.position != old.position)
-        state, solves = elliptical_slice(
+        search = search_ellipses(
             slice_key,
-            state,
+            old,
             jax.random.normal(direction_key, (self.moves, old.position.size)),
             excess,
             arc=thresholds.ARC_PER_STEP * step_size,
             attempts=thresholds.SLICE_ATTEMPTS,
+            offers=offers,
         )
+        state, probability = search.state, path.probability(search.offered_gain)
         if self.num_warmup:
             adaptation = _adapted(adaptation, probability)
-        info = Info(kicks + 1 + solves, accepted, probability)
+        info = Info(path.kicks + search.evaluations, search.offered_gain > path.bar, probability)
         return self.transport.unfold(state.position)[0], (state, adaptation), info
 
 
@@ -113,4 +117,4 @@ def _adapted(old: Adaptation, acceptance_rate: Array) -> Adaptation:
     step_size = jnp.exp(jnp.where(old.remaining > 1, latest, averaged))
     step_size = jnp.clip(step_size, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP)
     new = Adaptation(step_size, old.remaining - 1, averaging)
-    return jax.tree.map(lambda a, b: jnp.where(old.remaining > 0, a, b), new, old)
+    return choose(old.remaining > 0, new, old)

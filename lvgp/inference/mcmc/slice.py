@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array
+from jaxtyping import Array, Float, Int
 
 from lvgp.inference.target import finite
 
@@ -20,13 +20,27 @@ class SliceState(NamedTuple):
     log_likelihood: Array
 
 
-class _Search(NamedTuple):
+class Offers(NamedTuple):
+    """Points to accept or refuse in turn, before the slices and in their loop.
+
+    XLA compiles the likelihood anew wherever it is called, so one loop takes a third of the time.
+    """
+
+    positions: Any  # Along the first axis.
+    bars: Float[Array, " offers"]  # The gain in log likelihood that each must beat.
+    first: Int[Array, ""]  # Those before this one are passed over.
+
+
+class Search(NamedTuple):
+    """The loop of `search_ellipses`, between two evaluations."""
+
     state: SliceState
-    move: Array
+    move: Array  # Offers count back from -1.
     shrinks: Array
     low: Array
     high: Array
     evaluations: Array
+    offered_gain: Array  # In log likelihood, of the last offer.
 
 
 def elliptical_slice(
@@ -35,42 +49,70 @@ def elliptical_slice(
     directions: Any,
     log_likelihood: Callable[[Any], Array],
     limit: Any = None,
+) -> tuple[SliceState, Array]:
+    """Make one move for each prior draw along the first axis of `directions`, or the first `limit`.
+
+    Also returns the number of likelihood evaluations.
+    """
+    search = search_ellipses(key, state, directions, log_likelihood, limit=limit)
+    return search.state, search.evaluations
+
+
+def search_ellipses(
+    key: Array,
+    state: SliceState,
+    directions: Any,
+    log_likelihood: Callable[[Any], Array],
     *,
+    limit: Any = None,
     arc: Any = 2 * jnp.pi,
     attempts: int = MAX_SHRINKS,
-) -> tuple[SliceState, Array]:
-    """One move for each prior draw along the first axis of `directions`, or the first `limit`.
+    offers: Offers | None = None,
+) -> Search:
+    """Judge any `offers`, and then make the moves of `elliptical_slice`.
 
     A move searches an `arc` of its ellipse, placed at random, and makes at most `attempts`.
     All moves share one loop, so that under `vmap` a chain goes on to its next move while another
-    is still shrinking. Also returns the number of likelihood evaluations.
+    is still shrinking.
     """
     moves = len(jax.tree.leaves(directions)[0])
     uniforms = jax.random.uniform(key, (moves, attempts + 2))
     drops, edges, fractions = jnp.log(uniforms[:, 0]), -arc * uniforms[:, 1], uniforms[:, 2:]
 
-    def attempt(search: _Search) -> _Search:
-        state, move, shrinks = search[:3]
+    def attempt(search: Search) -> Search:
+        state, shrinks = search.state, search.shrinks
+        is_offer, move = search.move < 0, jnp.maximum(search.move, 0)
         low = jnp.where(shrinks == 0, edges[move], search.low)
         high = jnp.where(shrinks == 0, edges[move] + arc, search.high)
-        angle = low + (high - low) * fractions[move, shrinks]
+        angle, bar = low + (high - low) * fractions[move, shrinks], drops[move]
         position = jax.tree.map(
             lambda x, v: x * jnp.cos(angle) + v[move] * jnp.sin(angle), state.position, directions
         )
+        if offers is not None:
+            offered = jax.tree.map(lambda x: x[search.move], (offers.positions, offers.bars))
+            position, bar = choose(is_offer, offered, (position, bar))
         candidate = SliceState(position, finite(log_likelihood(position)))
-        accepted = candidate.log_likelihood > state.log_likelihood + drops[move]
-        done = accepted | (shrinks + 1 == attempts)
-        return _Search(
-            jax.tree.map(lambda new, old: jnp.where(accepted, new, old), candidate, state),
-            move + done,
+        accepted = candidate.log_likelihood > state.log_likelihood + bar
+        done = accepted | is_offer | (shrinks + 1 == attempts)
+        gain = candidate.log_likelihood - state.log_likelihood
+        return Search(
+            choose(accepted, candidate, state),
+            search.move + done,
             jnp.where(done, 0, shrinks + 1),
             jnp.where(angle < 0, angle, low),
             jnp.where(angle < 0, high, angle),
             search.evaluations + 1,
+            jnp.where(is_offer, gain, search.offered_gain),
         )
 
     none, zero = jnp.zeros((), int), jnp.zeros(())
-    start = _Search(state._replace(log_likelihood=finite(state[1])), none, none, zero, zero, none)
+    first = none if offers is None else offers.first - len(offers.bars)
+    state = state._replace(log_likelihood=finite(state.log_likelihood))
     last = moves if limit is None else jnp.minimum(moves, limit)
-    search = lax.while_loop(lambda search: search.move < last, attempt, start)
-    return search.state, search.evaluations
+    start = Search(state, first, none, zero, zero, none, zero)
+    return lax.while_loop(lambda search: search.move < last, attempt, start)
+
+
+def choose(condition: Array, new: Any, old: Any) -> Any:
+    """Return the pytree `new` if the condition holds, and otherwise `old`."""
+    return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)

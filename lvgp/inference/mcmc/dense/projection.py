@@ -17,8 +17,8 @@ from lvgp.gp.gaussian import cholesky
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Linearisation, conditional_at
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.dense import thresholds
 from lvgp.inference.mcmc.adaptation import largest_autocorrelation
+from lvgp.inference.mcmc.dense import thresholds
 from lvgp.inference.mcmc.dense.adaptation import refitted_proposal, settled
 from lvgp.inference.mcmc.dense.proposal import Proposal
 from lvgp.inference.mcmc.dense.transport import DenseTransport
