@@ -33,12 +33,14 @@ UNSEEN = {
     "spx-2019-weekly/SPX_20190710.csv.gz": {},
     "spx-2026-daily/2026-08-21.csv.gz": {},
 }
-BY_MCMC = (
-    "chains/cboe-2018-10-15.csv",
-    "chains/cboe-rut-2023-09-20.json",
-    "chains/cboe-2020-03-22.dat",
-    "spx-2019-weekly/SPX_20190710.csv.gz",
-)
+BY_MCMC = {
+    "chains/cboe-2018-10-15.csv": {},
+    "chains/cboe-rut-2023-09-20.json": {},
+    "chains/cboe-2020-03-22.dat": {},
+    "spx-2019-weekly/SPX_20190710.csv.gz": {},
+}
+DRAWS = 400
+"""For each Markov chain. It is fixed, since a fit without its wings can need many thousands."""
 TESTS = {"between_expiries": "between", "strike_block": "block", "put_wing": "put wing"}
 TESTS |= {"call_wing": "call wing", "past_last_expiry": "past the last"}
 
@@ -55,10 +57,11 @@ def _row(name, tests):
     }
 
 
-def _rows(chains, method="laplace"):
+def _rows(chains, **fitting):
     found = []
     for name, options in chains.items():
-        tests = lvgp.validate(data(name), method=method, progress=False, **options).tests
+        chosen = {"method": "laplace", "progress": False} | options | fitting
+        tests = lvgp.validate(data(name), **chosen).tests
         found.append(tests.set_index("name"))
         yield _row(name.split("/")[1].split(".")[0], found[-1])
     means = pd.concat(found).groupby(level=0).mean()
@@ -92,7 +95,7 @@ if __name__ == "__main__":
         {
             "design": lambda _: show(_rows(DESIGN)),
             "unseen": lambda _: show(_rows(UNSEEN)),
-            "mcmc": lambda _: show(_rows({name: {} for name in BY_MCMC}, "mcmc")),
+            "mcmc": lambda _: show(_rows(BY_MCMC, method="mcmc", draws=DRAWS)),
             "intraday": intraday,
         }
     )

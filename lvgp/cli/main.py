@@ -2,8 +2,12 @@
 
 import gc
 import io
+import re
 import sys
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
 from typing import Annotated
 
 import typer
@@ -13,6 +17,9 @@ from lvgp.cli import fitting, queries, series
 from lvgp.cli.output import say
 from lvgp.errors import ConvergenceWarning, InputError, ReadingWarning, naming_flags
 from lvgp.tuning import tune_process
+
+_LAST_EAGER_XARRAY = 2026, 9
+"""Later ones leave Dask alone, and would take the entry that hides it for Dask itself."""
 
 app = typer.Typer(
     add_completion=False,
@@ -45,6 +52,22 @@ def _root(
     """Turn an option chain into a posterior distribution over local-volatility surfaces."""
 
 
+@contextmanager
+def _without_dask() -> Iterator[None]:
+    """Hide Dask, unless the command needs it. xarray would spend half a second importing it."""
+    imports_dask = (
+        tuple(map(int, re.findall(r"\d+", metadata.version("xarray"))[:2])) <= _LAST_EAGER_XARRAY
+    )
+    if not imports_dask or "batch" in sys.argv or {"xarray", "dask"} & sys.modules.keys():
+        yield
+        return
+    sys.modules["dask"] = None  # type: ignore[assignment]
+    try:
+        yield
+    finally:
+        del sys.modules["dask"]
+
+
 def main() -> None:
     tune_process()
     # Imports and tracing make millions of lasting objects, which the collector would keep walking.
@@ -57,7 +80,7 @@ def main() -> None:
         # A file's name may lie outside the console's code page.
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
-    with naming_flags(), warnings.catch_warnings():
+    with naming_flags(), _without_dask(), warnings.catch_warnings():
         warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
         try:
             app(prog_name="lvgp")

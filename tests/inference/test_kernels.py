@@ -116,7 +116,8 @@ def test_the_transport_has_the_inverse_and_jacobian_that_it_claims():
     @jax.jit
     def check(u):
         position, claimed = transport.unfold(u)
-        jacobian = jax.jacfwd(lambda u: jnp.concatenate(transport.unfold(u)[0]))(u)
+        flat, steps = jax.vmap(lambda u: jnp.concatenate(transport.unfold(u)[0])), 2e-5 * jnp.eye(8)
+        jacobian = (flat(u + steps) - flat(u - steps)) / 4e-5
         return transport.fold(position), jnp.linalg.slogdet(jacobian)[1] - claimed
 
     points = np.random.default_rng(0).normal(size=(5, 8))

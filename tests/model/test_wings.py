@@ -36,6 +36,12 @@ def test_draws_from_the_prior_are_plausible(x64, days):
     assert low > 0.002 and high < 20
 
 
+def test_the_call_wing_never_becomes_a_wall(posterior):
+    """A local vol near zero would give far calls a price of exactly zero, with no band."""
+    wing = posterior.draws["local_vol"].values[..., -1]
+    assert np.quantile(wing, 0.001) > 0.1 * posterior.knots.vol
+
+
 def test_a_row_levels_off_past_its_own_last_quote():
     quotes = chain(days=(30, 60, 91, 182))
     near = np.log(quotes["strike"] / 4000).abs() < 0.2 * np.sqrt(quotes["maturity"])
