@@ -172,7 +172,7 @@ def _choose_underlying(table: pd.DataFrame, options: ReadOptions) -> pd.DataFram
     families = families.mask(alias, stated)
     table = table.assign(root=table["root"].mask(alias & stated.isin(INDEX_ROOTS), stated))
     # A row without a label, such as a footer, is no underlying of its own.
-    families = families.mask(families == "").ffill().bfill().fillna("")
+    families = families.mask(families == "").ffill().bfill() if families.ne("").any() else families
     table = table.assign(underlying=families)
     if options.underlying is None or (families == "").all():
         return table

@@ -133,8 +133,8 @@ def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
     # Carry is not known yet, so only what it cannot explain counts as a broken bound.
     broken = (value < -0.5 * intrinsic - 0.02) | (value > 1.2 * np.minimum(k, 1) + 0.05)
     near = np.argsort(np.abs(np.log(k)))[:6]
-    deviation = pd.Series(black.implied_deviation(k[near], value[near])).median()
-    theirs = smile.rows["vendor_vol"].iloc[near].where(lambda x: x > 0.001).median()
+    deviation = pd.Series(black.implied_deviation(k[near], value[near])).dropna().median()
+    theirs = smile.rows["vendor_vol"].iloc[near].loc[lambda x: x > 0.001].median()
     return cost + _HOPELESS * broken.mean(), deviation, theirs
 
 

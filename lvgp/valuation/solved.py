@@ -28,6 +28,8 @@ _FOLLOWS = 0.2
 
 That takes about 2% off a band, and moves the mean no more than the choice of 200 draws does.
 """
+_UNDERSTATED = 1.65
+"""One time in ten, the true scatter is over this many times what eight draws show."""
 Figures = Float[np.ndarray, "figures draws"]
 """The price and, where Greeks are asked for, delta, gamma and vega."""
 
@@ -192,6 +194,6 @@ def _on_two_meshes(on: Callable[..., Figures]) -> Figures:
     x, y = coarse - coarse[:, some].mean(axis=1)[:, None], fine - fine.mean(axis=1)[:, None]
     slope = (x[:, some] * y).sum(axis=1) / np.maximum((x[:, some] ** 2).sum(axis=1), 1e-300)
     result = fine.mean(axis=1)[:, None] + slope[:, None] * x
-    scatter = (fine - result[:, some]).std(axis=1, ddof=2)
+    scatter = _UNDERSTATED * (fine - result[:, some]).std(axis=1, ddof=2)
     astray = scatter > _FOLLOWS * result.std(axis=1) + 1e-10 * np.abs(fine).max(axis=1)
     return np.where(astray[:, None], on(_FINE), result) if astray.any() else result

@@ -28,12 +28,12 @@ pytestmark = pytest.mark.usefixtures("x64")
 MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
 
 
-def draws_of(kernel, chain_method="vectorized", **keywords):
+def draws_of(kernel, chain_method="vectorized", chains=2, **keywords):
     mcmc = MCMC(
         kernel,
         num_warmup=100,
         num_samples=3000,
-        num_chains=2,
+        num_chains=chains,
         chain_method=chain_method,
         progress_bar=False,
     )
@@ -82,7 +82,8 @@ def adaptive(model=MODEL):
     ],
 )
 def test_transport_recovers_a_known_posterior(chain_method, kernel):
-    draws = draws_of(kernel(), chain_method)
+    # Two chains say little of the tails under so poor a guide, but more need devices in parallel.
+    draws = draws_of(kernel(), chain_method, chains=2 if kernel is adaptive else 16)
     assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
 
 

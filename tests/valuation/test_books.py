@@ -119,7 +119,9 @@ def test_a_books_size_and_unknown_columns(posterior):
             2,
             3,
             marks=pytest.mark.xfail(
-                strict=True, raises=AssertionError, reason="Lesser hedges are up to 5% off."
+                strict=True,
+                raises=AssertionError,
+                reason="A refit learns more anew, such as the errors' correlation.",
             ),
         ),
     ],

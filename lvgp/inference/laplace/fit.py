@@ -30,7 +30,7 @@ from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import in_background, side_by_side
 
 _MAX_ROUNDS = 8
-_ANNEALED, _BETWEEN, _FINAL = 30.0, 2.0, 0.01
+_ANNEALED, _BETWEEN, _FINAL = 30.0, 0.3, 0.01
 """Tolerances for the surface, in nats: at a guess of z, while z moves, and at last."""
 _ROUGH, _SETTLED = 4.0, 1e-4
 """Tolerances of the search for z. The second is as fine as a hedge's response to a quote needs."""
