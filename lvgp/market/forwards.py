@@ -46,7 +46,7 @@ def find_carry(
     rate_sd = (
         0.0
         if options.rate is not None
-        else float(np.nan_to_num(stated["rate_sd"].clip(0, 1).median()))
+        else float(np.nan_to_num(stated["rate_sd"].dropna().clip(0, 1).median()))
     )
     needs_rate = discounts is None and is_american
     if discounts is None:

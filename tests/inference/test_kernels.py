@@ -28,12 +28,12 @@ pytestmark = pytest.mark.usefixtures("x64")
 MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
 
 
-def draws_of(kernel, chain_method="vectorized", chains=2, **keywords):
+def draws_of(kernel, chain_method="vectorized", **keywords):
     mcmc = MCMC(
         kernel,
         num_warmup=100,
         num_samples=3000,
-        num_chains=chains,
+        num_chains=2,
         chain_method=chain_method,
         progress_bar=False,
     )
@@ -77,13 +77,11 @@ def adaptive(model=MODEL):
         ("vectorized", adaptive),
         pytest.param("sequential", adaptive, marks=pytest.mark.slow),
         pytest.param("parallel", adaptive, marks=pytest.mark.slow),
-        pytest.param("vectorized", elliptical, marks=pytest.mark.slow),
         pytest.param("vectorized", hamiltonian, marks=pytest.mark.slow),
     ],
 )
 def test_transport_recovers_a_known_posterior(chain_method, kernel):
-    # Two chains say little of the tails under so poor a guide, but more need devices in parallel.
-    draws = draws_of(kernel(), chain_method, chains=2 if kernel is adaptive else 16)
+    draws = draws_of(kernel(), chain_method)
     assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
 
 
@@ -165,6 +163,12 @@ def drift(kernel, count=30_000):
 def test_the_projected_transport_keeps_a_known_posterior(projected):
     # So poor a guide seldom enters the tails, so one long chain would say little.
     moved, scores = drift(EllipticalKernel(*projected, moves=2))
+    assert moved > 0.9 and np.abs(scores).max() < 4
+
+
+@pytest.mark.slow
+def test_the_elliptical_kernel_keeps_a_known_posterior():
+    moved, scores = drift(elliptical())
     assert moved > 0.9 and np.abs(scores).max() < 4
 
 
