@@ -33,12 +33,13 @@ def doubts(kept: pd.DataFrame, dropped: pd.DataFrame, now: pd.Timestamp) -> Iter
     if len(reasons) > _MOST_DROPPED * (total := len(reasons) + len(kept)):
         yield f"{len(reasons):,} of {total:,} quotes are dropped, most as: {reasons.mode()[0]}."
 
-    ratio = (near["implied_vol"] / near["vendor_vol"].where(near["vendor_vol"] > 0.001)).median()
+    ratios = near["implied_vol"] / near["vendor_vol"].where(near["vendor_vol"] > 0.001)
+    ratio = ratios.dropna().median()
     if min(abs(np.log(ratio * scale)) for scale in (1, 100)) > 0.35:
         yield "the file's own implied vols differ much from these; check --date and the units."
     theirs = near["delta"].abs().where(lambda delta: delta > 0)
     ours = ndtr(d1[near.index] * np.where(near["type"] == "call", 1, -1))
-    if (theirs / (100 if theirs.max() > 1.5 else 1) - ours).abs().median() > 0.2:
+    if (theirs / (100 if theirs.max() > 1.5 else 1) - ours).dropna().abs().median() > 0.2:
         yield "the file's own deltas differ much from these; check --spot and the strikes."
     days, stated = 365 * kept["maturity"], kept["days"]
     # A vendor may count trading days.

@@ -65,6 +65,11 @@ def convergence_warning(record: Mapping[str, Any]) -> str | None:
         return None
     rhat, ess = (record[name] or float("nan") for name in ("max_rhat", "min_ess_bulk"))
     fix = "Raise --max-draws." if record["stopped"] == "budget" else "Raise or leave out --draws."
+    if record["stopped"] == "stalled":
+        fix = (
+            "They were stopped, as they would need far more than --max-draws. Stale far quotes and "
+            "unquoted wings are the usual causes."
+        )
     if record["sampling"]["sampler"] == "gibbs":
         fix = "The gibbs sampler mixes slowly on tight quotes; use --sampler transport."
     return (

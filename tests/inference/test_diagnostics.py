@@ -5,8 +5,11 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
+from lvgp.inference.mcmc.convergence import Monitor
 from lvgp.inference.mcmc.diagnostics import diagnose
+from lvgp.inference.mcmc.trace import Trace
 from lvgp.runtime import arviz
+from lvgp.settings import SamplingSettings
 
 
 def sticky_chains(seed, chains, draws, variables=150):
@@ -35,3 +38,17 @@ def test_one_stuck_or_broken_variable_among_many_is_not_converged(fault):
     assert diagnose(values).converged
     values[..., 200] = fault
     assert not diagnose(values).converged
+
+
+@pytest.mark.parametrize(
+    ("last_try", "gap", "stopped", "most_draws"),
+    [(True, 3.0, "stalled", 600), (False, 3.0, "budget", 1000), (True, 0.0, "converged", 300)],
+)
+def test_only_hopeless_chains_with_no_remedy_left_stop_early(last_try, gap, stopped, most_draws):
+    values = np.random.default_rng(0).normal(size=(4, 1000, 3))
+    values[0, :, 1] += gap
+    parts = [Trace(*[part] * 5) for part in np.split(values, 40, axis=1)]
+    monitor = Monitor(SamplingSettings(max_draws=1000), lambda x: x, last_try=last_try)
+    count, verdict = next((n, v) for n in range(1, 41) if (v := monitor.verdict(parts[:n])))
+    assert verdict == stopped and 25 * count <= most_draws
+    assert monitor.diagnostics.converged == (not gap)

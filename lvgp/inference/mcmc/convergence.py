@@ -5,29 +5,36 @@ from collections.abc import Callable
 import numpy as np
 
 from lvgp.inference.mcmc.diagnostics import Diagnostics, diagnose, suspects
-from lvgp.inference.mcmc.thresholds import CHUNK, MIN_ESS, STALLED, WATCHED
+from lvgp.inference.mcmc.thresholds import CHUNK, HOPELESS, MIN_ESS, PATIENCE, STALLED, WATCHED
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import Position
 from lvgp.settings import SamplingSettings
 
 
 class Monitor:
-    """Checks the chains at growing intervals, first on a few suspects and then on all."""
+    """Checks the chains at growing intervals, first on a few suspects and then on all.
+
+    On the `last_try`, it ends a run that is far from converging within its budget.
+    """
 
     diagnostics: Diagnostics
     stalled = False
     """Whether the chains were checked just now, and found far from converged."""
 
     def __init__(
-        self, settings: SamplingSettings, reported: Callable[[Position], Position]
+        self,
+        settings: SamplingSettings,
+        reported: Callable[[Position], Position],
+        *,
+        last_try: bool = False,
     ) -> None:
         self._settings, self._reported = settings, reported
-        self._watched = np.zeros(0, int)
+        self._watched, self._last_try = np.zeros(0, int), last_try
         self._next_check = max(2 * MIN_ESS / settings.chains, 2 * CHUNK)
         self.expected = float(settings.draws or min(3 * self._next_check, settings.budget))
 
     def verdict(self, parts: list[Trace]) -> str | None:
-        """`converged`, `budget` or `draws`; None while sampling should go on."""
+        """`converged`, `budget`, `stalled` or `draws`; None while sampling should go on."""
         length, settings = len(parts) * CHUNK, self._settings
         last, self.stalled = length >= settings.budget, False
         if not last and (settings.draws is not None or length < self._next_check):
@@ -47,6 +54,13 @@ class Monitor:
             if last or self.diagnostics.converged:
                 return "converged" if self.diagnostics.converged else "budget"
         shortfall = float(self.diagnostics.shortfall.max())
+        if (
+            self._last_try
+            and length >= PATIENCE
+            and length * shortfall > HOPELESS * settings.budget
+        ):
+            self.diagnostics = diagnose(draws)
+            return "stalled"
         self._next_check = length * float(np.clip(shortfall**0.6, 1.05, 1.5))
         self.expected = min(length * shortfall, settings.budget)
         self.stalled = shortfall > STALLED

@@ -143,7 +143,8 @@ def sample(
         scheme = scheme._replace(transport=chains.placed(scheme.transport))
     while True:
         scheme = _warm_up(chains, scheme, fit, report)
-        if run := _draw(chains, scheme, Monitor(settings, reported), report):
+        last_try = isinstance(scheme, Transported) and np.isinf(scheme.patience)
+        if run := _draw(chains, scheme, Monitor(settings, reported, last_try=last_try), report):
             return run
         scheme = scheme.fallback(fit)
 

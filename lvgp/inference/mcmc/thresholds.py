@@ -8,6 +8,7 @@ MAX_RHAT = 1.02  # Over a thousand knots, the largest R-hat passes the usual 1.0
 MIN_ESS = 400  # Vehtari and others (2021): enough for R-hat itself to be reliable.
 WATCHED = 24  # Ranking every variable is slow, so it waits until this many suspects pass.
 STALLED = 2.5  # Chains that need over this many times their length have stalled.
+HOPELESS = 2.0  # With no remedy left, those that need over this many budgets are stopped.
 
 # Starting
 DISPERSION = 1.5  # Chains start this much wider than the Laplace fit, so that R-hat can fail.

@@ -33,5 +33,5 @@ class Run(NamedTuple):
     diagnostics: Diagnostics
     warmup: int
     stopped: str
-    """`converged`, `budget` or `draws`."""
+    """`converged`, `budget`, `stalled` or `draws`."""
     scheme: str
