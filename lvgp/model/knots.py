@@ -74,11 +74,11 @@ class Knots(ABC):
             object.__setattr__(self, "ends", self.timeline.elapsed(self.maturities))
 
     @classmethod
+    @abstractmethod
     def lay_out(
         cls, quotes: pd.DataFrame, frame: Frame, settings: ModelSettings, like: "Knots | None"
     ) -> Self:
         """Place knots for the quotes. With `like`, the inputs keep that earlier date's scaling."""
-        raise NotImplementedError(f"Runs of the layout {cls.layout} open, but none is made anew.")
 
     @abstractmethod
     def ranges(self) -> Ranges:
@@ -89,7 +89,7 @@ class Knots(ABC):
         """Return that of the noise in half-spreads, given the quotes' `scatter` if it is known."""
 
     def limits(self, link_name: str) -> np.ndarray | None:
-        """Return the level at which each knot's value levels off, or None if it does not."""
+        """Return each knot's floor and ceiling along a first axis, or None if it has neither."""
         return None
 
     def mid_premium(

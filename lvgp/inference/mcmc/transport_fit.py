@@ -28,7 +28,7 @@ def fit_transport(fit: Laplace) -> Transport:
     model, size, padding = fit.model, fit.model.free_knots, len(fit.mode.f) - fit.model.free_knots
     centre, covariance = fit.moments_of_z()
     root = np.linalg.cholesky(covariance)
-    at_mode = conditional_at(model, fit.line, centre)
+    at_mode = fit.conditional(centre)
     warp = fit_warp(model, fit.mode.f, at_mode)
     shear = fit_shear(fit, warp, at_mode)
     line = _averaged_line(fit, warp, shear, at_mode)

@@ -15,7 +15,7 @@ from types import ModuleType
 from typing import Any, NamedTuple
 
 from lvgp.gp.kernels import JITTER, correlation
-from lvgp.model.knots import Hyperparameters, Knots, Ranges
+from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.layouts.stationary import StationaryKnots
 
 _TURN = 0.15
@@ -41,16 +41,6 @@ class WingedKnots(StationaryKnots):
     """The columns of a series, under a prior with a shape for each wing."""
 
     layout = "scaled"
-
-    def ranges(self) -> Ranges:
-        return {
-            **super().ranges(),
-            "length_scale_maturity": (1.2, 12.0),
-            "amplitude": (0.01, 0.3),
-            "shared_smile": (0.1, 12.0),
-            "wing_slope": (0.02, 3.0),
-            "wing_growth": (2.0, 16.0),
-        }
 
     @staticmethod
     def row_gram(kernel: str, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
