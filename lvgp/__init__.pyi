@@ -10,6 +10,7 @@ from .errors import InputError as InputError
 from .errors import ReadingWarning as ReadingWarning
 from .inference.laplace.fit import fit_laplace as fit_laplace
 from .inference.mcmc.gibbs import BlockedGibbs as BlockedGibbs
+from .inference.mcmc.preconditioned import precondition as precondition
 from .inference.mcmc.sampler import TransportSlice as TransportSlice
 from .market.black import black_price as black_price
 from .market.black import implied_vol as implied_vol

@@ -9,6 +9,9 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 
 _FLAGS_STAY = ContextVar("flags_stay", default=False)
+_SINGULAR = {"ranges": "range", "priors": "prior"}
+"""Keywords whose flag is given once for each entry."""
+_PLURAL = {one: many for many, one in _SINGULAR.items()}
 _VALUES = (
     "dmy|mdy|comma|point|decimal|percent|maturity|strike|transport|laplace|mcmc|weekdays|none|"
     "years|months|weeks|days|currency|cents|thousandths|coin"
@@ -31,14 +34,14 @@ def naming_flags() -> Iterator[None]:
 
 
 def flag(keyword: str) -> str:
-    return "--range" if keyword == "ranges" else "--" + keyword.replace("_", "-")
+    return "--" + _SINGULAR.get(keyword, keyword).replace("_", "-")
 
 
 def worded(message: str) -> str:
     """For whoever is calling: `--date-order dmy` becomes `date_order="dmy"` in Python."""
 
     def keyword(match: re.Match) -> str:
-        name = "ranges" if match["name"] == "range" else match["name"].replace("-", "_")
+        name = _PLURAL.get(match["name"], match["name"]).replace("-", "_")
         if pair := match["quoted"] or match["pair"]:
             return '`{}={{"{}": "{}"}}`'.format(name, *pair.split("=", 1))
         if text := match["word"] or match["form"]:

@@ -54,7 +54,7 @@ class ReadKeywords(FormatKeywords, total=False):
 
 class FitKeywords(ReadKeywords, total=False):
     preset: str
-    kernel: str
+    kernel: str | Callable
     link: str
     noise: str | None
     noise_scale: str | None
@@ -65,6 +65,7 @@ class FitKeywords(ReadKeywords, total=False):
     mesh_steps: int
     ranges: Mapping[str, tuple[float, float]]
     event: Sequence[Any]
+    priors: Mapping[str, Any]
     method: str
     sampler: str
     chains: int

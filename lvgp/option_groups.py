@@ -1,7 +1,7 @@
 """How an option is declared, described and checked. The options themselves are in `settings`."""
 
 import operator
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
@@ -17,9 +17,14 @@ def option(
     *,
     choices: Sequence[str] = (),
     within: tuple[int, int] | None = None,
+    otherwise: Callable[[Any], Any] | None = None,
 ) -> Any:
-    """A field with its description. `kind` is its type on the command line."""
+    """Return a field with its description. `kind` is its type on the command line.
+
+    `otherwise` checks and converts a value of another type, which only Python can give.
+    """
     metadata = {"text": text, "kind": kind, "choices": choices, "within": within}
+    metadata["otherwise"] = otherwise
     if kind is dict:
         return field(default_factory=dict, metadata=metadata)
     return field(default=default, metadata=metadata)
@@ -38,6 +43,9 @@ class Settings:
         for entry in fields(self):
             value, name, rule = getattr(self, entry.name), flag(entry.name), entry.metadata
             if value is None and entry.default is None:
+                continue
+            if rule["otherwise"] and not isinstance(value, rule["kind"]):
+                object.__setattr__(self, entry.name, rule["otherwise"](value))
                 continue
             if rule["choices"]:
                 require_choice(name, value, rule["choices"])

@@ -1,13 +1,24 @@
-"""Matplotlib pictures. Each takes axes to draw on, or makes its own, and returns them."""
+"""Matplotlib pictures. Each takes axes to draw on, or makes its own, and returns them.
+
+Those of a surface take a `Forecast` as well as a `Posterior`, and then show strikes as K / F.
+"""
 
 from lvgp.report.book_plots import uncertainty_shares, value_distribution, vega_map
-from lvgp.report.fit_plots import hyperparameters, quote_coverage, residuals, smiles
-from lvgp.report.series_plots import errors_through_time, hyperparameter_path, vix_backtest, vix_fan
+from lvgp.report.fit_plots import hyperparameters, quote_coverage, residuals
+from lvgp.report.series_plots import (
+    errors_through_time,
+    hyperparameter_path,
+    quotes_through_time,
+    vix_backtest,
+    vix_fan,
+)
+from lvgp.report.smile_plots import prices, smiles
+from lvgp.report.solid_plots import envelope, least_squares_surface, quoted_surface
 from lvgp.report.surface_plots import (
     densities,
-    envelope,
     local_vol_slices,
     long_dated,
+    term_structure,
     uncertainty_map,
 )
 
@@ -17,11 +28,16 @@ __all__ = [
     "errors_through_time",
     "hyperparameter_path",
     "hyperparameters",
+    "least_squares_surface",
     "local_vol_slices",
     "long_dated",
+    "prices",
     "quote_coverage",
+    "quoted_surface",
+    "quotes_through_time",
     "residuals",
     "smiles",
+    "term_structure",
     "uncertainty_map",
     "uncertainty_shares",
     "value_distribution",

@@ -20,13 +20,13 @@ from lvgp.market.contracts import checked_axis, checked_points, read_contracts
 from lvgp.market.timing import Dating
 from lvgp.model.knots import Knots
 from lvgp.pricing.vix import Strip, vix_strips
-from lvgp.runtime import arviz
 from lvgp.settings import LEVEL, MAX_QUOTES, VIX_RULES, FormatOptions, ModelSettings, ReadOptions
 from lvgp.storage.record import Record
 from lvgp.storage.runs import StoredRun, read_run, write_run
 from lvgp.surfaces.draws import Surfaces, surfaces_of
 from lvgp.valuation import smiles, tables
 from lvgp.valuation.assessment import cautions, query_cautions
+from lvgp.valuation.for_arviz import inference_data
 from lvgp.valuation.quantlib import export_implied_vols, export_surface
 from lvgp.valuation.vanillas import with_greeks
 
@@ -250,40 +250,18 @@ class Posterior:
             raise InputError("Maturities to predict at must be above zero.")
         return tables.predictive(self.surfaces, self.fitted, t, k, self.draws.sizes["chain"])
 
-    def to_arviz(self, *, log_likelihood: bool = False) -> Any:
-        """The draws, for ArviZ.
+    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
+        """The draws, for ArviZ. Those of a Laplace run are one chain, so they have no R-hat.
 
         Args:
-            log_likelihood: Whether to add each quote's, which `az.loo` needs.
+            log_likelihood: Whether to add each quote's given all the others, which `az.loo` needs.
+            posterior_predictive: Whether to add that, and new quotes drawn from the same law, which
+                `plot_ppc` and `plot_loo_pit` need.
 
         Returns:
             InferenceData or a DataTree, as the installed ArviZ takes.
         """
-        groups = {
-            "posterior": self.draws.copy(),
-            "observed_data": xr.Dataset({"quotes": ("quote", self.fitted["price"].to_numpy())}),
-        }
-        if "sample_stats" in self.other_groups:
-            groups["sample_stats"] = self.other_groups["sample_stats"].copy()
-        if log_likelihood:
-            tables.require_size(len(self.surfaces), len(self.fitted))
-            parts = [
-                tables.pointwise_log_likelihood(
-                    c, self.fitted, self.record.get("error_correlation", 0.0)
-                )
-                for c in self.surfaces.chunks(1024)
-            ]
-            values = np.concatenate(parts).reshape(self.draws.sizes["chain"], -1, len(self.fitted))
-            coords = {"chain": self.draws["chain"], "draw": self.draws["draw"]}
-            groups["log_likelihood"] = xr.Dataset(
-                {"quotes": (("chain", "draw", "quote"), values)}, coords
-            )
-        az = arviz()
-        return (
-            az.InferenceData(**groups)
-            if az.__version__.startswith("0.")
-            else xr.DataTree.from_dict(groups)
-        )
+        return inference_data(self, log_likelihood=log_likelihood, predictive=posterior_predictive)
 
     def to_quantlib(
         self, draw: int | None = None, *, horizon: float | None = None, reference_date: Any = None

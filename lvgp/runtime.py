@@ -38,10 +38,21 @@ def computing(device: str | None = None) -> Iterator[None]:
             except RuntimeError as error:
                 raise InputError(
                     f"--device is {device!r}, but JAX finds none. Use cpu, or for an NVIDIA GPU "
-                    "install lvgp's `cuda` extra."
+                    "install lvgp's `cuda13` extra."
                 ) from error
             stack.enter_context(jax.default_device(chosen))
         yield
+
+
+def default_device() -> Any:
+    import jax
+
+    chosen = jax.config.values["jax_default_device"]
+    return chosen if hasattr(chosen, "platform") else jax.local_devices(backend=chosen)[0]
+
+
+def on_cpu() -> bool:
+    return default_device().platform == "cpu"
 
 
 def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:

@@ -11,6 +11,7 @@ import math
 import os
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
+from types import ModuleType
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from lvgp.errors import InputError, require_count
@@ -34,6 +35,10 @@ _MAX_SEED = 2**63 - 1
 _UNITS = ("decimal", "percent")
 YEARS_IN = {"years": 1.0, "months": 1 / 12, "weeks": 7 / 365, "days": 1 / 365}
 _BUDGET = {"transport": 20_000, "gibbs": 8_000, "nuts": 4_000}
+GPU_CHAINS = 256
+_LOCKSTEP_CHAINS, _SUPERCHAINS = 64, 8
+_LOCKSTEP_BUDGET = 200 * GPU_CHAINS
+"""Even on the most knots that the market preset lays out, these draws are within `MAX_VALUES`."""
 
 
 @dataclass(frozen=True)
@@ -170,7 +175,13 @@ class ModelSettings(Settings):
     preset: str = option(
         "market", "A model for real markets, or the paper's.", choices=tuple(PRESET_DEFAULTS)
     )
-    kernel: str = option(KERNELS[0], "The Gaussian process's correlation.", choices=KERNELS)
+    kernel: Any = option(
+        KERNELS[0],
+        "The Gaussian process's correlation. In Python it can also be a function of the distance "
+        "in length scales.",
+        choices=KERNELS,
+        otherwise=lambda function: _user_model().user_kernel(function),
+    )
     link: str = option(
         "exp", "Local vol as a function of the process.", choices=("exp", "softplus")
     )
@@ -204,9 +215,14 @@ class ModelSettings(Settings):
     ranges: Mapping[str, tuple[float, float]] = option(
         None, "The ends of any hyperparameter's prior, as NAME=LOW,HIGH.", dict
     )
-
     event: Sequence[Any] = option(
         (), "A known announcement, as DATE, DATETHH:MM or years; its variance is learnt.", list
+    )
+    priors: Mapping[str, Any] = option(
+        None,
+        "A number that fixes a hyperparameter, or a NumPyro distribution for it, as NAME=0.7 or "
+        "NAME=LogNormal(-2,0.5).",
+        dict,
     )
 
     def __post_init__(self) -> None:
@@ -218,6 +234,10 @@ class ModelSettings(Settings):
             raise InputError("--degrees-of-freedom must be finite and above 2.")
         ranges = {str(name): _range(name, ends) for name, ends in self.ranges.items()}
         object.__setattr__(self, "ranges", dict(sorted(ranges.items())))
+        priors = {str(n): _user_model().user_prior(n, x) for n, x in self.priors.items()}
+        object.__setattr__(self, "priors", dict(sorted(priors.items())))
+        if both := ", ".join(sorted(ranges.keys() & priors.keys())):
+            raise InputError(f"Both --range and --prior are given for {both}; keep one.")
 
     @property
     def columns(self) -> int:
@@ -230,6 +250,18 @@ class ModelSettings(Settings):
     @property
     def student(self) -> bool:
         return (self.noise or PRESET_DEFAULTS[self.preset].noise) == "student"
+
+    @property
+    def tail(self) -> float | None:
+        """The degrees of freedom of Student-t errors, or None for Gaussian ones."""
+        return self.degrees_of_freedom if self.student else None
+
+
+def _user_model() -> ModuleType:
+    """Import it late, since it needs NumPy, which the command line's help does without."""
+    import lvgp.user_model
+
+    return lvgp.user_model
 
 
 def _range(name: str, ends: Any) -> tuple[float, float]:
@@ -252,7 +284,13 @@ class SamplingSettings(Settings):
         choices=("mcmc", "laplace"),
     )
     sampler: str = option("transport", "The MCMC sampler.", choices=tuple(_BUDGET))
-    chains: int = option(4, "Markov chains, spread over the devices.", int, within=(1, 1024))
+    chains: int = option(
+        4,
+        f"Markov chains, spread over the devices. From {_LOCKSTEP_CHAINS} on they run in lockstep, "
+        f"and a GPU takes {GPU_CHAINS} unless chains or draws are given.",
+        int,
+        within=(1, 1024),
+    )
     draws: int | None = option(
         None, "Draws per chain. By default, until convergence.", int, within=(1, MAX_DRAWS)
     )
@@ -260,7 +298,7 @@ class SamplingSettings(Settings):
         None,
         "The most draws per chain while waiting for convergence. By default the chains share "
         + ", ".join(f"{count:,} for {name}" for name, count in _BUDGET.items())
-        + ".",
+        + f", or {_LOCKSTEP_BUDGET:,} in lockstep.",
         int,
         within=(1, MAX_DRAWS),
     )
@@ -285,7 +323,22 @@ class SamplingSettings(Settings):
             return chosen
         if self.method == "laplace":
             return max(1000 // self.chains, 1)
+        if self.in_lockstep:
+            return _LOCKSTEP_BUDGET // self.chains
         return max(_BUDGET[self.sampler] // self.chains, min(500, MAX_DRAWS // self.chains))
+
+    @property
+    def in_lockstep(self) -> bool:
+        """Whether many short chains run through loops of fixed length."""
+        is_default = self.method == "mcmc" and self.sampler == "transport"
+        return is_default and self.chains >= _LOCKSTEP_CHAINS
+
+    @property
+    def superchains(self) -> list[int] | None:
+        """In lockstep, the number of the start that each chain shares with others."""
+        if not self.in_lockstep:
+            return None
+        return [chain * _SUPERCHAINS // self.chains for chain in range(self.chains)]
 
 
 @dataclass(frozen=True)

@@ -17,7 +17,7 @@ Group = dict[str, tuple[Any, str]]
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, typer.Option(help="The share of the distribution that a band holds.")]
 
-_REPEATED = {"column": "NAME=HEADER", "ranges": "NAME=LOW,HIGH"}
+_REPEATED = {"column": "NAME=HEADER", "ranges": "NAME=LOW,HIGH", "priors": "NAME=VALUE"}
 
 
 def group(*kinds: type[Settings], without: Collection[str] = ()) -> Group:

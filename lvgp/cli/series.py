@@ -7,7 +7,6 @@ import typer
 
 import lvgp
 from lvgp.cli import output as out
-from lvgp.cli.fitting import Files
 from lvgp.cli.options import FITTING, Json, Level, group, numbers, with_options
 from lvgp.cli.queries import List
 from lvgp.errors import InputError
@@ -25,14 +24,22 @@ def _say_unconverged(series: Any) -> None:
 
 @with_options(group(DynamicsSettings) | FITTING)
 def track(
-    files: Files,
     output: Annotated[Path, typer.Option("--output", "-o", help="The series' folder.")],
+    files: Annotated[
+        list[Path] | None, typer.Argument(help="Option chains, as the vendor gave them.")
+    ] = None,
+    drop_from: Annotated[
+        str | None, typer.Option(help="First remove this date and the later ones.")
+    ] = None,
     as_json: Json = False,
     **options: Any,
 ) -> None:
     """Calibrate date after date. Run again with more dates, it continues."""
+    files = files or []
+    if not (files or output.is_dir()):
+        raise InputError("Name the files of quotes to begin the series with.")
     try:
-        series = lvgp.track(files, output, **options)
+        series = lvgp.track(files, output, drop_from=drop_from, **options)
     except KeyboardInterrupt:
         out.say("Stopped. Repeat the command to continue.")
         raise typer.Exit(130) from None
@@ -42,6 +49,8 @@ def track(
         out.say(f"Skipped {skip['date'] or skip['source']}: {skip['reason']}")
     _say_unconverged(series)
     out.print_table(series.summary(), as_json, "dates", skipped=series.skipped)
+    if (series.failed and not series.added) or not all(file.exists() for file in files):
+        raise typer.Exit(1)
 
 
 def forecast(

@@ -15,12 +15,14 @@ from lvgp.model.knots import Knots
 from lvgp.model.layouts.winged import wing_shape
 
 RANGES = {
+    "time_scale": (0.2, 60.0),
     "fast_amplitude": (0.01, 1.0),
     "fast_time_scale": (0.02, 0.6),
     "fast_fade": (0.2, 1.0),
-    "ripple_amplitude": (0.001, 0.8),
+    "ripple_amplitude": (0.001, 0.3),
     "ripple_time_scale": (0.002, 0.2),
     "ripple_length_scale": (0.2, 1.5),
+    "drift": (0.01, 1.5),
 }
 _DECAYS = np.array([0.025, 0.1, 0.4, 1.6, np.inf])
 """Years over which each curve fades. Each is `fast_fade` times the size of the one before."""
@@ -80,6 +82,19 @@ class FastBasis(NamedTuple):
         ripples = fresh[1] * h["ripple_amplitude"] ** 2 * spectrum / spectrum.sum()
         fades = h["fast_fade"] ** (2.0 * np.arange(len(_DECAYS)))
         return fades / fades.sum(), xp.concatenate([shapes, ripples])
+
+    def lasting(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
+        """Return the variance of each wave's move in `years` that goes to the slow surface.
+
+        Only the broad shapes have any. Series of format version 2 have none.
+        """
+        return h.get("drift", 0.0) ** 2 * years * (np.arange(self.waves.shape[1]) < _SHAPES)
+
+    def factors(self, fades: Any, variances: Any) -> tuple[Any, Any]:
+        """Return the Kronecker factors of the knots' covariance, given those of the weights'."""
+        return self.curves * fades[None] @ self.curves.T, self.waves * variances[
+            None
+        ] @ self.waves.T
 
     def surfaces(self, weights: Any) -> Any:
         """Values on the knots, for weights along the last axis."""

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 from lvgp.dynamics.series import Series, carried_prior, load_series
 from lvgp.errors import InputError
 from lvgp.market.contracts import checked_points
+from lvgp.model.limits import held_within
 from lvgp.posterior import Posterior, strips_of
 from lvgp.settings import LEVEL, ForecastSettings
 from lvgp.surfaces.draws import Surfaces
@@ -123,6 +124,7 @@ def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Fore
         offsets = rng.standard_normal((pairs, len(law.mean))) @ np.linalg.cholesky(law.covariance).T
         parts.append(law.mean + np.stack([offsets, -offsets], axis=1))
     latent = np.stack(parts, axis=1).reshape(-1, *origin.knots.shape)[:draws]
+    latent = held_within(origin.knots.limits(origin.settings.link), latent, np)
     shared = origin.surfaces.take(np.tile(np.repeat(chosen, 2), pairs)[:draws]).hyperparameters
     knots = replace(
         origin.knots, timeline=timeline if timeline.is_even else timeline.after(days / 365)

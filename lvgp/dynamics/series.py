@@ -1,6 +1,8 @@
 """A series on disk: a folder with one ordinary run a date, and an index of them."""
 
 import os
+import warnings
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -8,11 +10,13 @@ from typing import Any
 import pandas as pd
 
 from lvgp.dynamics.state import CarriedPrior, State
-from lvgp.errors import InputError
+from lvgp.errors import InputError, worded
 from lvgp.files.dates import option_date, parse_date
 from lvgp.posterior import Posterior, load
+from lvgp.settings import DynamicsSettings, SamplingSettings
+from lvgp.storage.netcdf import NewerFormatError
 from lvgp.storage.record import HEADLINE_FIGURES, headline
-from lvgp.storage.series import read_index, write_index
+from lvgp.storage.series import INDEX, DamagedIndexError, lasting, read_index, write_index
 
 
 @dataclass(eq=False, repr=False)
@@ -26,6 +30,8 @@ class Series:
         entries: Each date's figures.
         skipped: Each date or file that could not be used, with the reason.
         reading: The reading options that later dates get, unless they are given again.
+        added: The dates that the call of `track` which returned it fitted.
+        failed: The entries of `skipped` for the errors that this call met anew.
     """
 
     folder: Path
@@ -34,6 +40,8 @@ class Series:
     entries: list[dict[str, Any]] = field(default_factory=list)
     skipped: list[dict[str, Any]] = field(default_factory=list)
     reading: dict[str, Any] = field(default_factory=dict)
+    added: list[str] = field(default_factory=list)
+    failed: list[dict[str, Any]] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Series: {len(self)} dates in {self.folder}>"
@@ -58,7 +66,21 @@ class Series:
             raise InputError(
                 f"The series has no {day}; its dates run from {self.dates[0]} to {self.dates[-1]}."
             )
-        return load(self.folder / f"{day}.nc")
+        return _read_date(self.path(day))
+
+    def path(self, date: str) -> Path:
+        """The file of a date, which is written as in `dates`."""
+        return self.folder / f"{date}.nc"
+
+    def is_whole(self, date: str) -> bool:
+        """Whether that file opens as a date of a series."""
+        try:
+            _read_date(self.path(date))
+        except NewerFormatError:
+            raise
+        except InputError:
+            return False
+        return True
 
     def summary(self) -> pd.DataFrame:
         """One row a date: the fit's figures and the hyperparameters' means."""
@@ -66,14 +88,90 @@ class Series:
         return pd.DataFrame(rows)
 
 
+def _read_date(path: Path) -> Posterior:
+    advice = (
+        "Give `lvgp track` that date's quotes again to refit it, or remove it and the later dates "
+        f"with --drop-from {path.stem}."
+    )
+    try:
+        posterior = load(path)
+    except NewerFormatError:
+        raise
+    except InputError as error:
+        raise InputError(
+            f"{path} is {'damaged' if path.exists() else 'missing'}. {advice}"
+        ) from error
+    if "carried" not in posterior.other_groups or posterior.record["date"] != path.stem:
+        raise InputError(f"{path} is not the run that `lvgp track` wrote for its date. {advice}")
+    return posterior
+
+
 def append(series: Series, posterior: Posterior) -> None:
-    """The run is written first, so the index never names a file that is not whole."""
-    figures = posterior.summary() | {"assumed": posterior.record["assumed"]}
-    posterior.save(series.folder / f"{figures['date']}.nc")
-    names = (*HEADLINE_FIGURES, "source", "hyperparameters", "assumed", "dropped", "quotes_digest")
-    series.entries.append({name: figures[name] for name in names})
-    series.skipped = [skip for skip in series.skipped if skip["date"] != figures["date"]]
+    """Store a new or refitted date. The run goes first, so the index names only whole files."""
+    entry = _entry(posterior)
+    posterior.record["series"] = {"options": series.options, "underlying": series.underlying}
+    posterior.save(series.path(entry["date"]))
+    others = [other for other in series.entries if other["date"] != entry["date"]]
+    series.entries = sorted([*others, entry], key=lambda each: each["date"])
+    series.skipped = [skip for skip in series.skipped if skip["date"] != entry["date"]]
     write_index(series.folder, vars(series))
+
+
+def _entry(posterior: Posterior) -> dict[str, Any]:
+    figures = posterior.summary() | {"assumed": posterior.record["assumed"]}
+    names = (*HEADLINE_FIGURES, "source", "hyperparameters", "assumed", "dropped", "quotes_digest")
+    return {name: figures[name] for name in names}
+
+
+def open_series(folder: Path, given: Mapping[str, Any]) -> Series:
+    """Open a series to go on with. An index that is lost or damaged is rebuilt from the runs."""
+    try:
+        return (
+            Series(folder, **read_index(folder))
+            if (folder / INDEX).exists()
+            else _rebuilt(folder, given)
+        )
+    except DamagedIndexError:
+        return _rebuilt(folder, given)
+
+
+def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
+    """Return the series of the runs in a folder. Its list of skipped dates is lost."""
+    series, last = Series(folder, {}), None
+    for path in sorted(folder.glob("????-??-??.nc")):
+        try:
+            last = _read_date(path)
+        except NewerFormatError:
+            raise
+        except InputError:
+            series.skipped.append(
+                {"source": path.name, "date": path.stem, "reason": "its run is damaged."}
+            )
+        else:
+            series.entries.append(_entry(last))
+    if last is None:
+        raise InputError(f"{folder} is not a series; give a folder that `lvgp track` wrote.")
+    message = f"The index of {folder} is lost, and was rebuilt from its {len(series)} runs."
+    if stored := last.record.get("series"):
+        series.options, series.underlying = stored["options"], stored["underlying"]
+    else:
+        series.options = _options_of_a_released_run(last, given)
+        message += " They do not hold --memory and --seed, which are as given now or the defaults."
+    series.reading = lasting(last.record["reading"])
+    warnings.warn(worded(message), UserWarning, stacklevel=3)
+    return series
+
+
+def _options_of_a_released_run(run: Posterior, given: Mapping[str, Any]) -> dict[str, Any]:
+    """Runs before format version 3 hold the options of their own date only."""
+    return {
+        **run.record["model"],
+        **run.record["sampling"],
+        "dynamics": "two-speed" if "fast_amplitude" in run.draws else "separable",
+        "lags": run.other_groups["carried"].sizes["lag"],
+        "memory": given.get("memory", DynamicsSettings.memory),
+        "seed": given.get("seed", SamplingSettings.seed),
+    }
 
 
 def load_series(folder: str | os.PathLike | Series) -> Series:
@@ -83,14 +181,18 @@ def load_series(folder: str | os.PathLike | Series) -> Series:
         folder: From `track` or `lvgp track`.
 
     Returns:
-        The series. Each date's run is read when it is asked for.
+        The series. Each date's run is read when it is asked for. If the index is lost, it is
+        rebuilt in memory.
 
     Raises:
         InputError: If the folder is no series, is damaged, or holds no date yet.
     """
-    series = (
-        folder if isinstance(folder, Series) else Series(Path(folder), **read_index(Path(folder)))
-    )
+    if isinstance(folder, Series):
+        series = folder
+    elif Path(folder, INDEX).exists():
+        series = Series(Path(folder), **read_index(Path(folder)))
+    else:
+        series = _rebuilt(Path(folder), {})
     if not series.entries:
         raise InputError(f"{series.folder} holds no date yet; run `lvgp track` again.")
     return series

@@ -8,8 +8,7 @@ The state is a Gaussian over the last `lags` slow surfaces and the fast one's we
 does not grow with the series.
 """
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, replace
 from types import ModuleType
 from typing import Any, NamedTuple
 
@@ -20,14 +19,13 @@ import xarray as xr
 from scipy.linalg import block_diag
 
 from lvgp.dynamics.fast import FastBasis
+from lvgp.dynamics.slow import SlowSurface
 from lvgp.gp.gaussian import SummedGaussian
-from lvgp.gp.kernels import correlation, gram
-from lvgp.model.knots import Knots, inverse_link
-from lvgp.model.prior import STATIC
+from lvgp.gp.kernels import gram
+from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.sizes import pad
-from lvgp.settings import ModelSettings
+from lvgp.settings import DynamicsSettings, ModelSettings
 
-Hyperparameters = Mapping[str, Any]
 _JITTER = 1e-6
 _WEEK = 7 / 365
 
@@ -48,13 +46,13 @@ class State(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """slow = level + weights @ (before - level) + sqrt(fresh) GP; fast = kept * before + shock."""
+    """slow = mean + weights @ (before - mean) + sqrt(fresh) GP; fast = kept * before + shock."""
 
-    level: Any
     weights: Any
     fresh: Any
     kept: Any
     shocks: Any
+    lasting: Any  # The broad shapes' moves that are added to the slow surface.
 
 
 @jax.tree_util.register_dataclass
@@ -62,45 +60,27 @@ class _Step(NamedTuple):
 class CarriedPrior:
     """The prior of one date's knots, given a state on those knots. A `SurfacePrior`."""
 
-    kernel: str = field(metadata=STATIC)
-    link: str = field(metadata=STATIC)
-    rows: Any
-    columns: Any
-    own: Any
-    """Each row's share of the nugget's variance."""
+    slow: SlowSurface
+    own: Any  # Each row's share of the nugget's variance.
+    free_rows: Any
     basis: FastBasis
     state: State
     means: Any
     covariances: Any
     """From `_on_knots`. The hyperparameters only weigh them, which keeps each new prior cheap."""
-    without_past: bool = field(default=False, metadata=STATIC)
-    """Whether to use that a first date's state has no weight, to invert the prior in factors."""
 
     @classmethod
     def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
         # Weekends and events average out over a long row, and forecasts must not draw them anew.
         own = np.minimum(_WEEK / (knots.ends - knots.starts), 1.0)
-        basis = FastBasis.on(knots, fast)
-        layout = settings.kernel, settings.link, knots.rows, knots.columns, own
-        return cls(*layout, basis, state, *_on_knots(basis, state))
-
-    @classmethod
-    def first(cls, knots: Knots, settings: ModelSettings, fast: bool, lags: int) -> "CarriedPrior":
-        """Earlier dates lie so far back that they have no weight."""
-        size = lags * int(np.prod(knots.shape)) + FastBasis.on(knots, fast).shape[1]
-        state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
-        return cls.on(knots, settings, fast, state)
-
-    @property
-    def free_rows(self) -> int:
-        """All of them, since the padding's prior depends on the hyperparameters."""
-        return len(self.rows)
+        slow, basis = SlowSurface.on(knots, settings), FastBasis.on(knots, fast)
+        return cls(slow, own, np.int64(len(own)), basis, state, *_on_knots(basis, state))
 
     def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
         """Beside a fast surface it is exponential, so that changes grow as the root of time."""
         if self.basis.shape[1]:
             return xp.exp(-xp.abs(times[:, None] - times[None]) / h["time_scale"])
-        return gram(self.kernel, times, h["time_scale"], xp=xp)
+        return gram(self.slow.kernel, times, h["time_scale"], xp=xp)
 
     def _step(self, h: Hyperparameters, xp: ModuleType) -> _Step:
         ages = self.state.ages
@@ -111,41 +91,36 @@ class CarriedPrior:
             else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
         )
         kept, shocks = self.basis.kept(ages[0], h, xp), self.basis.shocks(ages[0], h, xp)
-        level = inverse_link(self.link, h["mean_level"], xp)
-        return _Step(level, weights, joint[0, 0] - weights @ joint[1:, 0], kept, shocks)
-
-    def _kronecker(self, h: Hyperparameters, slow: Any, white: float, xp: ModuleType) -> tuple:
-        rows = slow * gram(self.kernel, self.rows, h["length_scale_maturity"], xp=xp)
-        rows += white * h.get("nugget", 0.0) ** 2 * xp.diag(self.own)
-        columns = gram(self.kernel, self.columns, h["length_scale_strike"], xp=xp)
-        return h["amplitude"] ** 2 * rows, columns
+        lasting = self.basis.lasting(ages[0], h, xp)
+        return _Step(weights, joint[0, 0] - weights @ joint[1:, 0], kept, shocks, lasting)
 
     def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> SummedGaussian:
-        step, basis, lags = self._step(hyperparameters, xp), self.basis, len(self.state.ages)
+        h, step, lags = hyperparameters, self._step(hyperparameters, xp), len(self.state.ages)
         shares = xp.concatenate([step.weights, step.kept])
-        products, roots = [self._kronecker(hyperparameters, step.fresh, 1.0, xp)], None
-        if basis.shape[1]:
-            pairs = list(zip(basis, step.shocks, strict=True))
-            products.append(tuple(a * shock[None] @ a.T for a, shock in pairs))
-            if self.without_past:
-                roots = tuple(a * xp.sqrt(shock)[None] for a, shock in pairs)
+        products = [(step.fresh * rows, columns) for rows, columns in self.slow.products(h, xp)]
+        white = (h["amplitude"] * h.get("nugget", 0.0)) ** 2 * xp.diag(self.own)
+        products[0] = products[0][0] + white, products[0][1]
+        if self.basis.shape[1]:
+            products.append(self.basis.factors(step.shocks[0], step.shocks[1] + step.lasting))
+        is_free, width = xp.arange(len(self.own)) < self.free_rows, len(self.slow.columns)
+        mean = self.slow.mean(h, xp) * (1 - shares[:lags].sum()) + shares @ self.means
         return SummedGaussian(
-            step.level * (1 - shares[:lags].sum()) + shares @ self.means,
-            xp.append(xp.outer(shares, shares)[np.triu_indices(len(shares))], float(roots is None)),
+            mean * xp.repeat(is_free, width),
+            xp.append(xp.outer(shares, shares)[np.triu_indices(len(shares))], 1.0),
             self.covariances,
-            tuple(products),
-            roots,
+            tuple((rows * xp.outer(is_free, is_free), columns) for rows, columns in products),
         )
 
     def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
-        """The state after this date, given the posterior mean and covariance of its knots."""
+        """Return the state after this date, given its knots' posterior mean and covariance."""
         step, old, (size, factors) = self._step(h, np), self.state, self.basis.shape
         lags = len(old.ages)
         shift = np.vstack([step.weights, np.eye(lags)[:-1]])
         move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept @ self.basis.groups))
-        rest = np.r_[np.full(lags * size, step.level), np.zeros(factors)]
+        rest = _resting(self.slow, h, lags, factors)
         centre, spread = rest + move @ (old.mean - rest), move @ old.covariance @ move.T
-        spread[:size, :size] += np.kron(*self._kronecker(h, step.fresh, 0.0, np))
+        spread[:size, :size] += step.fresh * sum(np.kron(*pair) for pair in self.slow.products(h))
+        spread[:size, :size] += np.kron(*self.basis.factors(step.shocks[0], step.lasting))
         spread[lags * size :, lags * size :] += np.diag(np.kron(*step.shocks))
 
         prior = self.gaussian(h, np)
@@ -155,62 +130,71 @@ class CarriedPrior:
         ages = np.r_[0.0, old.ages[:-1]]
         return State(ages, centre + gain @ (mean - prior.mean), (spread + spread.T) / 2)
 
-    def with_ripples_as_norm(self, state: State, h: Hyperparameters) -> State:
-        """A first date's state, with its ripples moved into the slow surface.
+    def moved(
+        self, knots: Knots, settings: ModelSettings, h: Hyperparameters, stretch: float = 1.0
+    ) -> "CarriedPrior":
+        """Carry the state to other knots, by the slow surface's conditional.
 
-        A market's smile has sharp bends that last, and one date cannot tell them from passing ones.
-        The smooth slow kernel would call them all passing, and forecasts would flatten the smile.
-        So the passing ripples start from their prior, and the slow surface takes what is left.
+        `stretch` is the vol that scaled the old strike inputs, over that of the new ones.
         """
-        size, factors = self.basis.shape
-        if not factors:
-            return state
-        ripples = np.diag(self.basis.groups[1].astype(float))
-        shift = np.zeros((len(state.mean), factors))
-        shift[:size], shift[-factors:] = self.basis.surfaces(ripples).T, -ripples
-        move = np.eye(len(state.mean))
-        move[:, -factors:] += shift
-        passing = shift * np.kron(*self.basis.shocks(np.inf, h, np)) @ shift.T
-        return State(state.ages, move @ state.mean, move @ state.covariance @ move.T + passing)
-
-    def moved(self, knots: Knots, settings: ModelSettings, h: Hyperparameters) -> "CarriedPrior":
-        """With the state carried to other knots by the slow kernel's conditional."""
         ages, mean, covariance = self.state
-        weights, explained, whole = [], [], []
-        for old, new, length in (
-            (self.rows, knots.rows, h["length_scale_maturity"]),
-            (self.columns, knots.columns, h["length_scale_strike"]),
-        ):
-            cross = correlation(self.kernel, old, new, length, np)
-            weights.append(np.linalg.solve(gram(self.kernel, old, length, xp=np), cross).T)
-            explained.append(weights[-1] @ cross)
-            whole.append(gram(self.kernel, new, length, xp=np))
-        factors, level = self.basis.shape[1], inverse_link(self.link, h["mean_level"])
-        move = block_diag(*[np.kron(*weights)] * len(ages), np.eye(factors))
-        before, after = (
-            np.r_[np.full(n - factors, level), np.zeros(factors)] for n in move.shape[::-1]
-        )
-        unseen = np.kron(self.calendar(ages, h), np.kron(*whole) - np.kron(*explained))
-        spread = move @ covariance @ move.T + h["amplitude"] ** 2 * np.pad(unseen, (0, factors))
-        return self.on(
-            knots, settings, factors > 0, State(ages, after + move @ (mean - before), spread)
-        )
+        old = replace(self.slow, columns=np.arcsinh(stretch * np.sinh(self.slow.columns)))
+        new, factors = SlowSurface.on(knots, settings), self.basis.shape[1]
+        weights, unseen = old.conditional(new, h)
+        move = block_diag(*[weights] * len(ages), np.eye(factors))
+        before, after = (_resting(slow, h, len(ages), factors) for slow in (old, new))
+        unseen = np.pad(np.kron(self.calendar(ages, h), unseen), (0, factors))
+        state = State(ages, after + move @ (mean - before), move @ covariance @ move.T + unseen)
+        return self.on(knots, settings, factors > 0, state)
 
     def after(self, years: float) -> "CarriedPrior":
         return replace(self, state=self.state._replace(ages=self.state.ages + years))
 
     def padded(self, rows: int) -> "CarriedPrior":
-        """With further rows that are independent of the real ones, and that no quote sees."""
-        ages, mean, covariance = self.state
-        (size, factors), wide = self.basis.shape, rows * len(self.columns)
-        real = np.r_[np.tile(np.arange(wide) < size, len(ages)), np.ones(factors, bool)]
-        state = State(ages, np.zeros(len(real)), np.zeros((len(real), len(real))))
-        state.mean[real], state.covariance[np.ix_(real, real)] = mean, covariance
-        basis = self.basis._replace(curves=pad(self.basis.curves, rows, axis=0))
-        own = np.r_[self.own, np.ones(rows - len(self.own))]
-        far_away = 1e6 * np.arange(1, rows - len(self.rows) + 1)
-        layout = self.kernel, self.link, np.r_[self.rows, far_away], self.columns, own
-        return CarriedPrior(*layout, basis, state, *_on_knots(basis, state), self.without_past)
+        """Add rows of standard normals that no quote sees. The result serves only as a prior."""
+        size, wide = self.basis.shape[0], rows * len(self.slow.columns)
+        covariances = pad(pad(self.covariances, wide), wide, axis=1)
+        covariances[-1, size:, size:] = np.eye(wide - size)
+        return replace(
+            self,
+            slow=replace(self.slow, rows=pad(self.slow.rows, rows)),
+            own=pad(self.own, rows),
+            basis=self.basis._replace(curves=pad(self.basis.curves, rows, axis=0)),
+            state=State(self.state.ages, np.zeros(0), np.zeros((0, 0))),
+            means=pad(self.means, wide),
+            covariances=covariances,
+        )
+
+
+def first_state(
+    knots: Knots,
+    settings: ModelSettings,
+    dynamics: DynamicsSettings,
+    h: Hyperparameters,
+    moments: tuple[np.ndarray, np.ndarray],
+) -> State:
+    """Return the state after a first date, given the posterior mean and covariance of its knots.
+
+    That date is fitted under a single date's prior, and cannot tell a lasting shape from a passing
+    one. So the fast surface keeps its prior, and the slow surface takes what is left.
+    """
+    size, lags = len(moments[0]), dynamics.lags
+    # Earlier dates lie so far back that they have no weight.
+    nothing = State(
+        1e6 * np.arange(1.0, lags + 1), np.zeros(lags * size), np.zeros([lags * size] * 2)
+    )
+    slow = CarriedPrior.on(knots, settings, False, nothing).update(h, *moments)
+    basis = FastBasis.on(knots, dynamics.fast)
+    factors = basis.shape[1]
+    shift = np.vstack([pad(-np.kron(*basis), lags * size, axis=0), np.eye(factors)])
+    passing = shift * np.kron(*basis.shocks(np.inf, h, np)) @ shift.T
+    widths = 0, factors
+    return State(slow.ages, np.pad(slow.mean, widths), np.pad(slow.covariance, widths) + passing)
+
+
+def _resting(slow: SlowSurface, h: Hyperparameters, lags: int, factors: int) -> np.ndarray:
+    """Return the mean to which a state reverts."""
+    return np.r_[np.tile(slow.mean(h), lags), np.zeros(factors)]
 
 
 def _on_knots(basis: FastBasis, state: State) -> tuple[np.ndarray, np.ndarray]:

@@ -7,9 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array, Float
+from jaxtyping import Array, Float, Float32
 
 from lvgp.compiling import returned_by_programs
+from lvgp.gp.products import combine
 
 _SMALL = 128
 """The most rows or columns that a grid of knots can have."""
@@ -23,10 +24,6 @@ class Precision(NamedTuple):
     def times(self, vectors: Any) -> Any:
         """Multiply each vector along the last axis."""
         return vectors @ self.matrix
-
-    def leading(self, size: int) -> "Precision":
-        """Return itself, since a prior of this form treats no entry as padding."""
-        return self
 
 
 @returned_by_programs
@@ -50,15 +47,6 @@ class KroneckerPrecision(NamedTuple):
         products: Any = sum(a @ grids @ b for a, b in zip(self.rows, self.columns, strict=True))
         return products.reshape(vectors.shape)
 
-    def leading(self, size: int) -> "KroneckerPrecision":
-        """Return the block of the first `size` entries, without the terms that are zero there."""
-        height = size // len(self.columns[0])
-        pairs = zip(self.rows, self.columns, strict=True)
-        rows, columns = zip(
-            *((a[:height, :height], b) for a, b in pairs if a[:height, :height].any()), strict=True
-        )
-        return KroneckerPrecision(rows, columns, self.log_det)
-
     def trace_weights(self, other: np.ndarray) -> "KroneckerPrecision":
         """Return the derivative of the trace of `other @ self.matrix` in each factor.
 
@@ -73,44 +61,6 @@ class KroneckerPrecision(NamedTuple):
         by_rows[:, :height, :height] = (pairs @ columns.T).T.reshape(-1, height, height)
         by_columns = (rows @ pairs).reshape(-1, width, width)
         return KroneckerPrecision(tuple(by_rows), tuple(by_columns), 0 * self.log_det)
-
-
-@returned_by_programs
-class WoodburyPrecision(NamedTuple):
-    """The inverse of a Kronecker product plus (A (x) B)(A (x) B)', where A and B are thin."""
-
-    base: KroneckerPrecision
-    rows: Float[Array, "r a"]
-    columns: Float[Array, "c b"]
-    """A and B, each times its factor of `base`."""
-    inner: Precision
-
-    @classmethod
-    def of(cls, base: KroneckerPrecision, a: Array, b: Array) -> "WoodburyPrecision":
-        rows, columns = base.rows[0] @ a, base.columns[0] @ b
-        seen = jnp.kron(a.T @ rows, b.T @ columns)
-        return cls(base, rows, columns, invert(seen + jnp.eye(len(seen))))
-
-    @property
-    def log_det(self) -> Array:
-        return self.base.log_det + self.inner.log_det
-
-    @property
-    def matrix(self) -> Array:
-        thin = jnp.kron(self.rows, self.columns)
-        return self.base.matrix - thin @ self.inner.matrix @ thin.T
-
-    def times(self, vectors: Any) -> Any:
-        """Multiply each vector along the last axis."""
-        leading = vectors.shape[:-1]
-        seen = self.rows.T @ vectors.reshape(*leading, len(self.rows), -1) @ self.columns
-        weights = self.inner.times(seen.reshape(*leading, -1)).reshape(seen.shape)
-        removed = self.rows @ weights @ self.columns.T
-        return self.base.times(vectors) - removed.reshape(vectors.shape)
-
-    def leading(self, size: int) -> "WoodburyPrecision":
-        """Return itself, since a prior of this form treats no entry as padding."""
-        return self
 
 
 def cholesky(matrix: Float[Array, "n n"]) -> Float[Array, "n n"]:
@@ -230,6 +180,10 @@ class KroneckerGaussian(NamedTuple):
         row_factors, column_factors = zip(*terms, strict=True)
         return KroneckerPrecision(row_factors, column_factors, log_det)
 
+    def log_density(self, point: Array) -> Array:
+        """Return it without the constant."""
+        return _log_density(self.precision(), point - self.mean)
+
     def colour(self, whitened: Array) -> Array:
         """The point that the standard normal vector `whitened` stands for."""
         rows = jnp.linalg.cholesky(self.rows)
@@ -281,43 +235,54 @@ class SummedGaussian(NamedTuple):
     weights: Float[Array, " terms"]
     matrices: Float[Array, "terms n n"]
     products: tuple[tuple[Array, Array], ...] = ()
-    roots: tuple[Array, Array] | None = None
-    """Thin roots of the second product. Given only if the two products are the whole sum."""
 
     @property
     def covariance(self) -> Float[Array, "n n"]:
         """A NumPy array if the parts are."""
         products = (a[:, None, :, None] * b[None, :, None, :] for a, b in self.products)
-        shape = self.matrices.shape[1:]
-        return self._weighted(self.matrices) + sum(p.reshape(shape) for p in products)
-
-    def projected(self, directions: Float[Array, "r n"], matrices: Array) -> Float[Array, "r r"]:
-        """The covariance of `directions @ f`, given the fixed `matrices` so projected."""
-        total = jnp.zeros_like(directions.T)
-        for rows, columns in self.products:
-            # Plain matrix products, which on CPU are several times as fast as batched ones.
-            half = (directions.reshape(-1, len(columns)) @ columns).reshape(directions.shape)
-            total += (rows @ half.T.reshape(len(rows), -1)).reshape(total.shape)
-        return self._weighted(matrices) + directions @ total
-
-    def _weighted(self, matrices: Array) -> Array:
-        return (self.weights @ matrices.reshape(len(matrices), -1)).reshape(matrices.shape[1:])
+        weighted = self.weights @ self.matrices.reshape(len(self.matrices), -1)
+        return (weighted + sum(p.ravel() for p in products)).reshape(self.matrices.shape[1:])
 
     def times(self, vector: Array) -> Array:
         products = ((a @ vector.reshape(len(a), -1) @ b).ravel() for a, b in self.products)
         return self.weights @ (self.matrices @ vector) + sum(products)
 
-    def precision(self) -> Precision | WoodburyPrecision:
-        if self.roots is None:
-            return invert(self.covariance)
-        base = KroneckerGaussian(self.mean, *self.products[0]).precision()
-        return WoodburyPrecision.of(base, *self.roots)
+    def precision(self) -> Precision:
+        return invert(self.covariance)
+
+    def log_density(self, point: Array) -> Array:
+        """Return it without the constant."""
+        return _log_density(self.precision(), point - self.mean)
 
     def colour(self, whitened: Array) -> Array:
         return self.mean + jnp.linalg.cholesky(self.covariance) @ whitened
 
     def whiten(self, point: Array) -> Array:
         return solve_triangular(jnp.linalg.cholesky(self.covariance), point - self.mean, lower=True)
+
+
+class FixedGaussian(NamedTuple):
+    """A dense Gaussian that is already factorised, so that its density costs one product."""
+
+    mean: Float[Array, " n"]
+    root: Float32[Array, "n n"]  # The precision is `root @ root.T`. It is triangular.
+
+    def precision(self) -> Precision:
+        root = self.root.astype(self.mean.dtype)
+        return Precision(root @ root.T, self._log_det)
+
+    @property
+    def _log_det(self) -> Array:
+        return 2 * jnp.log(jnp.diagonal(self.root).astype(self.mean.dtype)).sum()
+
+    def log_density(self, point: Array) -> Array:
+        """Return it without the constant."""
+        whitened = combine(point - self.mean, self.root)
+        return (self._log_det - whitened @ whitened) / 2
+
+
+def _log_density(precision: Precision | KroneckerPrecision, offset: Array) -> Array:
+    return (precision.log_det - offset @ precision.times(offset)) / 2
 
 
 Gaussian = KroneckerGaussian | SummedGaussian

@@ -58,6 +58,9 @@ class LatentModel(Protocol):
         and 0 gives the best local approximation.
         """
 
+    def without_priors(self) -> Self:
+        """The likelihood alone, so that models of other priors share its compiled code."""
+
     def refined(self, f: Any) -> Self:
         """The model with its numerical error removed near f."""
 

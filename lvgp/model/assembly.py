@@ -95,8 +95,8 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
         )
     initial = released_from(limits, start)
     return LocalVolModel(
-        float(settings.degrees_of_freedom) if settings.student else None,
-        Hyperprior.from_ranges(design.ranges, settings.ranges),
+        settings.tail,
+        Hyperprior.of(design.ranges, settings),
         KroneckerPrior(
             type(knots),
             settings.kernel,

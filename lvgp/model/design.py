@@ -51,15 +51,14 @@ def design(
     settings: ModelSettings,
     like: Knots | None = None,
     *,
-    series: bool = False,
     draft: bool = False,
 ) -> Design:
-    """Select quotes and lay out knots. With `like`, they keep that date's layout and scaling.
+    """Select quotes and lay out knots. With `like`, they keep that earlier date's layout.
 
     A `draft` serves a rough mode and no bands, so it learns less of the clock and the errors.
     """
     preset = PRESETS[settings.preset]
-    layout = type(like) if like else preset.series if series else preset.single_date
+    layout = type(like) if like else preset.layout
     table = pd.DataFrame(quotes).sort_values(["maturity", "strike", "type"], ignore_index=True)
     used, reason = preset.select(table, settings)
     if len(used) < _MIN_QUOTES or used["strike"].nunique() < 2:
@@ -81,7 +80,8 @@ def design(
     )
     vol = at_the_money_vol(used, timeline)
     x = risky_logs(curves, used)
-    frame = Frame(curves, timeline, vol, like.input_vol if like else vol, (x.min(), x.max()))
+    input_vol = like.input_vol if like and like.keeps_its_scaling else vol
+    frame = Frame(curves, timeline, vol, input_vol, (x.min(), x.max()))
     knots = layout.lay_out(used, frame, settings, like)
     if knots.shape[0] * knots.shape[1] > MAX_KNOTS:
         raise InputError(

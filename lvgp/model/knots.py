@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.gp.interpolation import Stencil, cubic_stencil
-from lvgp.gp.kernels import gram
+from lvgp.gp.kernels import Kernel, gram
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
 from lvgp.settings import ModelSettings
@@ -41,8 +41,8 @@ class Knots(ABC):
     dividends, K and F are both net of those still to come.
 
     The GP's inputs are log time at the middle of a row, and asinh(log k / (v sqrt(time))), so a
-    smile widens within its row as a market's does. v is `input_vol`: the at-the-money `vol`, or
-    in a series that of the first date.
+    smile widens within its row as a market's does. v is `input_vol`: the at-the-money `vol`,
+    unless a series keeps that of its first date.
 
     The prior's covariance is amplitude^2 `row_gram` (x) `column_gram`, plus `shared_gram` between
     any two rows. These take the inputs as arguments, so that compiled code can call them.
@@ -54,6 +54,8 @@ class Knots(ABC):
     """Whether the quotes were priced with vol held flat just beyond them."""
     follows_the_market: ClassVar[bool] = True
     """Whether the clock, the forwards' errors and the quotes' correlation are learnt unasked."""
+    keeps_its_scaling: ClassVar[bool] = True
+    """Whether a series scales the strike input of every date by the vol of its first."""
 
     maturities: np.ndarray
     columns: np.ndarray
@@ -112,11 +114,11 @@ class Knots(ABC):
         return 0.0
 
     @staticmethod
-    def row_gram(kernel: str, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def row_gram(kernel: Kernel, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         return gram(kernel, rows, h["length_scale_maturity"], h.get("nugget", 0.0), xp)
 
     @staticmethod
-    def column_gram(kernel: str, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         return gram(kernel, columns, h["length_scale_strike"], xp=xp)
 
     @staticmethod

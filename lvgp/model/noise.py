@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy.special import betaln
 
 from lvgp.market import black
 from lvgp.model.knots import Knots, contract_inputs
@@ -40,6 +41,13 @@ def carry_over(maturity: np.ndarray, correlation: float) -> np.ndarray:
 def innovations(errors: Any, inherited: Any, xp: ModuleType = np) -> Any:
     """What is new in each error along the last axis, scaled to the errors' own variance."""
     return (errors - inherited * xp.roll(errors, 1, axis=-1)) / xp.sqrt(1 - inherited**2)
+
+
+def error_log_density(errors: np.ndarray, nu: float | None) -> np.ndarray:
+    """Return that of Student's t with `nu` degrees of freedom, or else the standard normal's."""
+    if nu is None:
+        return -(errors**2 + np.log(2 * np.pi)) / 2
+    return -(nu + 1) / 2 * np.log1p(errors**2 / nu) - np.log(nu) / 2 - betaln(nu / 2, 0.5)
 
 
 def with_rounding(scales: np.ndarray, rounding: float) -> np.ndarray:

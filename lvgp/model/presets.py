@@ -5,15 +5,14 @@ import pandas as pd
 from lvgp.market.exercise import EUROPEAN, european
 from lvgp.market.selection import as_calls, select_market, select_paper
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import BoxKnots, LevelledKnots, StationaryKnots
+from lvgp.model.layouts import BoxKnots, LevelledKnots
 from lvgp.settings import ModelSettings
 
 
 class Market:
     """The default: every usable quote, with errors that follow the spreads."""
 
-    single_date: type[Knots] = LevelledKnots
-    series: type[Knots] = StationaryKnots
+    layout: type[Knots] = LevelledKnots
 
     def select(
         self, quotes: pd.DataFrame, settings: ModelSettings
@@ -29,7 +28,7 @@ class Market:
 class Paper(Market):
     """The paper's grid of calls, with errors of one size."""
 
-    single_date = series = BoxKnots
+    layout = BoxKnots
 
     def select(
         self, quotes: pd.DataFrame, settings: ModelSettings

@@ -1,4 +1,4 @@
-"""Scaled sigmoid Gaussian hyperpriors, and the Gaussian-process prior they govern."""
+"""The priors of the hyperparameters, and the Gaussian-process prior that they govern."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -9,53 +9,92 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array
+from scipy.special import logit, ndtri
 
 from lvgp.errors import require_choice
 from lvgp.gp.gaussian import Gaussian, KroneckerGaussian
+from lvgp.gp.kernels import Kernel
 from lvgp.model.knots import Knots, Ranges, inverse_link
+from lvgp.settings import ModelSettings
+from lvgp.tabulated import Table
 
 STATIC = {"static": True}
 """Marks a dataclass field that `jit` treats as a constant."""
+_ENDS = ndtri([0.001, 0.999])
+"""The quantiles of a user's distribution that stand for its range, in the record and in plots."""
 
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Hyperprior:
-    """theta = low + (high - low) sigmoid(centre + root @ z), with z standard normal.
+    """theta = low + (high - low) sigmoid(logit), where logit = centre + root @ z and z ~ N(0, I).
 
     `centre` and `root` are zero and the identity, except where a series carries them forward.
+    A fixed hyperparameter has equal ends, so its entry of z does nothing. One with a user's
+    distribution is the quantile of that at the standard score `logit`.
     """
 
     names: tuple[str, ...] = field(metadata=STATIC)
+    log_quantiles: tuple[Table | None, ...] = field(metadata=STATIC)  # None for a sigmoid.
     low: Any
     high: Any
     centre: Any
     root: Any
 
     @classmethod
-    def from_ranges(cls, defaults: Ranges, chosen: Ranges) -> "Hyperprior":
-        for name in chosen:
-            require_choice("A name in --range", name, defaults)
-        ranges = {**defaults, **chosen}
+    def of(cls, defaults: Ranges, settings: ModelSettings) -> "Hyperprior":
+        """Replace the default ranges by those, and by the priors, that the user chose."""
+        for option, chosen in (("--range", settings.ranges), ("--prior", settings.priors)):
+            for name in chosen:
+                require_choice(f"A name in {option}", name, defaults)
+        ranges, tables = {**defaults, **settings.ranges}, dict.fromkeys(defaults)
+        for name, prior in settings.priors.items():
+            if isinstance(prior, float):
+                ranges[name] = prior, prior
+            else:
+                tables[name] = prior.table
+                ranges[name] = tuple(np.exp(prior.table.at(_ENDS)))
         low, high = np.array(list(ranges.values()), float).T
-        return cls(tuple(ranges), low, high, np.zeros(len(low)), np.eye(len(low)))
+        standard = np.zeros(len(low)), np.eye(len(low))
+        return cls(tuple(ranges), tuple(tables.values()), low, high, *standard)
+
+    @property
+    def ranges(self) -> dict[str, list[float]]:
+        return {n: [float(self.low[i]), float(self.high[i])] for i, n in enumerate(self.names)}
+
+    @property
+    def varying(self) -> list[str]:
+        """The names of the hyperparameters that z moves: those neither fixed nor held."""
+        moves = (np.asarray(self.low) < self.high) & np.asarray(self.root).any(axis=1)
+        return [name for name, is_moved in zip(self.names, moves, strict=True) if is_moved]
 
     def standardised(self, values: Mapping[str, Any]) -> np.ndarray:
-        """The inverse of `values`. One that is missing or out of range is put well within it."""
-        low, high = np.asarray(self.low), np.asarray(self.high)
-        found = np.array([np.mean(values.get(name, np.nan)) for name in self.names])
-        shares = np.nan_to_num((found - low) / (high - low), nan=0.5)
-        shares = np.where((shares > 0) & (shares < 1), shares, shares.clip(0.05, 0.95))
-        return np.linalg.solve(self.root, np.log(shares / (1 - shares)) - self.centre)
+        """Invert `values`. One that is missing, fixed or out of range is put well within it."""
+        logits = np.zeros(len(self.names))
+        for i, (name, (low, high)) in enumerate(self.ranges.items()):
+            value, table = np.mean(values.get(name, np.nan)), self.log_quantiles[i]
+            if np.isnan(value) or low == high:
+                continue
+            if table is None:
+                share = (value - low) / (high - low)
+                logits[i] = logit(share if 0 < share < 1 else np.clip(share, 0.05, 0.95))
+            else:
+                scores = np.linspace(table.edges[0], table.edges[-1], 4001)
+                logits[i] = np.interp(value, np.exp(table.at(scores)), scores)
+        return np.linalg.solve(self.root, logits - self.centre)
 
     def values(self, z: Any, xp: ModuleType = jnp) -> dict[str, Any]:
-        """Hyperparameters by name. `z` may have leading axes."""
-        logits = z @ self.root.T
-        shares = [(1 + xp.tanh((logits[..., i] + c) / 2)) / 2 for i, c in enumerate(self.centre)]
+        """Return the hyperparameters by name. `z` may have leading axes."""
+        moves = z @ self.root.T
         return {
-            name: self.low[i] + (self.high[i] - self.low[i]) * shares[i]
+            name: self._value(i, moves[..., i] + self.centre[i], xp)
             for i, name in enumerate(self.names)
         }
+
+    def _value(self, i: int, score: Any, xp: ModuleType) -> Any:
+        if (table := self.log_quantiles[i]) is not None:
+            return xp.exp(table.at(score, xp))
+        return self.low[i] + (self.high[i] - self.low[i]) * ((1 + xp.tanh(score / 2)) / 2)
 
 
 class SurfacePrior(Protocol):
@@ -72,7 +111,7 @@ class KroneckerPrior:
     """The prior of a single date's knots, as their `layout` defines it."""
 
     layout: type[Knots] = field(metadata=STATIC)
-    kernel: str = field(metadata=STATIC)
+    kernel: Kernel = field(metadata=STATIC)
     link: str = field(metadata=STATIC)
     rows: Any  # The GP's inputs, with any padding.
     columns: Any

@@ -85,7 +85,13 @@ class LocalVolModel:
 
         z = numpyro.sample("z", dist.Normal().expand([self.num_hyperparameters]).to_event(1))
         whitened = numpyro.sample("whitened", dist.Normal().expand([self.initial.size]).to_event(1))
-        f = self.prior(z).colour(whitened)
+        self.observe(self.prior(z).colour(whitened), z, observed)
+
+    def observe(self, f: Array, z: Array, observed: bool = True) -> None:
+        """Run the program from the knot values on: its deterministic sites, and the quotes."""
+        import numpyro
+        import numpyro.distributions as dist
+
         for name, value in self.derived(f, z).items():
             numpyro.deterministic(name, value)
         price = numpyro.deterministic("price", self.prices(f))
@@ -111,7 +117,7 @@ class LocalVolModel:
 
     @property
     def num_hyperparameters(self) -> int:
-        return len(self.hyperprior.names)
+        return self.hyperprior.root.shape[1]
 
     @property
     def num_residuals(self) -> int:
@@ -174,6 +180,9 @@ class LocalVolModel:
         weights = QuoteWeights(gain, curvature / fresh, gradient, data.inherited)
         matrix, vector = self.pricer.normal_equations(f, weights)
         return matrix, vector, slope @ residuals**2, jnp.sum(data.present, dtype=f.dtype)
+
+    def without_priors(self) -> "LocalVolModel":
+        return replace(self, hyperprior=None, surface_prior=None)  # type: ignore[arg-type]
 
     def refined(self, f: Array) -> "LocalVolModel":
         """Return the model whose prices at `f` are those of the fine mesh."""

@@ -5,17 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib import colors, ticker
-from numpy.typing import ArrayLike
-from scipy.special import logit
+from scipy.special import expit
 
-from lvgp.files.sources import Source
-from lvgp.market import black
-from lvgp.market.reader import read_quotes
-from lvgp.market.selection import select_market
+from lvgp.dynamics.forecasts import Forecast
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
-from lvgp.settings import LEVEL
 
 
 def _marker_size(count: int) -> float:
@@ -23,66 +18,34 @@ def _marker_size(count: int) -> float:
 
 
 def quote_coverage(posterior: Posterior, *, ax: Any = None) -> Any:
-    """Where the quotes lie, and which were dropped or could not be reached."""
+    """Where the quotes lie, and which were dropped, left out or not reached."""
     ax, size = style.one_axes(ax), _marker_size(len(posterior.fitted))
     dropped = posterior.dropped[posterior.dropped["maturity"].between(1 / 365, 50)]
+    left_out = _left_out(posterior)
     for quotes, label, look in (
         (dropped, "dropped", {"color": GREY, "s": size, "lw": 0}),
+        (left_out, "left out", {"color": INK, "s": size, "lw": 0}),
         (posterior.fitted, "fitted", {"color": BLUE, "s": size, "lw": 0}),
         (posterior.unreached(), "not reached", {"color": ORANGE, "s": 22, "marker": "x", "lw": 1}),
     ):
         if len(quotes):
             ax.scatter(quotes["strike"], quotes["maturity"], label=label, **look)
-    low, high = posterior.fitted["strike"].agg(["min", "max"])
+    low, high = pd.concat([posterior.fitted, left_out])["strike"].agg(["min", "max"])
     ax.set(yscale="log", xlim=(max(low - 0.15 * (high - low), 0), high + 0.15 * (high - low)))
     style.tenor_axis(ax.yaxis)
     return style.finish(ax, "Quote coverage", "strike", "maturity")
 
 
-def smiles(
-    posterior: Posterior,
-    maturities: ArrayLike | None = None,
-    *,
-    held_out: Source | None = None,
-    level: float = LEVEL,
-    axes: Any = None,
-) -> np.ndarray:
-    """Implied vols with bid-ask bars, at the expiries nearest to `maturities` (by default six)."""
-    fitted = posterior.fitted
-    held = fitted.iloc[:0] if held_out is None else pd.DataFrame(read_quotes(held_out))
-    held = held if held_out is None else held[select_market(held) == ""]
-    expiries = np.union1d(fitted["maturity"], held["maturity"])
-    wanted = (
-        style.spread_out(expiries, style.PANELS) if maturities is None else np.ravel(maturities)
-    )
-    chosen = expiries[np.abs(expiries - wanted[:, None]).argmin(axis=1)]
-    axes = style.many_axes(axes, len(chosen))
-    groups = [[table[table["maturity"] == t] for table in (fitted, held)] for t in chosen]
-    strikes = np.array(
-        [np.linspace(k.min(), k.max(), 80) for k in (pd.concat(g)["strike"] for g in groups)]
-    )
-    t = np.repeat(chosen, 80)
-    vols = posterior.surfaces.thinned(128).smile(t, strikes.ravel() / posterior.forward(t))
-    for i, ax in enumerate(axes):
-        style.draw_band(ax, strikes[i], vols[:, 80 * i : 80 * (i + 1)], level)
-        for quotes, label, colour in zip(
-            groups[i], ("quotes", "held out"), (INK, ORANGE), strict=True
-        ):
-            if len(quotes):
-                _draw_quotes(ax, quotes, label, colour)
-        title = f"Implied vol at {style.tenor(chosen[i])}"
-        style.finish(ax, title, "strike", "", legend=i == 0, percent=True)
-    return axes
+def _left_out(posterior: Posterior) -> pd.DataFrame:
+    """Return the usable contracts at whose expiry and strike nothing was fitted."""
 
+    def is_among(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+        listed = pd.MultiIndex.from_frame(posterior.listed[names])
+        return listed.isin(pd.MultiIndex.from_frame(table[names]))
 
-def _draw_quotes(ax: Any, quotes: pd.DataFrame, label: str, colour: str) -> None:
-    bid, ask = (
-        black.table_implied_vol(quotes, quotes[side] - quotes["exercise_premium"])
-        for side in ("bid", "ask")
-    )
-    ax.vlines(quotes["strike"], bid, ask, color=colour, lw=0.6, alpha=0.7)
-    size = 3.0 if len(quotes) < 50 else 1.5
-    ax.plot(quotes["strike"], quotes["implied_vol"], "o", ms=size, mew=0, color=colour, label=label)
+    is_fitted = is_among(posterior.fitted, ["maturity", "strike"])
+    is_dropped = is_among(posterior.dropped, ["maturity", "strike", "type"])
+    return posterior.listed[~is_fitted & ~is_dropped]
 
 
 def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
@@ -105,27 +68,33 @@ def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
     return style.finish(ax, "Model less mid", "deviations from the forward", unit, legend=spreads)
 
 
-def hyperparameters(posterior: Posterior, *, axes: Any = None) -> np.ndarray:
+def hyperparameters(posterior: Posterior | Forecast, *, axes: Any = None) -> np.ndarray:
     """Each hyperparameter's posterior against its prior; in a series, the first date's prior."""
-    draws = posterior.surfaces.hyperparameters
-    axes, shares = style.many_axes(axes, len(draws)), np.linspace(0.001, 0.999, 400)
-    prior = np.exp(-(logit(shares) ** 2) / 2) / (shares * (1 - shares))
+    run = posterior.origin if isinstance(posterior, Forecast) else posterior
+    draws = run.surfaces.hyperparameters
+    axes = style.many_axes(axes, len(draws))
     for i, (ax, (name, values)) in enumerate(zip(axes, draws.items(), strict=True)):
-        low, high = posterior.record["ranges"][name]
-        counts, edges = np.histogram(values, 24)
-        ax.fill_between(
-            low + (high - low) * shares,
-            prior / prior.max(),
-            color=GREY,
-            alpha=0.4,
-            lw=0,
-            label="prior",
-        )
-        ax.stairs(
-            counts / counts.max(), edges, fill=True, color=BLUE, ec=BLUE, lw=1, label="posterior"
-        )
+        if isinstance(run.settings.priors.get(name), float):
+            ax.axvline(values[0], color=BLUE, label="fixed")
+        else:
+            ax.fill_between(*_prior_density(run, name), color=GREY, alpha=0.4, lw=0, label="prior")
+            counts, edges = np.histogram(values, 24)
+            look = {"fill": True, "color": BLUE, "ec": BLUE, "lw": 1}
+            ax.stairs(counts / counts.max(), edges, label="posterior", **look)
         ax.set_yticks([])
-        style.finish(
-            ax, name.replace("_", " ").capitalize(), "", "density, to its peak", legend=i == 0
-        )
+        title = name.replace("_", " ").capitalize()
+        style.finish(ax, title, "", "density, to its peak", legend=i == 0)
     return axes
+
+
+def _prior_density(run: Posterior, name: str) -> tuple[np.ndarray, np.ndarray]:
+    """Return values of a hyperparameter, and their density over that at its peak."""
+    if own := run.settings.priors.get(name):
+        scores = np.linspace(-3, 3, 400)
+        values = np.exp(own.table.at(scores))
+    else:
+        low, high = run.record["ranges"][name]
+        scores = np.linspace(-7, 7, 400)
+        values = low + (high - low) * expit(scores)
+    density = np.exp(-(scores**2) / 2) / np.gradient(values, scores)
+    return values, density / density.max()

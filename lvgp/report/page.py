@@ -19,11 +19,20 @@ from lvgp.errors import InputError, worded
 from lvgp.files.sources import Source
 from lvgp.market.synthetic import SyntheticMarket
 from lvgp.posterior import Posterior, load
-from lvgp.report import book_plots, fit_plots, series_plots, style, surface_plots
+from lvgp.report import (
+    book_plots,
+    fit_plots,
+    series_plots,
+    smile_plots,
+    solid_plots,
+    style,
+    surface_plots,
+)
 from lvgp.report.sections import Picture, Section, market_sections
 from lvgp.report.verdict import Finding, run_verdict, series_verdict
 from lvgp.runtime import atomic, require_writable
 from lvgp.storage.record import Record
+from lvgp.user_model import by_name
 from lvgp.valuation.assessment import recovery
 from lvgp.workflows import validation
 from lvgp.workflows.valuing import value
@@ -110,7 +119,7 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
             "A deviation is the at-the-money vol times the root of time. Local vols are those of "
             "an average day between two expiries, weekends included.",
             (
-                _picture(surface_plots.envelope, posterior, projection="3d"),
+                _picture(solid_plots.envelope, posterior, projection="3d"),
                 _picture(surface_plots.uncertainty_map, posterior),
                 _picture(surface_plots.long_dated, posterior),
                 _picture(surface_plots.densities, posterior),
@@ -120,7 +129,7 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
         Section(
             "Smiles",
             "Where a quote has a spread, a bar runs from bid to ask.",
-            _panels(fit_plots.smiles, posterior),
+            _panels(smile_plots.smiles, posterior),
             True,
         ),
         Section(
@@ -193,7 +202,7 @@ def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[S
 
 
 def _repeat_section(record: Record, settings: dict[str, Any]) -> Section:
-    chosen = {"source": record["source"], **record["reading"], **settings}
+    chosen = {"source": record["source"], **record["reading"], **by_name(settings)}
     rows = [
         (n, v if isinstance(v, str) else json.dumps(v))
         for n, v in chosen.items()

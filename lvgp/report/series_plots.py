@@ -22,14 +22,25 @@ def _dated(ax: Any, title: str, y: str, legend: bool = True) -> Any:
     return style.finish(ax, title, "", y, legend=legend)
 
 
-def errors_through_time(series: Series, scores: Backtest | None = None, *, ax: Any = None) -> Any:
-    """Each date's implied-vol RMSE; with a backtest, that of its forecasts too."""
-    ax, table = style.one_axes(ax), series.summary()
-    ax.plot(
-        pd.to_datetime(table["date"]), 100 * table["implied_vol_rmse"], ".-", color=INK, label="fit"
-    )
+def errors_through_time(
+    series: Series,
+    scores: Backtest | None = None,
+    *,
+    ax: Any = None,
+    steps: int | None = None,
+    quantity: str = "implied_vol",
+) -> Any:
+    """Each date's RMSE in `implied_vol` or `price`.
+
+    With a backtest, also the implied-vol RMSE of its forecasts, `steps` or else the fewest ahead.
+    """
+    require_choice("quantity", quantity, ["implied_vol"] if scores else ["implied_vol", "price"])
+    ax, table, is_vol = style.one_axes(ax), series.summary(), quantity == "implied_vol"
+    errors = table[f"{quantity}_rmse"] * (100 if is_vol else 1)
+    ax.plot(pd.to_datetime(table["date"]), errors, ".-", color=INK, label="fit")
     if scores is not None:
-        steps = scores.forecasts["steps"].min()
+        steps = steps or scores.forecasts["steps"].min()
+        require_choice("steps", steps, scores.horizons["steps"].tolist())
         rows = scores.forecasts[scores.forecasts["steps"] == steps]
         for name, colour, label in (
             ("implied_vol_rmse_persistence", GREY, "persistence"),
@@ -40,7 +51,19 @@ def errors_through_time(series: Series, scores: Backtest | None = None, *, ax: A
     ax.yaxis.set_major_locator(ticker.LogLocator(subs=(1, 2, 5)))
     ax.yaxis.set_major_formatter(ticker.FormatStrFormatter("%g"))
     ax.yaxis.set_minor_formatter(ticker.NullFormatter())
-    return _dated(ax, "Implied-vol error", "RMSE, vol points")
+    if is_vol:
+        return _dated(ax, "Implied-vol error", "RMSE, vol points")
+    return _dated(ax, "Price error", "RMSE")
+
+
+def quotes_through_time(series: Series, *, ax: Any = None) -> Any:
+    """The implied vols of each date's fitted quotes, and their mean."""
+    ax, when = style.one_axes(ax), pd.to_datetime(series.dates)
+    vols = [100 * series[date].fitted["implied_vol"].dropna() for date in series.dates]
+    days = np.repeat(when, [len(x) for x in vols])
+    ax.plot(days, np.concatenate(vols), ".", ms=2, color=GREY, rasterized=True, label="quotes")
+    ax.plot(when, [x.mean() for x in vols], color=INK, label="mean")
+    return _dated(ax, "Quoted implied vols", "vol points")
 
 
 def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = None) -> Any:

@@ -12,7 +12,6 @@ from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.tables import band
 
 BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d95f02", "#9aa3ab", "#20262c"
-DRAWS = 300
 PANELS = 6
 _TENORS = {"1d": 1 / 365, "1w": 7 / 365, "2w": 14 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5}
 _TENORS |= {f"{years}y": years for years in (1, 2, 5, 10, 30)}
@@ -56,15 +55,35 @@ def finish(
     return ax
 
 
-def draw_band(
-    ax: Any, x: Any, draws: np.ndarray, level: float, colour: Any = BLUE, label: Any = None
-) -> None:
+def limits(draws: np.ndarray, level: float, deviations: float | None) -> tuple[Any, Any]:
+    """Return the ends of the central band, or else those so many sds about the mean."""
     figures = band("y", draws, level)
-    name = f"{level:.0%} band" if label is None else None
+    if deviations is None:
+        return figures["y_low"], figures["y_high"]
+    if not 0 < deviations < np.inf:
+        raise InputError(f"deviations is {deviations}; give a positive number, such as 2.")
+    reach = deviations * figures["y_sd"]
+    return figures["y"] - reach, figures["y"] + reach
+
+
+def band_name(level: float, deviations: float | None) -> str:
+    return f"{level:.0%}" if deviations is None else f"±{deviations:g} sd"
+
+
+def draw_band(
+    ax: Any,
+    x: Any,
+    draws: np.ndarray,
+    level: float,
+    colour: Any = BLUE,
+    label: Any = None,
+    deviations: float | None = None,
+) -> None:
+    name = f"{band_name(level, deviations)} band" if label is None else None
     ax.fill_between(
-        x, figures["y_low"], figures["y_high"], color=colour, alpha=0.25, lw=0, label=name
+        x, *limits(draws, level, deviations), color=colour, alpha=0.25, lw=0, label=name
     )
-    ax.plot(x, figures["y"], color=colour, lw=1.3, label=label)
+    ax.plot(x, draws.mean(axis=0), color=colour, lw=1.3, label=label)
 
 
 def tenor(years: float) -> str:

@@ -9,7 +9,7 @@ from lvgp.dynamics.scoring import Backtest
 from lvgp.dynamics.series import Series
 from lvgp.posterior import Posterior
 from lvgp.report import style
-from lvgp.report.surface_plots import interval_middles, local_vols
+from lvgp.report.subject import Subject
 from lvgp.valuation.tables import band
 
 _KNOWN = 0.25
@@ -26,8 +26,9 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
     record, unreached = posterior.record, len(posterior.unreached())
     warnings = posterior.warnings()
     if record["converged"]:
+        name = "nested R-hat" if record.get("nested_rhat") else "R-hat"
         trust = (
-            f"Yes. Over every knot and hyperparameter, R-hat is at most {record['max_rhat']:.3f} "
+            f"Yes. Over every knot and hyperparameter, {name} is at most {record['max_rhat']:.3f} "
             f"and bulk ESS at least {record['min_ess_bulk']:.0f}."
         )
     elif record["converged"] is None:
@@ -50,13 +51,14 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
 
 
 def _unknown(posterior: Posterior) -> str:
-    times = style.spread_out(interval_middles(posterior), 3)
+    subject = Subject.of(posterior)
+    times = style.spread_out(subject.interval_middles, 3)
     strikes = style.strike_grid(
         posterior,
         posterior.knots.maturities[posterior.knots.row_of(posterior.knots.timeline.elapsed(times))],
         60,
     )
-    figures = band("vol", local_vols(posterior, times[:, None], strikes), 0.9)
+    figures = band("vol", subject.draws("local_vol", times[:, None], strikes), 0.9)
     known = figures["vol_high"] - figures["vol_low"] < 2 * _KNOWN * figures["vol"]
     spans = []
     for t, row, inside in zip(times, strikes, known, strict=True):

@@ -15,6 +15,10 @@ FORMAT, FORMAT_VERSION = "lvgp-run", 3
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
+class NewerFormatError(InputError):
+    """A later release wrote the file, so it must not be taken for damaged and replaced."""
+
+
 def write_groups(
     path: str | os.PathLike, groups: Mapping[str, xr.Dataset], record: Mapping[str, Any]
 ) -> None:
@@ -43,7 +47,7 @@ def is_run_file(path: str | os.PathLike) -> bool:
 
 def require_version(path: str | os.PathLike, found: Any, newest: int) -> None:
     if found not in range(1, newest + 1):
-        raise InputError(
+        raise NewerFormatError(
             f"{path} has format version {found}, and this lvgp reads up to {newest}; upgrade it."
         )
 

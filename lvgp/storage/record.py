@@ -10,7 +10,7 @@ HEADLINE_FIGURES = (
 
 
 class Record(TypedDict):
-    """Stored as JSON, and described in docs/results.md. Version 1 lacks the optional keys."""
+    """Stored as JSON, and described in docs/results.md. Older runs lack optional keys."""
 
     source: str
     date: str | None
@@ -43,6 +43,9 @@ class Record(TypedDict):
     stopped: str | None
     warmup: int | None
     scheme: NotRequired[str | None]
+    nested_rhat: NotRequired[bool]
+    pareto_k: NotRequired[float | None]
+    held: NotRequired[list[str]]
     chains: int
     draws: int
     assumed: list[str]
@@ -56,6 +59,7 @@ class Record(TypedDict):
     fingerprint: str
     versions: dict[str, str]
     seconds: float
+    series: NotRequired[dict[str, Any]]
 
 
 def headline(record: Mapping[str, Any]) -> dict[str, Any]:

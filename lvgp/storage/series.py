@@ -7,11 +7,15 @@ from typing import Any, TypedDict
 
 from lvgp.errors import InputError
 from lvgp.runtime import atomic
-from lvgp.storage.netcdf import damaged, read_groups, require_version
+from lvgp.storage.netcdf import read_groups, require_version
 from lvgp.storage.record import headline
 
-FORMAT, FORMAT_VERSION = "lvgp-series", 2
+FORMAT, FORMAT_VERSION = "lvgp-series", 3
 INDEX = "series.json"
+
+
+class DamagedIndexError(InputError):
+    """The index cannot be read, though the runs beside it may be whole."""
 
 
 class Index(TypedDict):
@@ -32,8 +36,6 @@ def write_index(folder: Path, index: Mapping[str, Any]) -> None:
 def read_index(folder: Path) -> Index:
     path = folder / INDEX
     foreign = InputError(f"{folder} is not a series; give a folder that `lvgp track` wrote.")
-    if not path.is_file():
-        raise foreign
     try:
         content = json.loads(path.read_text(encoding="utf-8"))
         if content.get("format") != FORMAT:
@@ -56,7 +58,9 @@ def read_index(folder: Path) -> Index:
     except InputError:
         raise
     except (ValueError, KeyError, TypeError, AttributeError) as error:
-        raise damaged(path, error) from error
+        raise DamagedIndexError(
+            f"{path} is truncated or damaged ({error}); `lvgp track` rebuilds it from the runs."
+        ) from error
 
 
 def lasting(reading: Mapping[str, Any]) -> dict[str, Any]:

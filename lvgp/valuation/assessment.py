@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from lvgp.inference.mcmc.thresholds import MAX_RHAT, MIN_ESS
+from lvgp.inference.laplace.importance import POOR_PARETO_K
+from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
 from lvgp.market.synthetic import SyntheticMarket
@@ -72,15 +73,28 @@ def convergence_warning(record: Mapping[str, Any]) -> str | None:
         )
     if record["sampling"]["sampler"] == "gibbs":
         fix = "The gibbs sampler mixes slowly on tight quotes; use --sampler transport."
+    name, most = (
+        ("nested R-hat", MAX_NESTED_RHAT) if record.get("nested_rhat") else ("R-hat", MAX_RHAT)
+    )
     return (
-        f"The chains have not converged: R-hat is {rhat:.3f} (at most {MAX_RHAT}) and bulk ESS "
+        f"The chains have not converged: {name} is {rhat:.3f} (at most {most}) and bulk ESS "
         f"{ess:.0f} (at least {MIN_ESS}), so do not rely on the bands. {fix}"
+    )
+
+
+def approximation_warning(record: Mapping[str, Any]) -> str | None:
+    if (pareto_k := record.get("pareto_k")) is None or pareto_k <= POOR_PARETO_K:
+        return None
+    return (
+        f"The Laplace approximation is poor here: Pareto k of its importance weights is "
+        f"{pareto_k:.2f} (at most {POOR_PARETO_K}), so the posterior reaches where its draws "
+        "seldom do. Check the bands with --method mcmc, above all in the wings."
     )
 
 
 def cautions(record: Mapping[str, Any]) -> list[str]:
     """Reasons not to rely on a result."""
-    found = [message] if (message := convergence_warning(record)) else []
+    found = list(filter(None, [convergence_warning(record), approximation_warning(record)]))
     notes = (note.partition("Warning: ") for note in record["assumed"])
     found += [text for before, mark, text in notes if mark and not before]
     if unused := record.get("events_unused"):

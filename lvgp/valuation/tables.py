@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import betaln, softmax
+from scipy.special import softmax
 
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
 from lvgp.model.knots import Knots
-from lvgp.model.noise import carry_over, innovations, vol_point
+from lvgp.model.noise import carry_over, error_log_density, innovations, vol_point
 from lvgp.settings import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
 from lvgp.surfaces.knot_draws import evenly
@@ -45,19 +45,24 @@ def model_prices(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
     return numeraire * values.price + fitted["exercise_premium"].to_numpy()
 
 
-def pointwise_log_likelihood(
-    surfaces: Surfaces, fitted: pd.DataFrame, correlation: float = 0.0
-) -> np.ndarray:
-    """Of each quote given the one before it, at the forwards that the fit took."""
+def quote_innovations(
+    surfaces: Surfaces, fitted: pd.DataFrame, correlation: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return what is new in each quote's error, and the unit of that in currency.
+
+    Both have the axes (draws, quotes), and are at the forwards that the fit took.
+    """
     surfaces = surfaces.with_known_forwards()
     inherited = carry_over(fitted["maturity"].to_numpy(), correlation)
     scale = surfaces.hyperparameters["noise"][:, None] * fitted["noise_scale"].to_numpy()
     errors = (fitted["price"].to_numpy() - model_prices(surfaces, fitted)) / scale
-    errors, scale = innovations(errors, inherited), scale * np.sqrt(1 - inherited**2)
-    if not surfaces.settings.student:
-        return -(errors**2) / 2 - np.log(scale * np.sqrt(2 * np.pi))
-    nu = surfaces.settings.degrees_of_freedom
-    return -(nu + 1) / 2 * np.log1p(errors**2 / nu) - np.log(scale * nu**0.5) - betaln(nu / 2, 0.5)
+    return innovations(errors, inherited), scale * np.sqrt(1 - inherited**2)
+
+
+def _log_likelihood(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
+    """Return each draw's. Knots with flat wings were fitted with independent errors."""
+    errors, scale = quote_innovations(surfaces, fitted, 0.0)
+    return (error_log_density(errors, surfaces.settings.tail) - np.log(scale)).sum(axis=1)
 
 
 def strike_inputs(surfaces: Surfaces, maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
@@ -84,7 +89,7 @@ def mixture(surfaces: Surfaces, fitted: pd.DataFrame, inputs: np.ndarray) -> Mix
         return Mixture(surfaces, float(len(surfaces)), False)
     wide = surfaces.widened(inputs.min(), inputs.max())
     new, old = (
-        np.concatenate([pointwise_log_likelihood(c, fitted).sum(axis=1) for c in s.chunks(1024)])
+        np.concatenate([_log_likelihood(c, fitted) for c in s.chunks(1024)])
         for s in (wide, surfaces)
     )
     weights = softmax(np.nan_to_num(new - old, nan=-1e300))

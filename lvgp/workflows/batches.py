@@ -15,15 +15,14 @@ import pandas as pd
 
 from lvgp.errors import ConvergenceWarning, InputError, require_count
 from lvgp.files.sources import Source, source_name
-from lvgp.inference.mcmc.kernel import on_cpu
 from lvgp.keywords import FitKeywords, with_keywords
 from lvgp.market.quotes import Quotes
 from lvgp.market.reader import list_chains
 from lvgp.posterior import load
-from lvgp.runtime import atomic, computing, progress_bar, require_writable, safe_csv
+from lvgp.runtime import atomic, computing, on_cpu, progress_bar, require_writable, safe_csv
 from lvgp.settings import ModelSettings, Options, ReadOptions, SamplingSettings
 from lvgp.storage.record import HEADLINE_FIGURES, headline
-from lvgp.workflows.calibration import calibrate, fingerprint
+from lvgp.workflows.calibration import calibrate, fingerprint, with_default_chains
 
 
 @with_keywords(SamplingSettings, ModelSettings, ReadOptions)
@@ -61,13 +60,14 @@ def batch(
         import distributed
     except ImportError as error:
         raise InputError("batch needs Dask; install lvgp's `dask` extra.") from error
-    chosen, folder = Options.sort(options), Path(output)
+    given = with_default_chains(options, device)
+    chosen, folder = Options.sort(given), Path(output)
     if workers is None:
         workers = 1 if scheduler else default_workers(device)
     require_count("--workers", workers, 1, 256)
     folder.mkdir(parents=True, exist_ok=True)
     require_writable(folder / "summary.csv")
-    fitting = {name: value for name, value in options.items() if name not in chosen.reading}
+    fitting = {name: value for name, value in given.items() if name not in chosen.reading}
     rows: list[dict[str, Any]] = []
     running: dict[Any, dict[str, Any]] = {}
 

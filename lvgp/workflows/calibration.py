@@ -5,16 +5,21 @@ import json
 import os
 import time
 import warnings
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Unpack
+from typing import Any, Unpack
 
+import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from lvgp.dynamics.held import SAMPLED, blank_held, held_at_mode, with_held_drawn
+from lvgp.dynamics.state import CarriedPrior
 from lvgp.errors import ConvergenceWarning, InputError, worded
 from lvgp.files.sources import Source
 from lvgp.inference.laplace.fit import Laplace, fit_laplace
+from lvgp.inference.laplace.importance import pareto_k
 from lvgp.inference.mcmc.trace import Journal
 from lvgp.inference.target import Position
 from lvgp.keywords import FitKeywords, with_keywords
@@ -23,22 +28,41 @@ from lvgp.market.reader import read_quotes
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import Design
 from lvgp.model.knots import inverse_link, link
-from lvgp.model.prior import KroneckerPrior
 from lvgp.model.program import LocalVolModel
 from lvgp.posterior import Posterior, load
-from lvgp.runtime import Report, computing, in_background, progress_bar, release
-from lvgp.settings import MAX_VALUES, ModelSettings, Options, ReadOptions, SamplingSettings
+from lvgp.runtime import Report, computing, default_device, in_background, progress_bar, release
+from lvgp.settings import (
+    GPU_CHAINS,
+    MAX_VALUES,
+    ModelSettings,
+    Options,
+    ReadOptions,
+    SamplingSettings,
+)
 from lvgp.storage.checkpoints import Checkpoint
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.assessment import convergence_warning
 from lvgp.workflows.exercise import settled_design
-from lvgp.workflows.results import build_posterior, reported
+from lvgp.workflows.results import Drawn, build_posterior, reported
 
 
 def fingerprint(quotes: Quotes, options: Options) -> str:
     """Equal for two fits that would give the same result."""
     parts = [release(), quotes_digest(quotes), asdict(options.model), asdict(options.sampling)]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
+
+
+def with_default_chains(options: Mapping[str, Any], device: str | None) -> dict[str, Any]:
+    """Give a GPU many chains, unless the options say how much to draw. Four would leave it idle."""
+    many = {**options, "chains": GPU_CHAINS}
+    if options.keys() & {"chains", "draws", "max_draws"}:
+        return dict(options)
+    is_gpu = (device or default_device().platform) in ("gpu", "cuda", "rocm")
+    return (
+        many
+        if is_gpu and SamplingSettings(**SamplingSettings.among(many)).in_lockstep
+        else dict(options)
+    )
 
 
 @with_keywords(SamplingSettings, ModelSettings, ReadOptions)
@@ -72,7 +96,7 @@ def calibrate(
     Raises:
         InputError: If the quotes or an option cannot be used. Options are checked before the fit.
     """
-    started, chosen = time.perf_counter(), Options.sort(options)
+    started, chosen = time.perf_counter(), Options.sort(with_default_chains(options, device))
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder of the interrupted run.")
     quotes = read_quotes(quotes, **chosen.reading)
@@ -122,30 +146,34 @@ def infer(
     options: Options,
     report: Report,
     journal: Journal | None = None,
-    starts: int | None = None,
     z: np.ndarray | None = None,
-) -> tuple[Posterior, Laplace]:
-    """Fit an assembled model."""
-    sampling, run = options.sampling, None
-    is_single_date = isinstance(model.surface_prior, KroneckerPrior)
+) -> tuple[Posterior, Laplace, Position]:
+    """Fit an assembled model. Also return its mode, and the draws in the model's own terms."""
+    sampling, has_past = options.sampling, isinstance(model.surface_prior, CarriedPrior)
     if sampling.method == "mcmc":
         # Only Markov chains need NumPyro, which is slow to import.
         from lvgp.inference.mcmc.driver import prepare_sampler, sample
 
-        if sampling.sampler == "transport" and is_single_date:
-            in_background(prepare_sampler, model, sampling)
+        if sampling.sampler == "transport":
+            in_background(prepare_sampler, blank_held(model) if has_past else model, sampling)
     # At these sizes BLAS threads only compete with the chains for cores.
     with threadpool_limits(1, "blas"):
         report("finding the mode", 0.0)
-        fit = fit_laplace(model, starts=starts, z=z)
+        fit = fit_laplace(model, starts=1 if has_past else None, z=z)
+        rng = np.random.default_rng(sampling.seed)
         if sampling.method == "laplace":
-            flat = fit.sample(
-                np.random.default_rng(sampling.seed), sampling.chains * sampling.budget
-            )
+            flat, log_weights = fit.weighted_sample(rng, sampling.chains * sampling.budget)
             position = Position(*(x.reshape(sampling.chains, sampling.budget, -1) for x in flat))
+            drawn = Drawn(position, pareto_k=pareto_k(log_weights))
         else:
-            run = sample(fit, sampling, partial(reported, plan, model), report, journal)
-            position = Position(run.trace.f, run.trace.z)
+            sampled = held_at_mode(fit) if has_past else fit
+            as_reported = partial(reported, plan, jax.device_get(sampled.model.hyperprior))
+            run = sample(sampled, sampling, as_reported, report, journal)
+            z = with_held_drawn(fit, sampled, run.trace.z, rng) if has_past else run.trace.z
+            held = [n for n in model.hyperprior.varying if has_past and n != SAMPLED]
+            drawn = Drawn(Position(run.trace.f, z), run, held=held)
         report("pricing the quotes", 0.99)
-        identity = fingerprint(quotes, options)
-        return build_posterior(quotes, plan, fit, position, run, sampling, identity), fit
+        posterior = build_posterior(
+            quotes, plan, fit, drawn, sampling, fingerprint(quotes, options)
+        )
+    return posterior, fit, drawn.position

@@ -1,6 +1,6 @@
 """Choose between kernels by their Laplace evidence."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Unpack
 
@@ -24,7 +24,7 @@ from lvgp.workflows.exercise import settled_design
 def compare(
     quotes: Source,
     *,
-    kernels: Sequence[str] = KERNELS,
+    kernels: Sequence[str | Callable] | Mapping[str, str | Callable] = KERNELS,
     device: str | None = None,
     progress: bool = True,
     **options: Unpack[FitKeywords],
@@ -35,7 +35,8 @@ def compare(
 
     Args:
         quotes: From `read_quotes`, or anything that it takes.
-        kernels: The kernels to compare.
+        kernels: Names of lvgp's kernels, or functions of the distance in length scales. A mapping
+            gives each its label.
         device: `cpu` or `gpu`; JAX's default if left out.
         progress: Whether to show progress on stderr.
 
@@ -50,20 +51,33 @@ def compare(
     chosen = Options.sort(options)
     unused = [*SamplingSettings.among(options), *{"kernel"} & set(options)]
     warn_of_unused("compare", unused, "It finds the mode of each of `kernels`, and draws nothing.")
-    for kernel in kernels:
-        require_choice("An entry of --kernels", kernel, KERNELS)
-    settings = [replace(chosen.model, kernel=kernel) for kernel in dict.fromkeys(kernels)]
+    settings = _candidates(kernels, chosen.model)
     if not settings:
         raise InputError(f"Name at least one kernel of {', '.join(KERNELS)}.")
     quotes, rows = read_quotes(quotes, **chosen.reading), []
     with computing(device), threadpool_limits(1, "blas"), progress_bar(progress) as report:
-        for done, candidate in enumerate(settings):
-            report(f"fitting {candidate.kernel}", done / len(settings))
+        for done, (label, candidate) in enumerate(settings.items()):
+            report(f"fitting {label}", done / len(settings))
             plan = settled_design(quotes, candidate)
             model = assemble(plan, capacity_of(plan).rounded())
             fit = fit_laplace(model, z=model.hyperprior.standardised(plan.guess))
             mode = {name: float(x) for name, x in model.hyperprior.values(fit.mode.z, np).items()}
-            rows.append({"kernel": candidate.kernel, **fit.evidence()._asdict(), **mode})
+            rows.append({"kernel": label, **fit.evidence()._asdict(), **mode})
     table = pd.DataFrame(rows).sort_values("log_evidence", ascending=False, ignore_index=True)
     table.insert(2, "probability", softmax(table["log_evidence"].to_numpy()))
     return table
+
+
+def _candidates(kernels: Sequence | Mapping, model: ModelSettings) -> dict[str, ModelSettings]:
+    """Label each kernel. One that is repeated counts once, and namesakes are numbered."""
+    is_labelled = isinstance(kernels, Mapping)
+    found: dict[str, ModelSettings] = {}
+    for key in kernels:
+        kernel = kernels[key] if is_labelled else key
+        if isinstance(kernel, str):
+            require_choice("An entry of --kernels", kernel, KERNELS)
+        candidate = replace(model, kernel=kernel)
+        name = str(key if is_labelled else candidate.kernel)
+        if is_labelled or candidate not in found.values():
+            found[f"{name} ({len(found) + 1})" if name in found else name] = candidate
+    return found

@@ -6,36 +6,26 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
-from scipy.linalg import cho_solve
-from scipy.special import logit
 
-from lvgp.dynamics.fast import RANGES as FAST_RANGES
+from lvgp import lapack
+from lvgp.dynamics.fast import RANGES as TWO_SPEED_RANGES
 from lvgp.dynamics.series import carried_prior
-from lvgp.dynamics.state import CarriedPrior
+from lvgp.dynamics.state import first_state
 from lvgp.errors import InputError
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.mcmc.dense import thresholds
 from lvgp.market.quotes import Quotes
 from lvgp.model.assembly import Capacity, assemble, capacity_of
 from lvgp.model.design import Design
 from lvgp.model.knots import Ranges
 from lvgp.model.prior import Hyperprior
 from lvgp.posterior import Posterior
-from lvgp.runtime import Report
 from lvgp.settings import MAX_KNOTS, DynamicsSettings, Options
 from lvgp.workflows.calibration import infer, require_storable
 from lvgp.workflows.exercise import settled_design
 
+_SEPARABLE_RANGES = {"time_scale": (0.0, 1.0)}
 _NOISE_FORGETS_FASTER = 100
 """Each day's quotes are as clean or as stale as they happen to be."""
-
-
-def _ranges(dynamics: DynamicsSettings) -> Ranges:
-    return (
-        {"time_scale": (50.0, 500.0), **FAST_RANGES}
-        if dynamics.fast
-        else {"time_scale": (0.0, 1.0)}
-    )
 
 
 def fit_date(
@@ -43,13 +33,12 @@ def fit_date(
     previous: Posterior | None,
     options: Options,
     dynamics: DynamicsSettings,
-    report: Report,
 ) -> Posterior:
     """The result carries all that the next date needs."""
     started, date = time.perf_counter(), quotes["date"].iloc[0]
     seed = np.random.SeedSequence([options.sampling.seed, date.toordinal()]).generate_state(1)[0]
     options = options._replace(sampling=replace(options.sampling, seed=int(seed)))
-    plan = settled_design(quotes, options.model, previous.knots if previous else None, series=True)
+    plan = settled_design(quotes, options.model, previous.knots if previous else None)
     require_storable(plan, options.sampling)
     size = math.prod(plan.knots.shape)
     if dynamics.lags * size > MAX_KNOTS:
@@ -57,38 +46,28 @@ def fit_date(
             f"{dynamics.lags} lags of {size:,} knots are past the limit of {MAX_KNOTS:,}; lower "
             "--lags or --strike-knots."
         )
-    ranges = {**plan.ranges, **_ranges(dynamics)}
-    if previous is not None:
-        low, high = previous.record["ranges"]["mean_level"]
-        ranges["mean_level"] = low, high
-    plan = replace(plan, ranges=ranges)
+    plan = replace(plan, ranges=_ranges(plan, previous, dynamics))
     capacity = _capacity(plan, previous)
     model = assemble(plan, capacity)
-    hyperprior = model.hyperprior
-    if previous is None:
-        prior = CarriedPrior.first(plan.knots, plan.settings, dynamics.fast, dynamics.lags)
-    else:
+    if previous is not None:
         gap = (date - pd.Timestamp(previous.record["date"])).days / 365
         years = float(previous.knots.timeline.elapsed(gap))
-        prior = (
-            carried_prior(previous).moved(plan.knots, plan.settings, _means(previous)).after(years)
-        )
-        hyperprior = _carried_hyperprior(hyperprior, previous, years, dynamics.memory)
-    # Where factorising is cheap, the first date had better share the later dates' compiled code.
-    if previous is None and options.sampling.method == "mcmc" and size > thresholds.MANY_KNOTS:
-        prior = replace(prior, without_past=True)
-    model = replace(model, hyperprior=hyperprior, surface_prior=prior.padded(capacity.rows))
+        stretch = previous.knots.input_vol / plan.knots.input_vol
+        prior = carried_prior(previous).moved(plan.knots, plan.settings, _means(previous), stretch)
+        prior = prior.after(years)
+        hyperprior = _carried_hyperprior(model.hyperprior, previous, years, dynamics.memory)
+        model = replace(model, hyperprior=hyperprior, surface_prior=prior.padded(capacity.rows))
 
-    posterior, fit = infer(quotes, plan, model, options, report, starts=1 if previous else None)
+    z = None if previous else model.hyperprior.standardised(plan.guess)
+    posterior, fit, draws = infer(quotes, plan, model, options, lambda stage, share: None, z=z)
     # The draws fix the mean well, but are too few to fix a covariance of this size.
-    factor = np.asarray(fit.conditional(fit.mode.z).factor)
-    covariance = cho_solve((factor, True), np.eye(len(factor)))[:size, :size]
-    state = prior.update(
-        _means(posterior), posterior.surfaces.latent.mean(axis=0).ravel(), covariance
-    )
+    half = lapack.lower_half_of_inverse(fit.conditional(fit.mode.z).factor)
+    moments, h = (draws.f[..., :size].mean(axis=(0, 1)), half + half.T), _means(posterior)
     if previous is None:
-        state = prior.with_ripples_as_norm(state, _means(posterior))
-    logit_mean, logit_covariance = _logit_moments(posterior, fit)
+        state = first_state(plan.knots, plan.settings, dynamics, h, moments)
+    else:
+        state = prior.update(h, *moments)
+    logit_mean, logit_covariance = _logit_moments(fit)
     posterior.other_groups["carried"] = state.to_dataset().assign(
         capacity=("size", list(capacity)),
         logit_mean=("logit", logit_mean),
@@ -96,6 +75,14 @@ def fit_date(
     )
     posterior.record["seconds"] = time.perf_counter() - started
     return posterior
+
+
+def _ranges(plan: Design, previous: Posterior | None, dynamics: DynamicsSettings) -> Ranges:
+    """Return the first date's ranges, which give the carried logits their meaning."""
+    if previous is not None:
+        kept = {name: (low, high) for name, (low, high) in previous.record["ranges"].items()}
+        return kept | {"noise": plan.ranges["noise"]}
+    return {**plan.ranges, **(TWO_SPEED_RANGES if dynamics.fast else _SEPARABLE_RANGES)}
 
 
 def _means(posterior: Posterior) -> dict[str, float]:
@@ -114,15 +101,12 @@ def _capacity(plan: Design, previous: Posterior | None) -> Capacity:
     return Capacity(*map(max, roomy, held)) if grown else roomy
 
 
-def _logit_moments(posterior: Posterior, fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
-    """The posterior mean and covariance of the hyperparameters' logits."""
+def _logit_moments(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and covariance of the hyperparameters' logits, by the Laplace marginal.
+
+    Those of the draws would have a sampling error, which would build up from date to date.
+    """
     prior = fit.model.hyperprior
-    if posterior.record["sampling"]["method"] == "mcmc":
-        values = np.array([posterior.surfaces.hyperparameters[name] for name in prior.names]).T
-        shares = (values - np.asarray(prior.low)) / np.asarray(prior.high - prior.low)
-        logits = logit(np.clip(shares, 1e-12, 1 - 1e-12))
-        return logits.mean(axis=0), np.cov(logits.T, bias=True)
-    # Laplace draws share a few values of z, whose scatter would shrink from date to date.
     mean, covariance = fit.moments_of_z()
     root = np.asarray(prior.root)
     return np.asarray(prior.centre) + root @ mean, root @ covariance @ root.T

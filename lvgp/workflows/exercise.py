@@ -32,12 +32,10 @@ _SETTLED = 0.5
 """The rms change in premiums, in half-spreads, after which the next would be far smaller."""
 
 
-def settled_design(
-    quotes: Quotes, settings: ModelSettings, like: Knots | None = None, *, series: bool = False
-) -> Design:
+def settled_design(quotes: Quotes, settings: ModelSettings, like: Knots | None = None) -> Design:
     """`design`, for either style of exercise."""
     is_american = quotes["exercise"].iloc[0] == AMERICAN
-    plan = design(quotes, settings, like, series=series, draft=is_american)
+    plan = design(quotes, settings, like, draft=is_american)
     if not is_american:
         return plan
     quotes = quotes.reset_index(drop=True)
@@ -45,7 +43,7 @@ def settled_design(
         surface = _rough_fit(plan)
         quotes, change, share = _with_new_premiums(quotes, surface)
         done = change < _SETTLED or not left
-        plan = design(quotes, settings, like, series=series, draft=not done)
+        plan = design(quotes, settings, like, draft=not done)
         knots, findings = replace(plan.knots, exercise_share=share), {"exercise_share": share}
         plan = replace(
             plan, knots=knots, findings=plan.findings | findings, start=surface.on(knots)[0]

@@ -22,17 +22,16 @@ from lvgp.inference.laplace.optimise import fit_surface, spread_at
 from lvgp.inference.target import log_likelihood
 from lvgp.market import black
 from lvgp.model.assembly import assemble, capacity_of
-from lvgp.model.design import Design
 from lvgp.model.program import LocalVolModel
 from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
 from lvgp.settings import SimulationSettings
 from lvgp.valuation.exotics import Contract, contract_values
 from lvgp.valuation.vanillas import VOL_POINT
+from lvgp.workflows.refitting import design_of
 
 _STEP, _PATHS, _NAMED = 1e-5, 2048, 5
 _BUCKETS = [0, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, np.inf]
-_SERIES = ("time_scale", "fast_", "ripple_")
 
 
 def hedge_tables(
@@ -92,13 +91,7 @@ def _knot_gradient(
 
 def _through_the_fit(posterior: Posterior, gradient: np.ndarray) -> tuple[np.ndarray, ...]:
     """For each quote: the sensitivity, its price's covariance with the value, its error's sd."""
-    record, mode, fitted = posterior.record, posterior.mode_surface, posterior.fitted
-    ranges = {n: (x[0], x[1]) for n, x in record["ranges"].items() if not n.startswith(_SERIES)}
-    settings, correlation = (
-        replace(posterior.settings, ranges={}),
-        record.get("error_correlation", 0.0),
-    )
-    plan = Design(settings, fitted, {}, posterior.knots, ranges, correlation, {}, mode.latent[0])
+    mode, fitted, plan = posterior.mode_surface, posterior.fitted, design_of(posterior)
     model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
     z = model.hyperprior.standardised(mode.hyperparameters)
     model = model.refined(model.initial)

@@ -12,6 +12,7 @@ from lvgp.files.sources import Source
 from lvgp.inference.laplace.fit import fit_laplace
 from lvgp.inference.mcmc.diagnostics import diagnose
 from lvgp.inference.mcmc.gibbs import BlockedGibbs
+from lvgp.inference.mcmc.preconditioned import Preconditioned
 from lvgp.inference.mcmc.sampler import TransportSlice
 from lvgp.inference.mcmc.trace import Run, Trace
 from lvgp.inference.target import Position
@@ -23,7 +24,7 @@ from lvgp.posterior import Posterior
 from lvgp.runtime import computing
 from lvgp.settings import ModelSettings, Options, ReadOptions, SamplingSettings
 from lvgp.workflows.exercise import settled_design
-from lvgp.workflows.results import build_posterior, reported
+from lvgp.workflows.results import Drawn, build_posterior, reported
 
 
 @with_keywords(ModelSettings, ReadOptions, SamplingSettings)
@@ -54,7 +55,8 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     """The samples of a finished NumPyro run, as a `Posterior` that prices, reports and saves.
 
     Args:
-        mcmc: Its kernel (`TransportSlice`, `BlockedGibbs`, NUTS) holds a model from `build_model`.
+        mcmc: Its kernel (`TransportSlice`, `BlockedGibbs`, NUTS) holds a model from `build_model`
+            or `precondition`.
         seed: Fixes each draw away from the knots.
 
     Returns:
@@ -64,6 +66,9 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
         InputError: If the model is not from `build_model`.
     """
     kernel, model = mcmc.sampler, getattr(mcmc.sampler, "model", None)
+    known = kernel if isinstance(kernel, TransportSlice) else None
+    if isinstance(model, Preconditioned):
+        known, model = model, model.model
     if not isinstance(model, LocalVolModel) or model.origin.design is None:
         raise InputError("The kernel's model is not from lvgp.build_model.")
     samples, plan = jax.device_get(mcmc.get_samples(group_by_chain=True)), model.origin.design
@@ -79,7 +84,8 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     statistics = extra.get("solves", unknown), accepted, extra.get("acceptance_rate", unknown)
     trace = Trace(*position, *jax.device_get(statistics))
     with computing():
-        fit = kernel.approximation if isinstance(kernel, TransportSlice) else fit_laplace(model)
-        diagnostics = diagnose(np.concatenate(reported(plan, jax.device_get(model), position), -1))
+        fit = known.approximation if known else fit_laplace(model)
+        variables = reported(plan, jax.device_get(model.hyperprior), position)
+        diagnostics = diagnose(np.concatenate(variables, -1))
         run = Run(trace, diagnostics, mcmc.num_warmup, "draws", scheme)
-        return build_posterior(model.origin.quotes, plan, fit, position, run, sampling, "")
+        return build_posterior(model.origin.quotes, plan, fit, Drawn(position, run), sampling, "")

@@ -2,9 +2,10 @@
 
 import json
 import platform
+from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
-from typing import Any, cast
+from typing import Any, NamedTuple, cast
 
 import jax
 import numpy as np
@@ -17,7 +18,7 @@ from lvgp.market.quotes import Quotes, listed_contracts, quotes_digest
 from lvgp.model.design import Design
 from lvgp.model.knots import link
 from lvgp.model.limits import held_within
-from lvgp.model.program import LocalVolModel
+from lvgp.model.prior import Hyperprior
 from lvgp.posterior import Posterior
 from lvgp.settings import SamplingSettings
 from lvgp.storage.record import Record
@@ -25,23 +26,31 @@ from lvgp.surfaces.draws import surfaces_of
 from lvgp.valuation.assessment import fit_figures, fitted_table
 
 
+class Drawn(NamedTuple):
+    """Draws with the leading axes (chain, draw), and what is known of their quality."""
+
+    position: Position
+    run: Run | None = None  # None for Laplace draws.
+    pareto_k: float | None = None  # Of Laplace draws' importance weights.
+    held: Sequence[str] = ()  # Hyperparameters that the Markov chains held at their mode.
+
+
 def build_posterior(
     quotes: Quotes,
     plan: Design,
     fit: Laplace,
-    position: Position,
-    run: Run | None,
+    drawn: Drawn,
     sampling: SamplingSettings,
     fingerprint: str,
 ) -> Posterior:
-    """`position` has leading axes (chain, draw). `run` is None for Laplace draws."""
-    model = jax.device_get(fit.model)
-    draws, mode = (_dataset(plan, model, x) for x in (position, fit.mode))
+    """Price the quotes under the draws, and record the fit."""
+    hyperprior, run = jax.device_get(fit.model.hyperprior), drawn.run
+    draws, mode = (_dataset(plan, hyperprior, x) for x in (drawn.position, fit.mode))
     best = surfaces_of(plan.knots, plan.settings, mode, None)
     surfaces = surfaces_of(plan.knots, plan.settings, draws, sampling.seed)
     fitted = fitted_table(surfaces, best, plan.quotes)
     figures = fit_figures(fitted, best)
-    reading, date, hyperprior = quotes.reading, quotes["date"].dropna(), model.hyperprior
+    reading, date = quotes.reading, quotes["date"].dropna()
     record = {
         "source": reading.source,
         "date": f"{date.iloc[0]:%Y-%m-%d}" if len(date) else None,
@@ -55,14 +64,15 @@ def build_posterior(
         **plan.findings,
         **fit.evidence()._asdict(),
         **_sampling_figures(run),
+        "nested_rhat": run is not None and run.diagnostics.is_nested,
+        "pareto_k": drawn.pareto_k,
+        "held": list(drawn.held),
         "chains": draws.sizes["chain"],
         "draws": draws.sizes["draw"],
         "assumed": list(reading.notes),
         "dropped": reading.drop_counts,
         "left_out": plan.left_out,
-        "ranges": {
-            n: [hyperprior.low[i], hyperprior.high[i]] for i, n in enumerate(hyperprior.names)
-        },
+        "ranges": hyperprior.ranges,
         "reading": reading.options,
         "model": asdict(plan.settings),
         "sampling": asdict(sampling),
@@ -86,10 +96,12 @@ def build_posterior(
     )
 
 
-def reported(plan: Design, model: LocalVolModel, position: Position) -> Position:
-    """Local vols without the padding, and hyperparameters: what ArviZ will see."""
+def reported(plan: Design, hyperprior: Hyperprior, position: Position) -> Position:
+    """Return local vols without the padding, and the hyperparameters that are not fixed."""
     vols = link(plan.settings.link, _on_knots(plan, position.f)).reshape(*position.z.shape[:-1], -1)
-    return Position(vols, np.stack(list(model.hyperprior.values(position.z, np).values()), -1))
+    values = hyperprior.values(position.z, np)
+    is_varying = np.isin(list(values), hyperprior.varying)
+    return Position(vols, np.stack(list(values.values()), -1)[..., is_varying])
 
 
 def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
@@ -99,11 +111,11 @@ def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
     return held_within(plan.knots.limits(plan.settings.link), grid, np)
 
 
-def _dataset(plan: Design, model: LocalVolModel, position: Position) -> xr.Dataset:
+def _dataset(plan: Design, hyperprior: Hyperprior, position: Position) -> xr.Dataset:
     knots, leading = plan.knots, position.z.shape[:-1]
     dims = ("chain", "draw")[: len(leading)]
     latent = _on_knots(plan, position.f)
-    scalars = {name: (dims, x) for name, x in model.hyperprior.values(position.z, np).items()}
+    scalars = {name: (dims, x) for name, x in hyperprior.values(position.z, np).items()}
     return xr.Dataset(
         scalars | {"local_vol": ((*dims, "maturity", "column"), link(plan.settings.link, latent))},
         {name: np.arange(size) for name, size in zip(dims, leading, strict=True)}

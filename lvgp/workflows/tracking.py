@@ -1,11 +1,12 @@
 """Calibrate date after date, saving as each is done."""
 
+import copy
 import functools
-import json
 import os
+import shutil
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Unpack
 
@@ -13,26 +14,24 @@ import filelock
 import numpy as np
 import pandas as pd
 
-from lvgp.dynamics.series import Series, append
-from lvgp.errors import ConvergenceWarning, InputError, flag, worded
-from lvgp.files.numbers import number
+from lvgp.dynamics.series import Series, append, open_series
+from lvgp.errors import ConvergenceWarning, InputError, worded
+from lvgp.files.dates import option_date
 from lvgp.files.sources import Source, source_name
 from lvgp.keywords import TrackKeywords, with_keywords
 from lvgp.market.quotes import Quotes, first_digest, quotes_digest
 from lvgp.market.reader import list_chains, require_one_underlying
-from lvgp.runtime import computing, progress_bar
-from lvgp.settings import (
-    FILE_OPTIONS,
-    DynamicsSettings,
-    ModelSettings,
-    Options,
-    ReadOptions,
-    SamplingSettings,
-)
-from lvgp.storage.series import INDEX, lasting, read_index, write_index
+from lvgp.posterior import Posterior
+from lvgp.runtime import Report, computing, progress_bar
+from lvgp.settings import DynamicsSettings, ModelSettings, ReadOptions, SamplingSettings
+from lvgp.storage.netcdf import NewerFormatError
+from lvgp.storage.series import lasting, write_index
+from lvgp.workflows import series_options
+from lvgp.workflows.calibration import with_default_chains
 from lvgp.workflows.dates import fit_date
 
 _LOCK = ".lock"
+_REASONS_SHOWN = 3
 
 
 @with_keywords(DynamicsSettings, SamplingSettings, ModelSettings, ReadOptions)
@@ -40,6 +39,7 @@ def track(
     sources: Sequence[Source] | Source,
     output: str | os.PathLike,
     *,
+    drop_from: Any = None,
     device: str | None = None,
     progress: bool = True,
     **options: Unpack[TrackKeywords],
@@ -48,11 +48,13 @@ def track(
 
     If `output` holds a series, its dates are kept and later ones are added, under the options that
     it was begun with. Only `max_draws`, `event` and the reading options can change. A date
-    that cannot be used goes into `skipped`, and the rest go on.
+    that cannot be used goes into `skipped`, and the rest go on. A date whose run is damaged is
+    fitted again, and a lost index is rebuilt. A call that is refused changes nothing.
 
     Args:
         sources: Files or DataFrames, each with one date or many.
         output: The series' folder.
+        drop_from: A date. It and all later ones are first removed from the series.
         device: `cpu` or `gpu`; JAX's default if left out.
         progress: Whether to show progress on stderr.
 
@@ -60,147 +62,188 @@ def track(
         The series, which is saved after each date.
 
     Raises:
-        InputError: If an option conflicts with the series, or no date can be fitted.
+        InputError: If an option cannot be used or conflicts with the series, or if no date can be
+            fitted to a new series or under changed options.
     """
-    folder, reading = Path(output), _split(options)[0].reading
+    folder, reading = Path(output), series_options.split_options(options)[0].reading
     given = {name: value for name, value in options.items() if name not in reading}
-    if (folder.is_file() or any(folder.glob("[!.]*"))) and not (folder / INDEX).exists():
-        raise InputError(f"{folder} exists and is not a series; choose another name.")
-    folder.mkdir(parents=True, exist_ok=True)
-    try:
-        with filelock.FileLock(folder / _LOCK, timeout=0):
-            series = _open(folder, given)
-            reading = _remembered(series, reading)
-            with computing(device):
-                _extend(
-                    series, [sources] if isinstance(sources, Source) else sources, reading, progress
-                )
-    except filelock.Timeout as error:
-        raise InputError(f"Another process is writing {folder}; wait for it to end.") from error
-    if not series.entries:
-        reasons = list(dict.fromkeys(skip["reason"] for skip in series.skipped))
-        raise InputError(" ".join(["No date could be fitted.", *reasons[:3]]))
+    series_options.check_lasting(options)
+    first_dropped = None if drop_from is None else option_date("--drop-from", drop_from, None)
+    with _locked(folder), computing(device), progress_bar(progress) as report:
+        call = _Call(folder, given, reading, device, first_dropped)
+        call.fit([sources] if isinstance(sources, Source) else sources, report)
+    series = call.series
     if late := [entry["date"] for entry in series.entries if entry["converged"] is False]:
         warnings.warn(f"The chains have not converged on {', '.join(late)}.", ConvergenceWarning, 2)
     return series
 
 
-def _split(options: Mapping[str, Any]) -> tuple[Options, DynamicsSettings]:
-    own = DynamicsSettings.among(options)
-    chosen = Options.sort({name: value for name, value in options.items() if name not in own})
-    if chosen.sampling.sampler != "transport":
-        raise InputError("A series needs --sampler transport: its priors have no Kronecker form.")
-    return chosen, DynamicsSettings(**own)
+@contextmanager
+def _locked(folder: Path) -> Iterator[None]:
+    """Keep other processes out. A new folder into which nothing was written is removed again."""
+    if folder.is_file():
+        raise InputError(f"{folder} exists and is not a series; choose another name.")
+    is_new = not folder.exists()
+    folder.mkdir(parents=True, exist_ok=True)
+    try:
+        lock = filelock.FileLock(folder / _LOCK, timeout=0).acquire()
+    except filelock.Timeout as error:
+        raise InputError(f"Another process is writing {folder}; wait for it to end.") from error
+    try:
+        with lock:
+            yield
+    finally:
+        if is_new and not any(folder.glob("[!.]*")):
+            shutil.rmtree(folder, ignore_errors=True)
 
 
-def _open(folder: Path, given: dict[str, Any]) -> Series:
-    chosen, dynamics = _split(given)
-    whole = asdict(dynamics) | asdict(chosen.model) | asdict(chosen.sampling)
-    # JSON has no infinity.
-    whole["memory"] = dynamics.memory if np.isfinite(dynamics.memory) else "inf"
-    whole = json.loads(json.dumps(whole))
-    series = Series(folder, **read_index(folder)) if (folder / INDEX).exists() else None
-    if series is None or not series.entries:
-        return Series(folder, whole)
-    for name in given:
-        if name in ("max_draws", "event"):
-            added = name == "event" and sorted({*series.options.get(name, ()), *whole[name]})
-            series.options[name] = added or whole[name]
-            _split(series.options)
-            write_index(folder, vars(series))
-        elif whole[name] != series.options[name]:
-            raise InputError(
-                f"{folder} was begun with {flag(name)} = {series.options[name]}, not "
-                f"{whole[name]}; leave the option out, or start another series."
-            )
-    return series
+class _Call:
+    """One call of `track`. It stores nothing until it has fitted a date, or has ended well."""
 
+    def __init__(
+        self,
+        folder: Path,
+        given: dict[str, Any],
+        reading: dict[str, Any],
+        device: str | None,
+        first_dropped: pd.Timestamp | None,
+    ) -> None:
+        is_empty = not any(folder.glob("[!.]*"))
+        self.series = series = Series(folder, {}) if is_empty else open_series(folder, given)
+        series_options.forget_unusable(series, reading)
+        if not series.entries:
+            self.series = series = Series(folder, {})
+        self._known_skips = list(series.skipped)
+        self._dropped = [] if first_dropped is None else self._drop(f"{first_dropped:%Y-%m-%d}")
+        before = copy.deepcopy([series_options.as_stored(series.options), series.reading])
+        if series.entries:
+            series_options.update_options(series, given)
+        else:
+            begun = with_default_chains(series.options | given, device)
+            series.options = series_options.as_stored(begun)
+        self._reading = series_options.update_reading(series, reading)
+        self._changes_options = before != [series.options, series.reading]
+        self._last_fitted: Posterior | None = None
 
-def _remembered(series: Series, given: dict[str, Any]) -> dict[str, Any]:
-    """The given reading options over the series' own, which they replace from now on."""
-    held = {name: value for name, value in series.reading.items() if name not in given}
-    for name in FILE_OPTIONS:
-        if isinstance(value := held.get(name), str) and not _is_number_or_file(value):
-            del held[name]
-            message = f"Earlier dates were read with {flag(name)} from {value}; give it again."
-            warnings.warn(worded(message), UserWarning, stacklevel=3)
-    stated = ReadOptions(**given).stated()
-    for name in FILE_OPTIONS:
-        if isinstance(value := given.get(name), str | os.PathLike) and os.path.isfile(value):
-            stated[name] = os.path.abspath(value)
-    series.reading = lasting(held | stated)
-    return held | given
+    def _drop(self, first: str) -> list[str]:
+        series = self.series
+        dropped = [date for date in series.dates if date >= first]
+        if not dropped:
+            _warn(f"--drop-from {first} removes nothing, as the series has no date from then on.")
+        series.entries = [entry for entry in series.entries if entry["date"] < first]
+        series.skipped = [skip for skip in series.skipped if (skip["date"] or "") < first]
+        return dropped
 
-
-def _is_number_or_file(text: str) -> bool:
-    return bool(np.isfinite(number(text))) or os.path.isfile(text)
-
-
-def _extend(
-    series: Series, sources: Sequence[Source], reading: dict[str, Any], progress: bool
-) -> None:
-    options, dynamics = _split(series.options)
-    previous = series[-1] if series.entries else None
-    with progress_bar(progress) as report:
+    def fit(self, sources: Sequence[Source], report: Report) -> None:
         report("reading", 0.0)
-        for share, date, source, quotes in _dates(series, sources, reading):
-            if date in series.dates:
-                held = series.entries[series.dates.index(date)]["quotes_digest"]
-                if held != quotes_digest(quotes) and held != first_digest(quotes):
-                    _skip(series, source, date, "the series has other quotes for it, which stay.")
-                continue
-            if series.entries and date < series.dates[-1]:
-                _skip(
-                    series, source, date, f"it is before the series' last date, {series.dates[-1]}."
-                )
-                continue
-            report(date, share)
-            write_index(series.folder, vars(series))
+        for share, date, source, quotes in self._dates(sources):
+            if reason := self._reason_to_pass(date, quotes):
+                self._skip(source, date, reason)
+            elif date not in self.series.dates or not self.series.is_whole(date):
+                report(date, share)
+                self._fit_date(date, source, quotes)
+        self._end()
+
+    def _reason_to_pass(self, date: str, quotes: Quotes) -> str | None:
+        series = self.series
+        if date not in series.dates:
+            is_early = series.entries and date < series.dates[-1]
+            return f"it is before the series' last date, {series.dates[-1]}." if is_early else None
+        place = series.dates.index(date)
+        if series.entries[place]["quotes_digest"] in (quotes_digest(quotes), first_digest(quotes)):
+            return None
+        # A damaged date may take other quotes, unless a later one was conditioned on its own.
+        is_needed = any(map(series.is_whole, series.dates[place:]))
+        return "the series has other quotes for it, which stay." if is_needed else None
+
+    def _fit_date(self, date: str, source: str, quotes: Quotes) -> None:
+        series = self.series
+        options, dynamics = series_options.split_options(series.options)
+        try:
+            posterior = fit_date(quotes, self._last_whole_before(date), options, dynamics)
+        except (InputError, np.linalg.LinAlgError) as error:
+            self._fail(source, date, str(error))
+            return
+        if not series.entries:
+            # A series begun on quotes that were read already reads later files as they were read.
+            series.reading = lasting(quotes.reading.options) | series.reading
+        self._remove_dropped()
+        append(series, posterior)
+        series.added.append(date)
+        self._last_fitted = posterior
+
+    def _last_whole_before(self, date: str) -> Posterior | None:
+        series = self.series
+        for earlier in reversed([day for day in series.dates if day < date]):
+            if series.added[-1:] == [earlier]:
+                return self._last_fitted
             try:
-                previous = fit_date(quotes, previous, options, dynamics, lambda stage, done: None)
-            except (InputError, np.linalg.LinAlgError) as error:
-                _skip(series, source, date, str(error))
-            else:
-                _inherit_reading(series, quotes)
-                append(series, previous)
+                return series[earlier]
+            except NewerFormatError:
+                raise
+            except InputError as error:
+                _warn(f"{error} Meanwhile, {date} is fitted without it.")
+        return None
+
+    def _end(self) -> None:
+        series = self.series
+        new = [skip for skip in series.skipped if skip not in self._known_skips]
+        if not series.added:
+            is_empty = not series.entries and (new or not self._dropped)
+            if is_empty or (new and self._changes_options):
+                reasons = list(dict.fromkeys(skip["reason"] for skip in new))[:_REASONS_SHOWN]
+                refusal = "No date could be fitted, so nothing was changed."
+                raise InputError(" ".join([refusal, *reasons]))
+            if series.failed:
+                _warn("No date could be fitted, so nothing was changed.")
+                return
+        self._remove_dropped()
+        write_index(series.folder, vars(series))
+
+    def _remove_dropped(self) -> None:
+        """Remove the runs before the index changes, lest a rebuilt index bring them back."""
+        while self._dropped:
+            self.series.path(self._dropped.pop()).unlink(missing_ok=True)
+
+    def _dates(self, sources: Sequence[Source]) -> Iterator[tuple[float, str, str, Quotes]]:
+        """Yield the readable dates in order. Files are read twice, to hold one at a time."""
+        chains_in = functools.lru_cache(1)(lambda i: list_chains(sources[i], **self._reading))
+        series, found = self.series, []
+        underlyings = {series.underlying}
+        for place, source in enumerate(sources):
+            name = source_name(source)
+            try:
+                chains = chains_in(place)
+                if any(chain.date is pd.NaT for chain in chains):
+                    raise InputError(
+                        "The file has no quote date; add a date column, or pass --date."
+                    )
+            except InputError as error:
+                self._fail(name, None, str(error))
+                continue
+            series.skipped = [s for s in series.skipped if s["date"] or s["source"] != name]
+            underlyings |= {chain.underlying for chain in chains}
+            found += [(f"{chain.date:%Y-%m-%d}", place, i) for i, chain in enumerate(chains)]
+        require_one_underlying(underlyings - {""})
+        series.underlying = max(underlyings)
+        for done, (date, place, index) in enumerate(sorted(found)):
+            name = source_name(sources[place])
+            try:
+                yield done / len(found), date, name, chains_in(place)[index].read()
+            except InputError as error:
+                self._fail(name, date, str(error))
+
+    def _skip(self, source: str, date: str | None, reason: str) -> dict[str, Any]:
+        skip = {"source": source, "date": date, "reason": reason}
+        others = [s for s in self.series.skipped if (s["source"], s["date"]) != (source, date)]
+        self.series.skipped = [*others, skip]
+        return skip
+
+    def _fail(self, source: str, date: str | None, reason: str) -> None:
+        """Skip for an error. One that the series already records is no news to the caller."""
+        if (skip := self._skip(source, date, reason)) not in self._known_skips:
+            self.series.failed.append(skip)
 
 
-def _inherit_reading(series: Series, quotes: Quotes) -> None:
-    """A series begun on quotes that were read already reads later files as they were read."""
-    if not series.entries:
-        series.reading = lasting(quotes.reading.options) | series.reading
-
-
-def _dates(
-    series: Series, sources: Sequence[Source], reading: dict[str, Any]
-) -> Iterator[tuple[float, str, str, Quotes]]:
-    """Readable dates in order. Files are read twice, so that only one is in memory at a time."""
-    chains_in = functools.lru_cache(1)(lambda place: list_chains(sources[place], **reading))
-    found, underlyings = [], {series.underlying}
-    for place, source in enumerate(sources):
-        try:
-            chains = chains_in(place)
-            if any(chain.date is pd.NaT for chain in chains):
-                raise InputError("The file has no quote date; add a date column, or pass --date.")
-        except InputError as error:
-            _skip(series, source_name(source), None, str(error))
-            continue
-        series.skipped = [
-            s for s in series.skipped if s["date"] or s["source"] != source_name(source)
-        ]
-        underlyings |= {chain.underlying for chain in chains}
-        found += [(f"{chain.date:%Y-%m-%d}", place, i) for i, chain in enumerate(chains)]
-    require_one_underlying(underlyings - {""})
-    series.underlying = max(underlyings)
-    for done, (date, place, index) in enumerate(sorted(found)):
-        name = source_name(sources[place])
-        try:
-            yield done / len(found), date, name, chains_in(place)[index].read()
-        except InputError as error:
-            _skip(series, name, date, str(error))
-
-
-def _skip(series: Series, source: str, date: str | None, reason: str) -> None:
-    others = [s for s in series.skipped if (s["source"], s["date"]) != (source, date)]
-    series.skipped = [*others, {"source": source, "date": date, "reason": reason}]
-    write_index(series.folder, vars(series))
+def _warn(message: str) -> None:
+    warnings.warn(worded(message), UserWarning, stacklevel=4)

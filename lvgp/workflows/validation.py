@@ -23,6 +23,7 @@ from lvgp.settings import ModelSettings, Options, ReadOptions, SamplingSettings
 from lvgp.valuation.assessment import rms
 from lvgp.valuation.desk_rule import desk_vols
 from lvgp.workflows.calibration import calibrate
+from lvgp.workflows.refitting import single_date_settings
 
 _HALF_WIDTH = ndtri(0.95)
 _NEAR, _BLOCK, _PUT_WING, _CALL_WING = 2.0, (-2.0, -1.0), -4.0, 1.5
@@ -85,8 +86,7 @@ def validate(
     """
     given: dict[str, Any] = dict(options)
     if isinstance(source, Posterior):
-        given = asdict(source.settings) | source.record["sampling"] | given
-        given["ranges"] = {} if "carried" in source.other_groups else given["ranges"]
+        given = asdict(single_date_settings(source)) | source.record["sampling"] | given
         given.setdefault("min_days", 0)
         source = quotes_of(source)
     chosen = Options.sort(given)

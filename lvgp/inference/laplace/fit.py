@@ -5,7 +5,9 @@ from functools import partial
 from typing import Any, NamedTuple
 
 import jax
+import jax.numpy as jnp
 import numpy as np
+from jaxtyping import Array
 from scipy.special import logsumexp, softmax
 
 from lvgp.errors import InputError
@@ -14,6 +16,7 @@ from lvgp.inference.laplace.linearised import (
     Linearisation,
     conditional_at,
     noise_at,
+    probe_each,
     quadratic,
 )
 from lvgp.inference.laplace.marginal import slopes_at, trace_weights_like
@@ -25,10 +28,15 @@ from lvgp.inference.laplace.optimise import (
     lbfgs_direction,
     spread_at,
 )
+from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import in_background, side_by_side
 
+GROUPS = 50
+"""The distinct values of z among a run's draws. Each costs a factorisation."""
+_WEIGHED = 8
+"""The draws of each group that are weighed. Each costs a solve."""
 _MAX_ROUNDS = 8
 _ANNEALED, _BETWEEN, _FINAL = 30.0, 0.3, 0.01
 """Tolerances for the surface, in nats: at a guess of z, while z moves, and at last."""
@@ -79,26 +87,67 @@ class Laplace(NamedTuple):
         total = float(logsumexp([peak.log_mass for peak in self.peaks]))
         return Evidence(total, best_fit, given_z - best_fit, total - given_z)
 
+    def log_marginal(self, z: Array) -> Array:
+        """Return log p(quotes, z), with the surface integrated out by Laplace's method.
+
+        It is a JAX function, for `jax.grad` and `jit`. The prices stay linearised at the mode.
+        """
+        log_density = condition(self.model, self.line, jnp.asarray(z, float)).log_marginal
+        return log_density - len(z) * np.log(2 * np.pi) / 2
+
     def sample(
-        self, rng: np.random.Generator, count: int, *, groups: int = 50, inflation: float = 1.0
+        self, rng: np.random.Generator, count: int, *, groups: int = GROUPS, inflation: float = 1.0
     ) -> Position:
-        """Draws, of which about count / groups share each z and so its factorisation."""
+        """Draw in random order. About count / groups share each z, and so its factorisation."""
+        draws = self.weighted_sample(rng, count, groups=groups, inflation=inflation, weighed=0)[0]
+        order = rng.permutation(count)
+        return Position(draws.f[order], draws.z[order])
+
+    def weighted_sample(
+        self,
+        rng: np.random.Generator,
+        count: int,
+        *,
+        groups: int = GROUPS,
+        inflation: float = 1.0,
+        weighed: int = _WEIGHED,
+    ) -> tuple[Position, np.ndarray]:
+        """Draw group by group. Also return the log importance weights of `weighed` in each."""
         per_group = -(-count // groups)
-        weights = softmax([peak.log_mass for peak in self.peaks])
+        masses = softmax([peak.log_mass for peak in self.peaks])
         seeds = []
-        for index in rng.choice(len(weights), -(-count // per_group), p=weights):
+        for index in rng.choice(len(masses), -(-count // per_group), p=masses):
             peak = self.peaks[index]
             z = peak.z + inflation * peak.root @ rng.standard_normal(len(peak.z))
             seeds.append((z, inflation * rng.standard_normal((per_group, self.model.free_knots))))
-        jobs = [self.warp, *(partial(self._draws, *group) for group in seeds)]
-        warp, *surfaces = side_by_side(lambda job: job(), jobs)
+        draw = partial(self._group, self.warp(), weighed)
+        surfaces, log_weights = zip(*side_by_side(lambda seed: draw(*seed), seeds), strict=True)
         hypers = np.repeat([z for z, _ in seeds], per_group, axis=0)
-        order = rng.permutation(len(hypers))[:count]
-        return Position(warp.forward(np.concatenate(surfaces)[order]), hypers[order])
+        draws = Position(np.concatenate(surfaces)[:count], hypers[:count])
+        return draws, np.concatenate(log_weights)
 
-    def _draws(self, z: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    def _group(
+        self, warp: Warp, weighed: int, z: np.ndarray, normals: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the surfaces at one z, and the log weights of the first, up to a constant."""
         given = self.conditional(z)
-        return given.mean + given.colour(noise)
+        x = given.mean + given.colour(normals)
+        surfaces, at = warp.forward(x), given.quadratic
+        if not weighed:
+            return surfaces, np.zeros(0)
+        x, f, normals = x[:weighed], surfaces[:weighed], normals[:weighed]
+        offsets, precision = f - at.prior_mean, at.prior_precision
+        log_prior = (precision.log_det - (offsets * precision.times(offsets)).sum(axis=1)) / 2
+        log_joint = probe_each(self.model, f, at.noise).log_likelihood + log_prior - z @ z / 2
+        log_given_z = np.log(np.diagonal(given.factor)).sum() - (normals**2).sum(axis=1) / 2
+        log_proposal = self._log_proposal(z) + log_given_z - np.log(warp.slope(x)).sum(axis=1)
+        return surfaces, log_joint - log_proposal
+
+    def _log_proposal(self, z: np.ndarray) -> float:
+        """Return the log density of z under the peaks' Gaussians, up to a constant."""
+        scores = np.array([np.linalg.solve(peak.root, z - peak.z) for peak in self.peaks])
+        heights = np.array([peak.log_marginal for peak in self.peaks])
+        return float(np.logaddexp.reduce(heights - (scores**2).sum(axis=1) / 2))
 
 
 def fit_laplace(
@@ -121,8 +170,8 @@ def fit_laplace(
         z: Where the first search begins. By default, at the middle of the prior.
 
     Returns:
-        The `mode`, with `sample(rng, count)` for draws and `evidence()`. Its `model` is the given
-        one with the mesh's error removed at the mode.
+        The `mode`, with `sample(rng, count)` for draws, `evidence()` and `log_marginal(z)`. Its
+        `model` is the given one with the mesh's error removed at the mode.
 
     Raises:
         InputError: If JAX is not in float64, or no surface prices the quotes.

@@ -97,16 +97,19 @@ def probe(model: LatentModel, f: Array, noise: Array, vector: Array) -> Probe:
 def probe_each(
     model: LatentModel, surfaces: np.ndarray, noise: float, vectors: np.ndarray | None = None
 ) -> Probe:
-    """Probe a multiple of `PROBED_TOGETHER` surfaces, and return NumPy's arrays."""
-    vectors = np.zeros((len(surfaces), model.num_residuals)) if vectors is None else vectors
-    batches = (np.split(x, len(surfaces) // PROBED_TOGETHER) for x in (surfaces, vectors))
-    found = [probe(model, f, np.float64(noise), v) for f, v in zip(*batches, strict=True)]
-    return Probe(*(np.concatenate(parts) for parts in zip(*found, strict=True)))
+    """Probe any number of surfaces, and return NumPy's arrays."""
+    count = len(surfaces)
+    vectors = np.zeros((count, model.num_residuals)) if vectors is None else vectors
+    shape = -(-count // PROBED_TOGETHER), PROBED_TOGETHER
+    batches = (np.resize(x, (*shape, x.shape[1])) for x in (surfaces, vectors))
+    likelihood = model.without_priors()
+    found = [probe(likelihood, f, np.float64(noise), v) for f, v in zip(*batches, strict=True)]
+    return Probe(*(np.concatenate(parts)[:count] for parts in zip(*found, strict=True)))
 
 
 def probe_at(model: LatentModel, f: np.ndarray, noise: float) -> Probe:
     """Probe one surface."""
-    return Probe(*(x[0] for x in probe_each(model, np.tile(f, (PROBED_TOGETHER, 1)), noise)))
+    return Probe(*(x[0] for x in probe_each(model, f[None], noise)))
 
 
 @program
@@ -117,12 +120,6 @@ def linearise(
     curvature, gradient, squares, count = model.normal_equations(f, residuals, noise, caution)
     constant = model.log_density(residuals, noise) + count * jnp.log(noise) + squares / noise**2 / 2
     return Linearisation(f, gradient, curvature, squares, count, constant)
-
-
-def linearised_at(model: LatentModel, f: np.ndarray, noise: float) -> Linearisation:
-    """Linearise the prices at `f`, with its own residuals."""
-    residuals = probe_at(model, f, noise).residuals
-    return linearise(model, f, residuals, np.float64(noise), np.float64(CAUTION))
 
 
 @program

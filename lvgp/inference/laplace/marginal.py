@@ -49,7 +49,7 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
         pairs = zip(weights.rows, precision.rows, strict=True)
         prior_trace = 2 * sum(np.vdot(weight, rows) for weight, rows in pairs)
     else:
-        weights = half.T
+        weights = np.pad(half.T, (0, len(given.mean) - size))
         prior_trace = 2 * np.vdot(weights, np.asarray(precision.matrix))
     offset = given.mean - line_on_host.point
     misfit = line_on_host.misfit(offset, line_on_host.curvature @ offset)

@@ -73,7 +73,7 @@ def fit_surface(
     for steps in itertools.count():
         if anneal and residuals.any():
             noise = max(least, np.quantile(np.abs(residuals[residuals != 0]), 0.8))
-        line = linearise(model, f, residuals, np.float64(noise), caution)
+        line = linearise(model.without_priors(), f, residuals, np.float64(noise), caution)
         if steps == max_steps or not gain >= tolerance:
             break
         given = conditional_at(model, line, z, noise)

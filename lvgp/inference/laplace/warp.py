@@ -14,6 +14,7 @@ from scipy.linalg import cho_solve
 from lvgp import lapack
 from lvgp.inference.laplace.linearised import Conditional, probe_at, probe_each
 from lvgp.inference.target import LatentModel
+from lvgp.runtime import side_by_side
 
 _SWING = 0.7
 """The slope df/dx stays within this of one, so the map is invertible everywhere."""
@@ -55,8 +56,9 @@ def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional) -> Warp:
     size, noise = len(given.factor), given.quadratic.noise
     offsets = given.colour(np.random.default_rng(0).standard_normal((_PROBES, size)))
     centre = probe_at(model, mode, noise)
-    ahead, behind = (
-        probe_each(model, mode + side * _PROBE_SIZE * offsets, noise).residuals for side in (1, -1)
+    ahead, behind = side_by_side(
+        lambda step: probe_each(model, mode + step * offsets, noise).residuals,
+        (_PROBE_SIZE, -_PROBE_SIZE),
     )
     second_order = ((ahead + behind) / 2 - centre.residuals) / _PROBE_SIZE**2
     pulls = probe_each(model, np.tile(mode, (_PROBES, 1)), noise, -centre.weights * second_order)

@@ -33,6 +33,13 @@ def next_length(length: float, windows: Sequence[Trace], free_knots: int) -> np.
     return np.float64(length)
 
 
+def next_kicks(kicks: int, needed: float) -> int:
+    """Double the kicks of chains in lockstep until they nearly cover a trajectory."""
+    while kicks < thresholds.LEAST_COVERED * needed and 2 * kicks <= thresholds.MOST_STEPS:
+        kicks *= 2
+    return kicks
+
+
 def largest_autocorrelation(draws: np.ndarray) -> float:
     """The largest correlation of a variable with its last value, rejections aside."""
     steps = np.diff(draws, axis=1)

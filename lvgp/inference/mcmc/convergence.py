@@ -45,9 +45,9 @@ class Monitor:
         if not last:
             hypers = np.arange(parts[0].z.shape[-1])
             watched = np.unique(np.r_[hypers, suspects(draws, WATCHED), self._watched])
-            self.diagnostics = diagnose(draws[..., watched])
+            self.diagnostics = diagnose(draws[..., watched], settings.superchains)
         if last or self.diagnostics.converged:
-            self.diagnostics = diagnose(draws)
+            self.diagnostics = diagnose(draws, settings.superchains)
             self._watched = np.argsort(-self.diagnostics.shortfall)[:WATCHED]
             if settings.draws is not None:
                 return "draws"
@@ -59,7 +59,7 @@ class Monitor:
             and length >= PATIENCE
             and length * shortfall > HOPELESS * settings.budget
         ):
-            self.diagnostics = diagnose(draws)
+            self.diagnostics = diagnose(draws, settings.superchains)
             return "stalled"
         self._next_check = length * float(np.clip(shortfall**0.6, 1.05, 1.5))
         self.expected = min(length * shortfall, settings.budget)

@@ -1,17 +1,19 @@
-"""ArviZ's R-hat and bulk ESS, and the verdict drawn from them."""
+"""R-hat and bulk ESS, and the verdict drawn from them."""
 
 import warnings
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from lvgp.inference.mcmc.thresholds import MAX_RHAT, MIN_ESS
+from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from lvgp.runtime import arviz, side_by_side
 
-_BLOCK = 128
-"""Variables taken together, which bounds the memory."""
+_BLOCK_VALUES = 200_000
+"""The draws of the variables that are taken together, which bounds the memory."""
 _CONFIRMED = 8
 
 
@@ -20,36 +22,46 @@ class Diagnostics(NamedTuple):
 
     rhat: np.ndarray
     ess: np.ndarray
+    is_nested: bool = False
+
+    @property
+    def max_rhat(self) -> float:
+        return MAX_NESTED_RHAT if self.is_nested else MAX_RHAT
 
     @property
     def converged(self) -> bool:
-        return bool(np.all(self.rhat <= MAX_RHAT) and np.all(self.ess >= MIN_ESS))
+        return bool(np.all(self.rhat <= self.max_rhat) and np.all(self.ess >= MIN_ESS))
 
     @property
     def shortfall(self) -> np.ndarray:
         """Roughly how many times longer the chains must run for each variable to pass."""
-        ratio = np.maximum((self.rhat - 1) / (MAX_RHAT - 1), MIN_ESS / self.ess)
+        ratio = np.maximum((self.rhat - 1) / (self.max_rhat - 1), MIN_ESS / self.ess)
         return np.nan_to_num(ratio, nan=np.inf)
 
 
-def diagnose(draws: np.ndarray) -> Diagnostics:
-    """Of an array (chain, draw, variable). A single chain's R-hat compares its quarters.
+def diagnose(draws: np.ndarray, superchains: Sequence[int] | None = None) -> Diagnostics:
+    """Judge an array (chain, draw, variable). A single chain's R-hat compares its quarters.
+
+    `superchains` numbers the start that each chain shared with others. R-hat is then nested.
 
     ArviZ takes one variable at a time, which for a thousand knots is as slow as the sampler. So
     the same statistics are found for all at once, and ArviZ gives those of the worst.
     """
     if draws.shape[1] < 4:
-        return Diagnostics(*np.full((2, draws.shape[-1]), np.nan))
+        return Diagnostics(np.full(draws.shape[-1], np.nan), np.full(draws.shape[-1], np.nan))
     values = np.ascontiguousarray(np.moveaxis(draws, -1, 0))
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
-        blocks = np.array_split(values, -(-len(values) // _BLOCK))
-        rhat, ess = np.concatenate(side_by_side(_all_at_once, blocks), axis=1)
+        blocks = np.array_split(values, min(-(-values.size // _BLOCK_VALUES), len(values)))
+        found = side_by_side(partial(_all_at_once, superchains=superchains), blocks)
+        rhat, ess = np.concatenate(found, axis=1)
         # NaN sorts last.
         worst = np.union1d(np.argsort(rhat)[-_CONFIRMED:], np.argsort(-ess)[-_CONFIRMED:])
         az, names = arviz(), ("variable", "chain", "draw")
-        rhat[worst] = az.rhat(xr.Dataset({"x": (names, _several(values[worst]))}))["x"]
         ess[worst] = az.ess(xr.Dataset({"x": (names, values[worst])}), method="bulk")["x"]
+        if superchains:
+            return Diagnostics(rhat, ess, is_nested=True)
+        rhat[worst] = az.rhat(xr.Dataset({"x": (names, _several(values[worst]))}))["x"]
     return Diagnostics(rhat, ess)
 
 
@@ -77,12 +89,27 @@ def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return within, within * (1 - 1 / chains.shape[2]) + chains.mean(axis=2).var(axis=1, ddof=1)
 
 
+def _nested_variances(superchains: np.ndarray, chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the variance within superchains, and in all (Margossian and others, 2024).
+
+    Chains that began at one point differ from other such groups only while they remember it. So
+    the ratio nears one with few draws from many chains, where R-hat needs long ones.
+    """
+    groups = [chains[:, superchains == number] for number in np.unique(superchains)]
+    spreads = [
+        x.mean(axis=2).var(axis=1, ddof=1) + x.var(axis=2, ddof=1).mean(axis=1) for x in groups
+    ]
+    within = np.mean(spreads, axis=0)
+    return within, within + np.var([x.mean(axis=(1, 2)) for x in groups], axis=0, ddof=1)
+
+
 @np.errstate(all="ignore")
-def _all_at_once(values: np.ndarray) -> np.ndarray:
+def _all_at_once(values: np.ndarray, superchains: Sequence[int] | None) -> np.ndarray:
     """R-hat and bulk ESS after Vehtari and others (2021), of (variable, chain, draw)."""
     split, bulk = _halves(_several(values)), _scores(_halves(values))
     tail = _scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
-    parts = map(_variances, (bulk if split.shape == bulk.shape else _scores(split), tail))
+    compare = partial(_nested_variances, np.tile(superchains, 2)) if superchains else _variances
+    parts = map(compare, (bulk if split.shape == bulk.shape else _scores(split), tail))
     rhat = np.sqrt(np.maximum(*(total / within for within, total in parts)))
     (within, total), length, size = _variances(bulk), bulk.shape[2], bulk[0].size
     spectrum = np.fft.rfft(bulk - bulk.mean(axis=2, keepdims=True), 2 * length)

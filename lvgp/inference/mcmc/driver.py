@@ -4,7 +4,6 @@ A chunk starts from positions alone and takes its keys from its number. Progress
 checkpoints all happen in Python between chunks, so the compiled loop has no host callback.
 """
 
-import itertools
 from collections.abc import Callable
 from typing import Any
 
@@ -18,13 +17,13 @@ from lvgp.compiling import program_with_constants
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.convergence import Monitor
-from lvgp.inference.mcmc.kernel import Scheme, default_device
+from lvgp.inference.mcmc.kernel import Scheme
 from lvgp.inference.mcmc.schemes import Transported, first_scheme
 from lvgp.inference.mcmc.thresholds import CHUNK
 from lvgp.inference.mcmc.trace import Journal, Run, Trace
 from lvgp.inference.mcmc.transport import Transport
 from lvgp.inference.target import LatentModel, Position
-from lvgp.runtime import Report, arviz
+from lvgp.runtime import Report, arviz, default_device
 from lvgp.settings import SamplingSettings
 
 
@@ -84,12 +83,9 @@ class _Chains:
         self.settings, self.chunks, self._journal = settings, 0, journal
         self._devices = chain_devices(settings.chains)
         self._model = self.placed(fit.model)
-        rng, width = np.random.default_rng(settings.seed), thresholds.DISPERSION
-        self._position = (
-            scheme.transport.dispersed(rng, settings.chains, width)
-            if isinstance(scheme, Transported)
-            else fit.sample(rng, settings.chains, inflation=width)
-        )
+        groups = settings.superchains or range(settings.chains)
+        starts = scheme.starts(fit, np.random.default_rng(settings.seed), max(groups) + 1)
+        self._position = Position(starts.f[list(groups)], starts.z[list(groups)])
 
     def placed(self, arrays: Any) -> Any:
         """Put arrays on every device. CPU devices then share one copy, and so its cache."""
@@ -112,7 +108,8 @@ class _Chains:
 
 def prepare_sampler(model: LatentModel, settings: SamplingSettings) -> None:
     """Compile `TransportSlice` for this model, as `sample` will call it."""
-    devices, scheme = chain_devices(settings.chains), Transported.on(Transport.blank(model))
+    devices = chain_devices(settings.chains)
+    scheme = Transported.on(Transport.blank(model), settings)
     sizes = model.initial.size, model.num_hyperparameters
     start = Position(*(np.zeros((settings.chains, size)) for size in sizes))
     placed = jax.device_put((model, scheme), _on_each(devices))
@@ -129,33 +126,28 @@ def sample(
     reported: Callable[[Position], Position] = lambda position: position,
     report: Report = lambda stage, share: None,
     journal: Journal | None = None,
-    scheme: Scheme | None = None,
 ) -> Run:
     """Warm up and sample; on a stall, count all so far as warm-up and take the fallback.
 
     Convergence is judged on the variables as they are `reported`.
     """
-    scheme = first_scheme(settings.sampler, fit) if scheme is None else scheme
+    scheme = first_scheme(settings, fit)
     chains = _Chains(fit, scheme, settings, journal)
     # It is slow to import, and the sampler may still be compiling. A failure shows before any draw.
     arviz()
-    if isinstance(scheme, Transported):
-        scheme = scheme._replace(transport=chains.placed(scheme.transport))
+    scheme = chains.placed(scheme)
     while True:
         scheme = _warm_up(chains, scheme, fit, report)
-        last_try = isinstance(scheme, Transported) and np.isinf(scheme.patience)
-        if run := _draw(chains, scheme, Monitor(settings, reported, last_try=last_try), report):
+        monitor = Monitor(settings, reported, last_try=scheme.is_last_try)
+        if run := _draw(chains, scheme, monitor, report):
             return run
-        scheme = scheme.fallback(fit)
+        scheme = scheme.fallback()
 
 
 def _warm_up(chains: _Chains, scheme: Scheme, fit: Laplace, report: Report) -> Scheme:
     windows: list[Trace] = []
-    for done in itertools.count(0, CHUNK):
-        chosen = chains.settings.warmup
-        planned = scheme.warmup(chains.settings.chains) if chosen is None else chosen
-        if done >= planned:
-            break
+    planned = scheme.warmup if chains.settings.warmup is None else chains.settings.warmup
+    for done in range(0, planned, CHUNK):
         report("warming up", done / planned)
         windows = [*windows, chains.advance(scheme)][-thresholds.WINDOWS :]
         scheme = scheme.adapt(fit, windows)

@@ -14,8 +14,6 @@ from jax import lax
 from jaxtyping import Array
 
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.slice import SliceState, choose
-from lvgp.inference.target import finite
 
 _DIVERGED = 1e6
 """The likelihood holds the normal's energy with the other sign. After a change this large, rounding
@@ -36,15 +34,22 @@ class Trajectory(NamedTuple):
 
 
 def trajectory(
-    key: Array, position: Array, kick: Callable[[Array], Array], step_size: Any, length: Any
+    key: Array,
+    position: Array,
+    kick: Callable[[Array], Array],
+    step_size: Any,
+    length: Any,
+    kicks: int | None = None,
 ) -> Trajectory:
     """Propose a move of about `length` radians, for a standard normal times a likelihood.
 
     Any `kick` keeps the move exact, and one near the log likelihood's gradient gets it accepted.
+    With a fixed number of `kicks`, the move is shorter if those cannot cover `length`.
     """
     momentum_key, uniform_key = jax.random.split(key)
     jitter, threshold, choice = jax.random.uniform(uniform_key, (3,))
-    steps = jnp.minimum(jnp.ceil(length / step_size), thresholds.MOST_STEPS).astype(int)
+    needed = jnp.minimum(jnp.ceil(length / step_size), thresholds.MOST_STEPS).astype(int)
+    steps = needed if kicks is None else kicks
     shortened = jnp.where(choice < thresholds.SHORT_SHARE, thresholds.SHORT_STEP, 1.0)
     angle = (
         jnp.minimum(length / steps, step_size)
@@ -60,23 +65,7 @@ def trajectory(
     end = _turned(lax.fori_loop(0, steps, turn_and_kick, start), angle / 2)
     energy = sum(x @ x for x in end) / 2 - sum(x @ x for x in start) / 2
     energy = jnp.where(jnp.abs(energy) < _DIVERGED, energy, jnp.inf)
-    return Trajectory(end[0], energy, energy + jnp.log(threshold), steps)
-
-
-def split_hamiltonian(
-    key: Array,
-    state: SliceState,
-    log_likelihood: Callable[[Array], Array],
-    kick: Callable[[Array], Array],
-    step_size: Any,
-    length: Any,
-) -> tuple[SliceState, Array, Array]:
-    """Accept or refuse a `trajectory`. Return the new state, its probability, and the kicks."""
-    path = trajectory(key, state.position, kick, step_size, length)
-    moved = SliceState(path.end, finite(log_likelihood(path.end)))
-    # From a point of zero density, any other is accepted.
-    gain = moved.log_likelihood - state.log_likelihood
-    return choose(gain > path.bar, moved, state), path.probability(gain), path.kicks
+    return Trajectory(end[0], energy, energy + jnp.log(threshold), jnp.asarray(steps, int))
 
 
 def _turned(phase: tuple, angle: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, Protocol
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
@@ -13,6 +14,7 @@ from numpyro.util import is_prng_key
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, require_float64
+from lvgp.runtime import on_cpu
 
 
 class Info(NamedTuple):
@@ -115,27 +117,26 @@ class Scheme(Protocol):
     def patience(self) -> float:
         """Draws a chain after which a stalled run takes the fallback."""
 
+    @property
+    def is_last_try(self) -> bool:
+        """Whether its remedies are spent, so that hopeless chains may be stopped."""
+
+    @property
+    def warmup(self) -> int:
+        """Iterations a chain, unless the user chose them."""
+
     def kernel(self, model: LatentModel) -> LatentKernel: ...
 
-    def warmup(self, chains: int) -> int:
-        """Iterations a chain, unless the user chose them."""
+    def starts(self, fit: Laplace, rng: np.random.Generator, count: int) -> Position:
+        """Positions that are spread more widely than the posterior."""
 
     def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> "Scheme":
         """The scheme for the next chunk of warm-up, given the chunks so far."""
 
-    def fallback(self, fit: Laplace) -> "Scheme":
-        """Slower and surer tuning for stalled chains. In a series it may be another kernel."""
+    def fallback(self) -> "Scheme":
+        """Slower and surer tuning for stalled chains."""
 
 
 def one_chain_at_a_time(function: Callable) -> Callable:
     """Make `vmap` loop over `function` on CPU, where batched LAPACK calls can deadlock."""
     return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
-
-
-def on_cpu() -> bool:
-    return default_device().platform == "cpu"
-
-
-def default_device() -> Any:
-    chosen = jax.config.values["jax_default_device"]
-    return chosen if hasattr(chosen, "platform") else jax.local_devices(backend=chosen)[0]

@@ -14,8 +14,8 @@ from numpyro.infer.util import log_density
 
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Linearisation
+from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.conditional import condition
 from lvgp.inference.mcmc.kernel import Info, LatentKernel, one_chain_at_a_time
 from lvgp.inference.target import LatentModel, Position
 

@@ -49,6 +49,7 @@ class TransportSlice(LatentKernel):
     """
 
     _starts_with_lapack = False
+    _kicks: int | None = None
 
     def __init__(
         self,
@@ -64,12 +65,22 @@ class TransportSlice(LatentKernel):
         self.step_size, self.length = thresholds.FIRST_STEP, thresholds.TRAJECTORY_LENGTH
 
     @classmethod
-    def tuned(cls, model: LatentModel, transport: Transport, step_size: Any, length: Any) -> Self:
-        """Make the kernel of `calibrate` from parts that are already fitted, and may be traced."""
+    def tuned(
+        cls,
+        model: LatentModel,
+        transport: Transport,
+        step_size: Any,
+        length: Any,
+        kicks: int | None = None,
+    ) -> Self:
+        """Make the kernel of `calibrate` from parts that are already fitted, and may be traced.
+
+        With a number of `kicks`, every loop has a fixed length, so chains run in lockstep.
+        """
         kernel = cls.__new__(cls)
         LatentKernel.__init__(kernel, model, sites=False)
         kernel.transport, kernel.moves = transport, thresholds.SLICES
-        kernel.step_size, kernel.length = step_size, length
+        kernel.step_size, kernel.length, kernel._kicks = step_size, length, kicks
         return kernel
 
     def disperse(self, key: Array) -> Position:
@@ -88,7 +99,9 @@ class TransportSlice(LatentKernel):
         excess = partial(self.transport.excess, self.model)
         # Without a warm-up all chains share the step size, and so stay in step with each other.
         step_size = adaptation.step_size if self.num_warmup else self.step_size
-        path = trajectory(trajectory_key, old.position, jax.grad(excess), step_size, self.length)
+        path = trajectory(
+            trajectory_key, old.position, jax.grad(excess), step_size, self.length, self._kicks
+        )
         # A chain that has just started is first offered its own position, to learn its density.
         offers = Offers(
             jnp.stack([old.position, path.end]),
@@ -103,6 +116,7 @@ class TransportSlice(LatentKernel):
             arc=thresholds.ARC_PER_STEP * step_size,
             attempts=thresholds.SLICE_ATTEMPTS,
             offers=offers,
+            evaluations=None if self._kicks is None else thresholds.LOCKSTEP_EVALUATIONS,
         )
         state, probability = search.state, path.probability(search.offered_gain)
         if self.num_warmup:

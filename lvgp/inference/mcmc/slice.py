@@ -48,13 +48,12 @@ def elliptical_slice(
     state: SliceState,
     directions: Any,
     log_likelihood: Callable[[Any], Array],
-    limit: Any = None,
 ) -> tuple[SliceState, Array]:
-    """Make one move for each prior draw along the first axis of `directions`, or the first `limit`.
+    """Make one move for each prior draw along the first axis of `directions`.
 
     Also returns the number of likelihood evaluations.
     """
-    search = search_ellipses(key, state, directions, log_likelihood, limit=limit)
+    search = search_ellipses(key, state, directions, log_likelihood)
     return search.state, search.evaluations
 
 
@@ -64,16 +63,17 @@ def search_ellipses(
     directions: Any,
     log_likelihood: Callable[[Any], Array],
     *,
-    limit: Any = None,
     arc: Any = 2 * jnp.pi,
     attempts: int = MAX_SHRINKS,
     offers: Offers | None = None,
+    evaluations: int | None = None,
 ) -> Search:
     """Judge any `offers`, and then make the moves of `elliptical_slice`.
 
     A move searches an `arc` of its ellipse, placed at random, and makes at most `attempts`.
     All moves share one loop, so that under `vmap` a chain goes on to its next move while another
-    is still shrinking.
+    is still shrinking. With a number of `evaluations`, the loop has just that length. It is for
+    one move, which stays exact when it is cut short.
     """
     moves = len(jax.tree.leaves(directions)[0])
     uniforms = jax.random.uniform(key, (moves, attempts + 2))
@@ -108,9 +108,15 @@ def search_ellipses(
     none, zero = jnp.zeros((), int), jnp.zeros(())
     first = none if offers is None else offers.first - len(offers.bars)
     state = state._replace(log_likelihood=finite(state.log_likelihood))
-    last = moves if limit is None else jnp.minimum(moves, limit)
     start = Search(state, first, none, zero, zero, none, zero)
-    return lax.while_loop(lambda search: search.move < last, attempt, start)
+    if evaluations is None:
+        return lax.while_loop(lambda search: search.move < moves, attempt, start)
+
+    def attempt_unless_done(_: int, search: Search) -> Search:
+        kept = choose(search.move < moves, attempt(search), search)
+        return kept._replace(evaluations=search.evaluations + 1)
+
+    return lax.fori_loop(0, evaluations, attempt_unless_done, start)
 
 
 def choose(condition: Array, new: Any, old: Any) -> Any:

@@ -5,6 +5,7 @@ None of them changes the distribution that is sampled. A poor value only costs t
 
 # Stopping
 MAX_RHAT = 1.02  # Over a thousand knots, the largest R-hat passes the usual 1.01 by chance.
+MAX_NESTED_RHAT = 1.01  # Superchains' means then differ by under a seventh of an sd.
 MIN_ESS = 400  # Vehtari and others (2021): enough for R-hat itself to be reliable.
 WATCHED = 24  # Ranking every variable is slow, so it waits until this many suspects pass.
 STALLED = 2.5  # Chains that need over this many times their length have stalled.
@@ -47,6 +48,12 @@ PATIENCE = 400  # Draws a chain, after which stalled chains warm up again with l
 LENGTHENING, LONGEST_TRAJECTORY = 2.5, 15.0  # So that can happen twice at most.
 FIRST_LENGTH = 1.5  # The first chunk only has to leave the start.
 MOST_STEPS = 150  # Bounds the cost of an iteration where the step has become tiny.
+
+# Chains in lockstep
+FIRST_KICKS = 8  # Enough for the usual length at the step that index chains adapt to.
+LEAST_COVERED = 0.75  # Of the length. More kicks compile anew, so a little less is put up with.
+LOCKSTEP_EVALUATIONS = 3  # The trajectory's end, and two attempts of a slice.
+LOCKSTEP_PATIENCE = 75  # Many chains need few draws, so by then they have not left their starts.
 
 # Elliptical slices
 SLICES = 1  # After each trajectory. They move a chain wherever trajectories are refused.

@@ -19,8 +19,8 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float, Float32
 
+from lvgp.gp.products import combine
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.basis import combine
 from lvgp.inference.mcmc.mixing import NEIGHBOURS, mix, unmix
 from lvgp.inference.mcmc.shear import Shear
 from lvgp.inference.target import LatentModel, Position
@@ -95,6 +95,11 @@ class Transport(NamedTuple):
             is_free=np.r_[z, f],
         )
 
+    def widened(self) -> "Transport":
+        """Return the same map with its bases in float64, for plain matrix products."""
+        bases = self.basis.astype(float), self.inverse_basis.astype(float)
+        return self._replace(basis=bases[0], inverse_basis=bases[1])
+
     def _given(self, z: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
         """Return the shift, the log scales and the weights of the mixing."""
         terms = self.terms.at(z, xp)
@@ -126,9 +131,7 @@ class Transport(NamedTuple):
     def excess(self, model: LatentModel, u: Array) -> Array:
         """Return the posterior's log density of u, less the standard normal's. It may be NaN."""
         (f, z), log_jacobian = self.unfold(u)
-        prior = model.prior(z)
-        precision, offset = prior.precision(), f - prior.mean
-        log_prior = (precision.log_det - offset @ precision.times(offset) - z @ z) / 2
+        log_prior = model.prior(z).log_density(f) - z @ z / 2
         log_likelihood = model.log_density(model.residuals(f), model.noise(z))
         return log_likelihood + log_prior + log_jacobian + (self.is_free * u) @ u / 2
 

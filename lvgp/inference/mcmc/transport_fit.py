@@ -65,6 +65,7 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
     that, so trajectories can take longer steps.
     """
     model, noise = fit.model, given.quadratic.noise
+    likelihood = model.without_priors()
     normals = np.random.default_rng(0).standard_normal(
         (thresholds.CURVATURE_DRAWS // 2, model.free_knots)
     )
@@ -73,7 +74,7 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
 
     def curvature_at(point: np.ndarray) -> np.ndarray:
         x = shear.forward(point)
-        line = linearise(model, warp.forward(x), residuals, noise, np.float64(CAUTION))
+        line = linearise(likelihood, warp.forward(x), residuals, noise, np.float64(CAUTION))
         scaled = np.asarray(line.curvature) * warp.slope(x)
         scaled *= warp.slope(x)[:, None] / thresholds.CURVATURE_DRAWS
         return shear.pulled_back(scaled, point)

@@ -1,4 +1,4 @@
-"""The knots of a single date since format version 3, whose wings level off past the quotes.
+"""The market's knots since format version 3, whose wings level off past the quotes.
 
 The process is a smile that all rows share, plus each row's departure from it.
 
@@ -27,7 +27,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.gp.interpolation import Stencil, cubic_stencil
-from lvgp.gp.kernels import JITTER, correlation
+from lvgp.gp.kernels import JITTER, Kernel, correlation
 from lvgp.model.knots import (
     Frame,
     Hyperparameters,
@@ -101,6 +101,7 @@ class LevelledKnots(Knots):
     """
 
     layout = "levelled"
+    keeps_its_scaling = False  # The wings' shapes belong at so many of the date's own deviations.
 
     lowest_input: np.ndarray = field(default_factory=_no_rows)
     highest_input: np.ndarray = field(default_factory=_no_rows)
@@ -203,7 +204,7 @@ class LevelledKnots(Knots):
         return h["shared_smile"] ** 2 * (shapes.T @ shapes)
 
     @staticmethod
-    def column_gram(kernel: str, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         puts, calls = (xp.tanh(_depth(w, columns, xp) / w.width) for w in _WINGS)
         trough = _TROUGH_GROWTH * (1 + xp.tanh((columns - _TROUGH) / _TROUGH_WIDTH)) / 2
         size = (1 + trough)[None] + h["wing_growth"] * puts + h["call_wing_growth"] * calls

@@ -1,4 +1,4 @@
-"""The knots of a series since format version 2: columns far into the wings, and a plain kernel."""
+"""The knots under which a series of format version 2 goes on: far columns, and a plain kernel."""
 
 from dataclasses import replace
 from typing import Self

@@ -14,7 +14,7 @@ market's local vol turns sharply and differs from expiry to expiry.
 from types import ModuleType
 from typing import Any, NamedTuple
 
-from lvgp.gp.kernels import JITTER, correlation
+from lvgp.gp.kernels import JITTER, Kernel, correlation
 from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.layouts.stationary import StationaryKnots
 
@@ -43,11 +43,11 @@ class WingedKnots(StationaryKnots):
     layout = "scaled"
 
     @staticmethod
-    def row_gram(kernel: str, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def row_gram(kernel: Kernel, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         return Knots.row_gram(kernel, rows, h, xp) + h["shared_smile"] ** 2
 
     @staticmethod
-    def column_gram(kernel: str, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         size = 1 + h["wing_growth"] * wing_shape(columns, xp)[None]
         x = _slowed(columns, xp)
         slopes = (wing.slope * _depth(wing, x, xp) for wing in _WINGS)

@@ -1,4 +1,4 @@
-"""Products with the transport's dense basis, which are most of a whole chain's memory traffic.
+"""Products with a fixed dense basis, which are most of a whole chain's memory traffic.
 
 The basis is defined by its float32 entries, so that one matrix serves every product and stays in
 the processor's cache. The map itself is summed in float64. Its gradient only steers trajectories,
@@ -16,9 +16,17 @@ _BLOCK = 8
 """Rows that a CPU widens to float64 at a time. More would not fit in its registers."""
 
 
+def combine(weights: Float[Array, " rows"], basis: Float[Array, "rows knots"]) -> Array:
+    """Return `weights @ basis`, in the precision of the weights.
+
+    A basis that is already in that precision takes the plain product, which suits many chains and
+    can be differentiated in every way.
+    """
+    return weights @ basis if basis.dtype == weights.dtype else _widening(weights, basis)
+
+
 @jax.custom_vjp
-def combine(weights: Float[Array, " rows"], basis: Float32[Array, "rows knots"]) -> Array:
-    """Return `weights @ basis`, in the precision of the weights."""
+def _widening(weights: Float[Array, " rows"], basis: Float32[Array, "rows knots"]) -> Array:
     return lax.platform_dependent(weights, basis, cpu=_by_blocks, default=jnp.matmul)
 
 
@@ -46,4 +54,4 @@ def _pull_back(basis: Array, cotangent: Array) -> tuple[Array, None]:
     return lax.optimization_barrier(product.astype(cotangent.dtype)), None
 
 
-combine.defvjp(lambda weights, basis: (combine(weights, basis), basis), _pull_back)
+_widening.defvjp(lambda weights, basis: (_widening(weights, basis), basis), _pull_back)

@@ -18,7 +18,6 @@ class Factorised(NamedTuple):
     factor: Any
     log_marginal: Any
     """log N(z; 0, I) + log Z(z), less the constant of the first."""
-    prior_mean: Any
     prior_precision: Any
 
     def colour(self, whitened: Array) -> Array:
@@ -28,9 +27,6 @@ class Factorised(NamedTuple):
     def whiten(self, offset: Array) -> Array:
         return offset @ self.factor
 
-    def prior_pull(self, offset: Array) -> Array:
-        return self.prior_precision.times(offset)
-
 
 def condition(model: LatentModel, line: Linearisation, z: Array) -> Factorised:
     """Return what `conditional_at` does, under `jit` and `grad`."""
@@ -39,4 +35,4 @@ def condition(model: LatentModel, line: Linearisation, z: Array) -> Factorised:
     half = solve_triangular(factor, found.gradient, lower=True)
     log_marginal = found.value + half @ half / 2 - jnp.log(jnp.diagonal(factor)).sum()
     mean = line.point + solve_triangular(factor, half, lower=True, trans=1)
-    return Factorised(mean, factor, finite(log_marginal), found.prior_mean, found.prior_precision)
+    return Factorised(mean, factor, finite(log_marginal), found.prior_precision)
