@@ -1,5 +1,10 @@
 """Sequential calibration and forecasts on real series."""
 
+import time
+from contextlib import contextmanager
+from unittest import mock
+
+import numpy as np
 import pandas as pd
 
 import lvgp
@@ -14,6 +19,11 @@ def _study(folder, files, *options):
         f"{table['converged'].eq(True).sum()} converged; {run.seconds:.0f} s, "
         f"{run.gigabytes:.1f} GB\n"
     )
+    _show_scores(folder)
+    return table
+
+
+def _show_scores(folder):
     show(
         {
             "steps": int(row["steps"]),
@@ -28,7 +38,6 @@ def _study(folder, files, *options):
         for row in lvgp.backtest(folder, progress=False).horizons.to_dict("records")
         for name in ("implied_vol", "vix")
     )
-    return table
 
 
 def year_2011(scratch):
@@ -51,6 +60,77 @@ def summer_2019(scratch, *options):
     print(f"The VIX of a run is at most {max(gaps):.3f} from that of its quotes.")
 
 
+def later_dates(scratch):
+    """Time each whole chain in a series and alone, taking turns. The first two dates compile."""
+
+    def rows():
+        for file in sorted(data("spx-2019-weekly").iterdir()):
+            quotes, started = lvgp.read_quotes(file), time.perf_counter()
+            entry = lvgp.track(quotes, scratch / "later", progress=False).entries[-1]
+            seconds = time.perf_counter() - started
+            alone = lvgp.calibrate(quotes, progress=False).record
+            yield {
+                "date": entry["date"],
+                "converged": entry["converged"],
+                "seconds": seconds,
+                "alone": alone["seconds"],
+                "ratio": seconds / alone["seconds"],
+                "RMSE": entry["price_rmse"],
+                "RMSE alone": alone["price_rmse"],
+            }
+
+    show(rows())
+    _show_scores(scratch / "later")
+
+
+@contextmanager
+def sampling_every_hyperparameter():
+    """Have a later date's chains move all of z, at the cost of a factorisation for each step."""
+    with mock.patch.multiple(
+        "lvgp.workflows.calibration",
+        blank_held=lambda model: model,
+        held_at_mode=lambda fit: fit,
+        with_held_drawn=lambda fit, held, z, rng: z,
+    ):
+        yield
+
+
+def held(scratch):
+    """Compare the bands of second dates, whose hyperparameters are the least sure, with exact ones."""
+    table = pd.read_csv(data("spx-2011-weekly.csv"))
+    dates, options = sorted(table["date"].unique()), {"draws": 400, "progress": False}
+
+    def rows():
+        for first in (0, 30):
+            weeks = table[table["date"].isin(dates[first : first + 2])]
+            ours = lvgp.track(weeks, scratch / f"held-{first}", **options)[1]
+            with sampling_every_hyperparameter():
+                exact = lvgp.track(weeks, scratch / f"exact-{first}", **options)[1]
+            a, b = ours.surfaces.latent, exact.surfaces.latent
+            ratios, gaps = a.std(axis=0) / b.std(axis=0), a.mean(axis=0) - b.mean(axis=0)
+            yield {
+                "date": ours.record["date"],
+                "knots' sd over the exact: median": np.median(ratios),
+                "least": ratios.min(),
+                "largest gap in the mean, in sds": np.abs(gaps / b.std(axis=0)).max(),
+                "prices' sd over the exact": np.median(
+                    ours.fitted["model_price_sd"] / exact.fitted["model_price_sd"]
+                ),
+            }
+
+    show(rows())
+
+
+def warm_start(scratch):
+    """Time Laplace fits of a week's later chain, with and without `start`, taking turns."""
+    earlier, later = map(lvgp.read_quotes, sorted(data("spx-2019-weekly").iterdir())[:2])
+    options = {"method": "laplace", "progress": False}
+    starts = None, lvgp.calibrate(earlier, **options)
+    turns = [[lvgp.calibrate(later, start=x, **options).record for x in starts] for _ in range(6)]
+    fresh, started = np.median([[run["seconds"] for run in turn] for turn in turns[1:]], axis=0)
+    show([{"fresh": fresh, "with start": started, "ratio": started / fresh}])
+
+
 def separable(scratch):
     options = "--dynamics", "separable", "--method", "laplace"
     _study(scratch / "separable", [data("spx-2011-weekly.csv")], *options)
@@ -66,6 +146,9 @@ if __name__ == "__main__":
             "2011": year_2011,
             "2019": summer_2019,
             "2019-laplace": lambda scratch: summer_2019(scratch, "--method=laplace"),
+            "later": later_dates,
+            "held": held,
+            "start": warm_start,
             "separable": separable,
             "authors": authors,
         }

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from scipy.signal import lfilter
 
 import lvgp
 from lvgp.market.timeline import Timeline
@@ -25,6 +26,16 @@ SERIES = LAPLACE | {"draws": 50}
 
 def chain(market=MARKET, date=DATE, **options):
     return market.quotes(**{"days": DAYS, "strikes": 21} | options).assign(date=date)
+
+
+def chain_with_correlated_errors(correlation=0.7):
+    """Gaussian errors of a third of the half-spread, which follow each other along the strikes."""
+    table, rng = chain(strikes=40), np.random.default_rng(0)
+    fair = MARKET.price(table["maturity"], table["strike"], table["type"] == "call")
+    fresh = rng.normal(size=(len(DAYS), 40)) * np.sqrt(1 - correlation**2)
+    half = 0.02 * fair + 0.05
+    mid = fair + half / 3 * lfilter([1], [1, -correlation], fresh).ravel()
+    return table.assign(bid=mid - half, ask=mid + half)
 
 
 @functools.cache

@@ -19,7 +19,7 @@ RANGES = {
     "fast_amplitude": (0.01, 1.0),
     "fast_time_scale": (0.02, 0.6),
     "fast_fade": (0.2, 1.0),
-    "ripple_amplitude": (0.001, 0.3),
+    "ripple_amplitude": (0.001, 0.5),
     "ripple_time_scale": (0.002, 0.2),
     "ripple_length_scale": (0.2, 1.5),
     "drift": (0.01, 1.5),
@@ -27,8 +27,9 @@ RANGES = {
 _DECAYS = np.array([0.025, 0.1, 0.4, 1.6, np.inf])
 """Years over which each curve fades. Each is `fast_fade` times the size of the one before."""
 _SHAPES = 4
-_WING_GROWTH = 9.0
-"""The middle of a single date's range. Stored series hold weights under it, so it is fixed."""
+_WING_GROWTH = {"stationary": 9.0, "levelled": 3.0}
+"""Of the ripples, by layout. It is less where the slow surface has wings of its own. Stored series
+hold weights under it, so it is fixed."""
 _PERIOD = 12.0
 """Of the longest ripple: nearly twice the span of a full chain's strike inputs."""
 _FREQUENCIES = 2 * np.pi / _PERIOD * np.r_[-14:0, 1:15]
@@ -49,7 +50,10 @@ class FastBasis(NamedTuple):
         # A frequency and its negative together give the cosine and the sine.
         phases = np.outer(x, _FREQUENCIES)
         # Series of format version 1 have flat wings, and hold weights under the first envelope.
-        size = np.sqrt(np.cosh(x)) if knots.flat_wings else 1 + _WING_GROWTH * wing_shape(x, np)
+        if knots.flat_wings:
+            size = np.sqrt(np.cosh(x))
+        else:
+            size = 1 + _WING_GROWTH[knots.layout] * wing_shape(x, np)
         ripples = (np.cos(phases) + np.sin(phases)) * size[:, None]
         curves = np.exp(-middles / _DECAYS)
         return cls(curves if present else curves[:, :0], np.column_stack([*shapes, ripples]))

@@ -50,7 +50,7 @@ class SlowSurface:
         (down, across), shared = both[0], both[1:]
         row_weights = np.linalg.solve(down[:height, :height], down[:height, height:]).T
         column_weights = np.linalg.solve(across[:width, :width], across[:width, width:]).T
-        weights = np.kron(row_weights, column_weights)
+        weights: np.ndarray = np.kron(row_weights, column_weights)
         for _, smile in shared:
             # The shared smile is read from the rows' generalised mean. It goes to every new row,
             # and is taken out of what the rows' own process carries.

@@ -264,11 +264,11 @@ class SummedGaussian(NamedTuple):
 class FixedGaussian(NamedTuple):
     """A dense Gaussian that is already factorised, so that its density costs one product."""
 
-    mean: Float[Array, " n"]
-    root: Float32[Array, "n n"]  # The precision is `root @ root.T`. It is triangular.
+    mean: Float[Array | np.ndarray, " n"]
+    root: Float32[Array | np.ndarray, "n n"]  # The precision is `root @ root.T`. It is triangular.
 
     def precision(self) -> Precision:
-        root = self.root.astype(self.mean.dtype)
+        root = jnp.asarray(self.root, self.mean.dtype)
         return Precision(root @ root.T, self._log_det)
 
     @property

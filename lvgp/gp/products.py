@@ -6,6 +6,7 @@ so that is summed in float32.
 """
 
 import math
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -16,7 +17,7 @@ _BLOCK = 8
 """Rows that a CPU widens to float64 at a time. More would not fit in its registers."""
 
 
-def combine(weights: Float[Array, " rows"], basis: Float[Array, "rows knots"]) -> Array:
+def combine(weights: Float[Array, " rows"], basis: Float[Any, "rows knots"]) -> Array:
     """Return `weights @ basis`, in the precision of the weights.
 
     A basis that is already in that precision takes the plain product, which suits many chains and

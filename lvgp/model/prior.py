@@ -12,7 +12,7 @@ from jaxtyping import Array
 from scipy.special import logit, ndtri
 
 from lvgp.errors import require_choice
-from lvgp.gp.gaussian import Gaussian, KroneckerGaussian
+from lvgp.gp.gaussian import KroneckerGaussian
 from lvgp.gp.kernels import Kernel
 from lvgp.model.knots import Knots, Ranges, inverse_link
 from lvgp.settings import ModelSettings
@@ -102,7 +102,8 @@ class SurfacePrior(Protocol):
     def free_rows(self) -> Any:
         """How many of the first rows of knots are the model's own. The rest are padding."""
 
-    def gaussian(self, hyperparameters: Mapping[str, Array]) -> Gaussian: ...
+    def gaussian(self, hyperparameters: Mapping[str, Array]) -> Any:
+        """Return one of the Gaussians of `lvgp.gp.gaussian`."""
 
 
 @jax.tree_util.register_dataclass

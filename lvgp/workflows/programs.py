@@ -1,7 +1,7 @@
 """For those who run NumPyro themselves: the model going in, and the samples coming out."""
 
 from dataclasses import replace
-from typing import Unpack
+from typing import Any, Unpack
 
 import jax
 import numpy as np
@@ -66,7 +66,7 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
         InputError: If the model is not from `build_model`.
     """
     kernel, model = mcmc.sampler, getattr(mcmc.sampler, "model", None)
-    known = kernel if isinstance(kernel, TransportSlice) else None
+    known: Any = kernel if isinstance(kernel, TransportSlice) else None
     if isinstance(model, Preconditioned):
         known, model = model, model.model
     if not isinstance(model, LocalVolModel) or model.origin.design is None:

@@ -6,7 +6,8 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lvgp.inference.laplace.linearised import linearise, probe_at
+from lvgp.inference.laplace.linearised import linearise
+from lvgp.inference.laplace.probes import probe_at
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import Design
 from lvgp.model.knots import inverse_link

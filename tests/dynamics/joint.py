@@ -1,6 +1,6 @@
 """All dates of a series as one model, written out densely."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from typing import Any
 
 import jax
@@ -12,11 +12,12 @@ from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation
 from lvgp.model.assembly import assemble
 from lvgp.model.design import design
+from lvgp.model.layouts import LevelledKnots, StationaryKnots
 from lvgp.settings import ModelSettings
-from tests.references.small import RANGES, SMALL, small_quotes
+from tests.references.small import SMALL, small_quotes
 from tests.support import DATE
 
-SETTINGS = ModelSettings(**SMALL | {"ranges": RANGES})
+SETTINGS = ModelSettings(**SMALL)
 H = {
     "length_scale_maturity": 2.0,
     "length_scale_strike": 2.0,
@@ -24,6 +25,7 @@ H = {
     "nugget": 0.1,
     "mean_level": 0.2,
 }
+WINGS = {"shared_smile": 0.3, "wing_slope": 0.1, "wing_growth": 0.3, "call_wing_growth": 0.2}
 FAST = {
     "fast_amplitude": 0.2,
     "fast_time_scale": 0.1,
@@ -32,6 +34,14 @@ FAST = {
     "ripple_time_scale": 0.03,
     "ripple_length_scale": 1.0,
 }
+
+
+def knots_of(quotes, settings=SETTINGS, layout=LevelledKnots):
+    own = design(quotes, settings).knots
+    if layout is LevelledKnots:
+        return own
+    like = layout(**{field.name: getattr(own, field.name) for field in fields(StationaryKnots)})
+    return design(quotes, settings, like).knots
 
 
 def fast_covariance(a, b, gap, h):
@@ -44,36 +54,55 @@ def fast_covariance(a, b, gap, h):
     return np.kron(*left) * variances.ravel() @ np.kron(*right).T
 
 
-def joint_covariance(knots, times, h):
-    def block(a, b, gap):
-        def matern(x, y, name):
-            return correlation("matern32", np.atleast_1d(x), np.atleast_1d(y), h[name], np)
+def matern(x, y, length):
+    return correlation("matern32", np.atleast_1d(x), np.atleast_1d(y), length, np)
 
-        slow = (
-            np.exp(-gap / h["time_scale"])
-            if "fast_amplitude" in h
-            else matern(0.0, gap, "time_scale")
-        )
-        rows = slow * matern(a.rows, b.rows, "length_scale_maturity")
+
+def joint_mean(knots, h):
+    smiles = [np.log(h["mean_level"]) + k.mean_shape(k.columns, h, np) for k in knots]
+    return np.concatenate(
+        [np.resize(x, np.prod(k.shape)) for x, k in zip(smiles, knots, strict=True)]
+    )
+
+
+def joint_covariance(knots, times, h, *, begun=False, columns=lambda knots: knots.columns):
+    """With `begun`, the first date has no fast surface of its own, as in `track`."""
+
+    def kept(gap):
+        if "fast_amplitude" in h:
+            return np.exp(-gap / h["time_scale"])
+        return matern(0.0, gap, h["time_scale"]).item()
+
+    def block(a, s, b, t):
+        both, between = np.r_[columns(a), columns(b)], np.s_[: a.shape[1], a.shape[1] :]
+        rows = kept(abs(s - t)) * matern(a.rows, b.rows, h["length_scale_maturity"])
         weeks = np.maximum(365 / 7 * np.diff(a.maturities, prepend=0), 1)
-        rows = rows + np.diag(h["nugget"] ** 2 / weeks) if gap == 0 else rows
-        fast = fast_covariance(a, b, gap, h)
-        fast = fast + 1e-6 * np.eye(len(fast)) if gap == 0 else fast  # The model's jitter.
-        columns = matern(a.columns, b.columns, "length_scale_strike")
-        return h["amplitude"] ** 2 * np.kron(rows, columns) + fast
+        rows = rows + np.diag(h["nugget"] ** 2 / weeks) if s == t else rows
+        total = h["amplitude"] ** 2 * np.kron(rows, a.column_gram("matern32", both, h, np)[between])
+        if (shared := a.shared_gram(both, h, np)) is not None:
+            total += kept(abs(s - t)) * np.kron(np.ones_like(rows), shared[between])
+        total += fast_covariance(a, b, abs(s - t), h)
+        if begun:
+            total += kept(s) * kept(t) * fast_covariance(a, b, 0, h)
+            total -= kept(s) * fast_covariance(a, b, t, h) + kept(t) * fast_covariance(a, b, s, h)
+        if "drift" in h:
+            moves = zip(times[1:], np.diff(times), strict=True)
+            years = sum(dt * kept(s - u) * kept(t - u) for u, dt in moves if u <= min(s, t))
+            broad = h | {"fast_amplitude": h["drift"], "ripple_amplitude": 0.0}
+            total += years * fast_covariance(a, b, 0, broad)
+        return total + 1e-6 * np.eye(len(total)) if s == t else total  # The model's jitter.
 
     dated = list(zip(knots, times, strict=True))
-    return np.block([[block(a, b, abs(s - t)) for b, t in dated] for a, s in dated])
+    return np.block([[block(*first, *second) for second in dated] for first in dated])
 
 
 def drawn_series(count, h):
     """Weekly chains whose surfaces are one draw from the joint prior."""
     quotes, rng = small_quotes(spread=0.004, strikes=10), np.random.default_rng(0)
-    joint = joint_covariance(
-        [design(quotes, SETTINGS, series=True).knots] * count, 7 * np.arange(count) / 365, h
-    )
-    surfaces = np.log(0.2) + np.linalg.cholesky(joint) @ rng.normal(size=len(joint))
-    model, tables = assemble(design(quotes, SETTINGS, series=True)), []
+    knots = [knots_of(quotes)] * count
+    joint = joint_covariance(knots, 7 * np.arange(count) / 365, h, begun=True)
+    surfaces = joint_mean(knots, h) + np.linalg.cholesky(joint) @ rng.normal(size=len(joint))
+    model, tables = assemble(design(quotes, SETTINGS)), []
     prices = jax.jit(lambda f: model.refined(f).prices(f))
     for week, f in enumerate(surfaces.reshape(count, -1)):
         fair = np.asarray(prices(f))
@@ -92,8 +121,10 @@ class JointModel:
     """Several dates' likelihoods under one prior. The hyperparameters are known, so z is idle."""
 
     dates: Any
+    mean: Any
     covariance: Any
     num_hyperparameters = 2
+    columns = 4
 
     @property
     def initial(self):
@@ -111,8 +142,7 @@ class JointModel:
         return zip(self.dates, *(jnp.split(v, len(self.dates)) for v in vectors), strict=True)
 
     def prior(self, z):
-        mean = jnp.full(len(self.covariance), np.log(0.2))
-        return SummedGaussian(mean, jnp.ones(1), self.covariance[None])
+        return SummedGaussian(self.mean, jnp.ones(1), self.covariance[None])
 
     def noise(self, z):
         return 0.5 + 0 * z[0]
@@ -133,5 +163,10 @@ class JointModel:
             sum(counts),
         )
 
+    def without_priors(self):
+        return self
+
     def refined(self, f):
-        return JointModel([model.refined(part) for model, part in self._parts(f)], self.covariance)
+        return JointModel(
+            [model.refined(part) for model, part in self._parts(f)], self.mean, self.covariance
+        )

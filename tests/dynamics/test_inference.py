@@ -1,36 +1,56 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 import lvgp
-from lvgp.inference.mcmc.dense import thresholds
+from benchmarks.series import sampling_every_hyperparameter
 from lvgp.inference.mcmc.driver import sample
 from lvgp.model.assembly import assemble
 from lvgp.model.design import design
+from lvgp.model.limits import released_from
 from lvgp.runtime import arviz
 from lvgp.settings import SamplingSettings
-from tests.dynamics.joint import FAST, SETTINGS, H, JointModel, drawn_series, joint_covariance
-from tests.references.small import RANGES, SMALL
-from tests.support import moments
+from tests.dynamics.joint import (
+    FAST,
+    SETTINGS,
+    WINGS,
+    H,
+    JointModel,
+    drawn_series,
+    joint_covariance,
+    joint_mean,
+)
+from tests.references.small import RANGES, SHAPES, SMALL
+from tests.support import QUICK, weekly_chains
 
 pytestmark = pytest.mark.usefixtures("x64")
 
 
 @pytest.mark.slow
 def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
-    h = H | FAST | {"time_scale": 20.0, "nugget": 0.01}
+    h = H | WINGS | FAST | {"time_scale": 20.0, "nugget": 0.01, "drift": 0.02}
     h |= {"fast_amplitude": 0.01, "ripple_amplitude": 0.002}
-    tables = drawn_series(3, h)
-    known = {name: (0.9999 * x, 1.0001 * x) for name, x in (h | {"noise": 0.5}).items()}
-    series = lvgp.track(tables, tmp_path, draws=500, progress=False, **SMALL | {"ranges": known})
-    least = arviz().ess(series[-1].draws).min().to_dataarray().min().item()
+    tables, known = drawn_series(3, h), {"ranges": {}, "priors": h | {"noise": 0.5}}
+    series = lvgp.track(tables, tmp_path, draws=500, progress=False, **SMALL | known)
+    least = arviz().ess(series[-1].draws)["local_vol"].min().item()
     assert series[-1].summary()["min_ess_bulk"] == pytest.approx(least)
-    sequential = series[-1].surfaces.latent.reshape(2000, -1)
+    limits = series[-1].knots.limits("exp")
+    sequential = released_from(limits, series[-1].surfaces.latent).reshape(2000, -1)
 
     plans = [design(lvgp.read_quotes(table), SETTINGS, series[0].knots) for table in tables]
-    covariance = joint_covariance([plan.knots for plan in plans], 7 * np.arange(3) / 365, h)
+    knots = [plan.knots for plan in plans]
+
+    def on_one_scale(own):
+        return np.arcsinh(np.sinh(own.columns) * own.input_vol / knots[0].input_vol)
+
+    mean = joint_mean([replace(own, columns=on_one_scale(own)) for own in knots], h)
+    covariance = joint_covariance(
+        knots, 7 * np.arange(3) / 365, h, begun=True, columns=on_one_scale
+    )
 
     def last_date(plans, covariance):
-        model = JointModel([assemble(plan) for plan in plans], covariance)
+        model = JointModel([assemble(plan) for plan in plans], mean[-len(covariance) :], covariance)
         return lvgp.fit_laplace(model, starts=1)
 
     exact = (
@@ -48,28 +68,29 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
 
 
 @pytest.mark.slow
-def test_a_large_first_date_takes_the_default_sampler_and_hands_on_what_the_dense_one_does(
-    tmp_path, monkeypatch
-):
-    tables = drawn_series(1, H | FAST | {"time_scale": 20.0})
-    options = SMALL | {"ranges": RANGES, "draws": 400, "progress": False}
-    exact = lvgp.track(tables, tmp_path / "exact", **options)
-    monkeypatch.setattr(thresholds, "MANY_KNOTS", 0)
-    large = lvgp.track(tables, tmp_path / "large", **options)
-    assert large[0].summary()["scheme"] == "transport" != exact[0].summary()["scheme"]
-    a, b = (moments(s[0].surfaces.latent.reshape(4, 400, -1)) for s in (large, exact))
-    for i in (0, 1):
-        assert np.abs((a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])).max() < 4
-    a, b = (lvgp.forecast(s, 7).implied_vol(0.5, 1.0) for s in (large, exact))
-    assert abs(a.mean() - b.mean()) < 0.2 * b.std()
+def test_holding_the_hyperparameters_hardly_changes_a_second_dates_bands(tmp_path):
+    options = QUICK | {"draws": 500}
+    held = lvgp.track(weekly_chains(2), tmp_path / "held", **options)
+    with sampling_every_hyperparameter():
+        whole = lvgp.track(weekly_chains(2), tmp_path / "whole", **options)
+    assert [held[i].record["scheme"] for i in (0, 1)] == ["transport"] * 2
+    assert held[0].record["held"] == [] and "noise" not in held[1].record["held"]
+    assert "amplitude" in held[1].to_arviz().posterior.attrs["drawn_from_laplace_marginal"]
+    a, b = (series[1].surfaces.latent for series in (held, whole))
+    assert (np.abs(a.mean(axis=0) - b.mean(axis=0)) / b.std(axis=0)).max() < 0.25
+    ratios = a.std(axis=0) / b.std(axis=0)
+    assert 0.93 < np.median(ratios) < 1.05 and ratios.min() > 0.8
+    for name, ours in held[1].surfaces.hyperparameters.items():
+        theirs = whole[1].surfaces.hyperparameters[name]
+        assert abs(ours.mean() - theirs.mean()) < 0.5 * theirs.std(), name
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("time_scale", [0.12, 0.3])
 def test_a_known_time_scale_is_recovered(time_scale, tmp_path):
-    tables = drawn_series(14, H | {"time_scale": time_scale, "nugget": 0.01})
+    tables = drawn_series(14, H | WINGS | {"time_scale": time_scale, "nugget": 0.01})
     options = SMALL | {
-        "ranges": RANGES | {"nugget": (0.005, 0.02)},
+        "ranges": RANGES | SHAPES | {"nugget": (0.005, 0.02)},
         "method": "laplace",
         "draws": 100,
     }

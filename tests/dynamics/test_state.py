@@ -4,73 +4,97 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from scipy.linalg import toeplitz
+from scipy.linalg import block_diag, toeplitz
 
 from lvgp.dynamics.fast import FastBasis
-from lvgp.dynamics.state import CarriedPrior
-from lvgp.gp.gaussian import WoodburyPrecision
-from lvgp.model.design import design
-from lvgp.model.layouts import RowKnots
+from lvgp.dynamics.state import CarriedPrior, State, first_state
+from lvgp.model.layouts import LevelledKnots, RowKnots, StationaryKnots
 from lvgp.model.layouts.winged import wing_shape
-from tests.dynamics.joint import FAST, SETTINGS, H, joint_covariance
+from lvgp.settings import DynamicsSettings
+from tests.dynamics.joint import FAST, SETTINGS, WINGS, H, joint_covariance, joint_mean, knots_of
 from tests.references.small import small_quotes
 
 
+def without_a_past(knots, h, lags):
+    fast = "fast_amplitude" in h
+    size = lags * np.prod(knots.shape) + FastBasis.on(knots, fast).shape[1]
+    state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
+    return CarriedPrior.on(knots, SETTINGS, fast, state)
+
+
+def seen_with_noise(mean, covariance, rng):
+    """Noisy knot values, and the posterior mean and covariance that they give."""
+    seen = np.log(0.2) + 0.2 * rng.normal(size=len(mean))
+    gain = covariance @ np.linalg.inv(covariance + 0.01 * np.eye(len(mean)))
+    return seen, (mean + gain @ (seen - mean), 0.01 * gain)
+
+
+def assert_is_the_joint_conditional(prior, h, seen, mean, joint):
+    n = len(seen)
+    gain = joint[n:, :n] @ np.linalg.inv(joint[:n, :n] + 0.01 * np.eye(n))
+    law, size = prior.padded(4).gaussian(h), len(gain)
+    np.testing.assert_allclose(law.mean[:size], mean[n:] + gain @ (seen - mean[:n]), atol=2e-4)
+    expected = block_diag(joint[n:, n:] - gain @ joint[:n, n:], np.eye(len(law.mean) - size))
+    np.testing.assert_allclose(law.covariance, expected, atol=1e-5)
+
+
+@pytest.mark.parametrize("layout", [LevelledKnots, StationaryKnots])
 @pytest.mark.parametrize(
     ("h", "lags", "days"),
     [
-        (H | FAST | {"time_scale": 1.0}, 1, [(91, 365)] * 3),
+        (H | FAST | {"time_scale": 1.0, "drift": 0.5}, 1, [(91, 365)] * 3),
         (H | {"time_scale": 0.2}, 2, [(91, 365)] * 3),
         (H | FAST | {"time_scale": 1.0}, 1, [(91, 365), (60, 200, 358)]),
     ],
     ids=["two-speed", "separable", "changing grid"],
 )
-def test_the_filter_is_the_joint_conditional(h, lags, days, x64):
+def test_the_filter_is_the_joint_conditional(layout, h, lags, days, x64):
+    h, rng, seen = h | WINGS, np.random.default_rng(0), []
     knots = [
-        design(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d)), series=True).knots
+        knots_of(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d)), layout)
         for d in days
     ]
-    times, rng, seen = [0.0, 0.02, 0.07][: len(days)], np.random.default_rng(0), []
-    prior = CarriedPrior.first(knots[0], SETTINGS, "fast_amplitude" in h, lags)
+    times, prior = [0.0, 0.02, 0.07][: len(days)], without_a_past(knots[0], h, lags)
     for i in range(len(days) - 1):
-        law = prior.gaussian(h, np)
-        seen.append(np.log(0.2) + 0.2 * rng.normal(size=len(law.mean)))
-        gain = law.covariance @ np.linalg.inv(law.covariance + 0.01 * np.eye(len(law.mean)))
-        state = prior.update(h, law.mean + gain @ (seen[-1] - law.mean), 0.01 * gain)
-        prior = (
-            replace(prior, state=state)
-            .moved(knots[i + 1], SETTINGS, h)
-            .after(times[i + 1] - times[i])
-        )
-
-    joint, n = joint_covariance(knots, times, h), sum(map(len, seen))
-    gain = joint[n:, :n] @ np.linalg.inv(joint[:n, :n] + 0.01 * np.eye(n))
-    law, size = prior.padded(4).gaussian(h), len(gain)
-    np.testing.assert_allclose(
-        law.mean[:size], np.log(0.2) + gain @ (np.concatenate(seen) - np.log(0.2)), atol=2e-4
-    )
-    np.testing.assert_allclose(
-        law.covariance[:size, :size], joint[n:, n:] - gain @ joint[:n, n:], atol=1e-5
-    )
+        own = h if i else h | {"drift": 0.0}
+        law = prior.gaussian(own, np)
+        values, moments = seen_with_noise(law.mean, law.covariance, rng)
+        seen.extend(values)
+        prior = replace(prior, state=prior.update(own, *moments))
+        prior = prior.moved(knots[i + 1], SETTINGS, h).after(times[i + 1] - times[i])
+    joint = joint_mean(knots, h), joint_covariance(knots, times, h)
+    assert_is_the_joint_conditional(prior, h, np.array(seen), *joint)
 
 
 @pytest.mark.parametrize("lags", [1, 2])
-def test_a_first_prior_inverted_in_factors_matches_the_dense_inverse(lags, x64):
-    knots, h = design(small_quotes(), SETTINGS, series=True).knots, H | FAST | {"time_scale": 50.0}
-    prior = replace(CarriedPrior.first(knots, SETTINGS, True, lags), without_past=True)
-    full = joint_covariance([knots], [0.0], h)
-    full -= 1e-6 * np.eye(len(full))
-    law, size = prior.padded(4).gaussian(h), len(full)
-    precision, v = law.precision(), np.sin(np.arange(len(law.mean)))
-    assert isinstance(precision, WoodburyPrecision)
-    np.testing.assert_allclose(law.covariance[:size, :size], full, atol=1e-5)
-    np.testing.assert_allclose(precision.matrix @ law.covariance, np.eye(len(v)), atol=1e-8)
-    np.testing.assert_allclose(precision.times(law.times(v)), v, atol=1e-8)
-    assert precision.log_det == pytest.approx(-np.linalg.slogdet(law.covariance)[1])
+@pytest.mark.parametrize("years", [0.02, 2.0])
+def test_a_first_date_keeps_its_surface_and_leaves_the_fast_one_unknown(lags, years, x64):
+    knots = [knots_of(small_quotes())] * 2
+    h = H | WINGS | FAST | {"time_scale": 5.0, "drift": 0.5, "ripple_amplitude": 0.2}
+    mean, joint = joint_mean(knots, h), joint_covariance(knots, [0.0, years], h, begun=True)
+    seen, moments = seen_with_noise(mean[:8], joint[:8, :8], np.random.default_rng(0))
+    state = first_state(knots[0], SETTINGS, DynamicsSettings(lags=lags), h, moments)
+    prior = CarriedPrior.on(knots[0], SETTINGS, True, state).after(years)
+    assert_is_the_joint_conditional(prior, h, seen, mean, joint)
+
+
+def test_a_surface_keeps_its_moneyness_when_the_vol_that_scales_the_knots_changes():
+    settings, h = replace(SETTINGS, strike_knots=24), H | WINGS | {"time_scale": 1.0}
+    old = knots_of(small_quotes(), settings)
+    new = replace(old, input_vol=1.5 * old.input_vol, columns=old.columns[4:-4])
+
+    def smile(knots):
+        return np.tile(np.log(0.2) - np.tanh(knots.input_vol * np.sinh(knots.columns)), 2)
+
+    prior = CarriedPrior.on(
+        old, settings, False, State(np.zeros(1), smile(old), np.zeros((48, 48)))
+    )
+    moved = prior.moved(new, settings, h, old.input_vol / new.input_vol)
+    np.testing.assert_allclose(moved.state.mean, smile(new), atol=0.005)
 
 
 def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
-    knots = design(small_quotes(), replace(SETTINGS, strike_knots=20)).knots
+    knots = knots_of(small_quotes(), replace(SETTINGS, strike_knots=20), StationaryKnots)
     knots = replace(knots, columns=np.linspace(-3, 2, 20))
     basis = FastBasis.on(knots)
     variances = np.kron(*basis.shocks(np.inf, FAST | {"fast_amplitude": 0.0}, np))
@@ -83,31 +107,6 @@ def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
 
 
 def test_series_of_the_first_format_keep_the_ripples_that_their_weights_mean():
-    knots = design(small_quotes(), SETTINGS, series=True).knots
+    knots = knots_of(small_quotes(), layout=StationaryKnots)
     waves = FastBasis.on(RowKnots(**vars(knots))).waves[:, 4:]
     np.testing.assert_allclose((waves**2).mean(axis=1), np.cosh(knots.columns))
-
-
-@pytest.mark.parametrize("lags", [1, 2])
-def test_a_first_dates_ripples_last_and_its_surface_is_unchanged(lags, x64):
-    knots, h = design(small_quotes(), SETTINGS, series=True).knots, H | FAST | {"time_scale": 1e4}
-    h |= {"fast_amplitude": 0.0, "ripple_amplitude": 0.2, "nugget": 0.0}
-    prior = CarriedPrior.first(knots, SETTINGS, True, lags)
-    law = prior.gaussian(h, np)
-    seen = law.mean + 0.2 * np.random.default_rng(0).normal(size=len(law.mean))
-    gain = law.covariance @ np.linalg.inv(law.covariance + 1e-3 * np.eye(len(seen)))
-    mean, covariance = law.mean + gain @ (seen - law.mean), 1e-3 * gain
-    state = prior.update(h, mean, covariance)
-    before, after = (
-        CarriedPrior.on(knots, SETTINGS, True, s)
-        for s in (state, prior.with_ripples_as_norm(state, h))
-    )
-    np.testing.assert_allclose(after.gaussian(h, np).mean, mean, atol=1e-3)
-    np.testing.assert_allclose(after.gaussian(h, np).covariance, covariance, atol=1e-5)
-
-    # Far ahead, the date's own passing ripples and the new ones both add to the doubt.
-    later, basis = after.after(2.0).gaussian(h, np), np.kron(*prior.basis)
-    ripples = basis * np.kron(*prior.basis.shocks(np.inf, h, np)) @ basis.T
-    np.testing.assert_allclose(later.mean, mean, atol=1e-3)
-    np.testing.assert_allclose(later.covariance, covariance + 2 * ripples, atol=2e-4)
-    assert np.abs(before.after(2.0).gaussian(h, np).mean - mean).max() > 0.02

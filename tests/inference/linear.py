@@ -45,6 +45,9 @@ class LinearModel:
     def normal_equations(self, f, residuals, noise, damping):
         return DESIGN.T @ DESIGN, DESIGN.T @ residuals, residuals @ residuals, 3.0
 
+    def without_priors(self):
+        return self
+
     def refined(self, f):
         return self
 

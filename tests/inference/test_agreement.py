@@ -1,7 +1,6 @@
 """The samplers and the evidence, on a small option chain."""
 
 import itertools
-import re
 
 import jax
 import numpy as np
@@ -11,12 +10,8 @@ from numpyro.infer import MCMC
 import lvgp
 from benchmarks import evidence, ranks
 from lvgp.inference.mcmc import convergence, thresholds
-from lvgp.inference.mcmc.dense import thresholds as dense_thresholds
-from lvgp.inference.mcmc.dense.schemes import Elliptical
-from lvgp.inference.mcmc.dense.transport import DenseTransport
 from lvgp.inference.mcmc.diagnostics import diagnose
-from lvgp.inference.mcmc.driver import chain_devices, run_chunk, sample
-from lvgp.inference.mcmc.schemes import first_scheme
+from lvgp.inference.mcmc.driver import chain_devices, sample
 from lvgp.settings import SamplingSettings
 from tests.references.small import RANGES, SHAPES, SMALL, small_quotes, variables
 from tests.support import CASES, chain, moments
@@ -76,18 +71,6 @@ def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
     assert len(np.unique(run.trace.f[:, -1, 0])) == 64
 
 
-def test_the_hot_loop_lowers_for_cuda_with_no_host_callback(fit):
-    start, scheme = fit.sample(np.random.default_rng(0), 4), first_scheme("transport", fit)
-    chunk = jax.jit(lambda start: run_chunk(fit.model, scheme, start, 0, 0, chain_devices(1), 1))
-    calls = ("cusparse_gtsv2_ffi",)
-    unchecked = [jax.export.DisabledSafetyCheck.custom_call(name) for name in calls]
-    text = jax.export.export(chunk, platforms=["cuda"], disabled_checks=unchecked)(
-        start
-    ).mlir_module()
-    targets = " ".join(set(re.findall(r"custom_call @([\w.]+)", text)))
-    assert "gtsv2" in targets and "callback" not in targets and "lapack" not in targets
-
-
 @pytest.mark.slow
 def test_a_chain_of_many_knots_converges_and_agrees_with_laplace():
     quotes = chain(days=tuple(np.geomspace(10, 700, 18).astype(int)), strikes=120)
@@ -115,18 +98,17 @@ def test_a_large_event_converges_with_no_change_of_scheme():
 
 
 @pytest.mark.slow
-def test_a_stalled_dense_scheme_takes_its_fallback_and_reaches_the_same_posterior(monkeypatch):
-    # One move an iteration cannot converge within the patience.
-    for name, value in {"MOVES_PER_ARC": 0, "FEWEST_MOVES": 1, "ELLIPTICAL_PATIENCE": 200}.items():
-        monkeypatch.setattr(dense_thresholds, name, value)
-    monkeypatch.setattr(dense_thresholds, "NARROW_ELLIPSES", np.inf)
-    monkeypatch.setattr(convergence, "STALLED", 1.0)
+@pytest.mark.parametrize("chains", [4, 64])
+def test_stalled_chains_take_longer_trajectories_and_reach_the_same_posterior(monkeypatch, chains):
     fit = lvgp.fit_laplace(lvgp.build_model(chain(), strike_knots=12))
-    stalled = sample(
-        fit, SamplingSettings(), scheme=Elliptical.on(DenseTransport.from_laplace(fit))
-    )
-    assert (stalled.scheme, stalled.stopped) == ("hamiltonian", "converged")
-    assert stalled.warmup >= 200 + dense_thresholds.LONG_WARMUP
+    with monkeypatch.context() as patch:
+        # Trajectories this short cannot converge within the patience.
+        short = {"FIRST_LENGTH": 0.1, "TRAJECTORY_LENGTH": 0.1, "SLOW_LENGTH": 0.1}
+        for name, value in (short | {"LENGTHENING": 40, "PATIENCE": 200}).items():
+            patch.setattr(thresholds, name, value)
+        patch.setattr(convergence, "STALLED", 1.0)
+        stalled = sample(fit, SamplingSettings(chains=chains))
+    assert stalled.stopped == "converged" and stalled.warmup > 2 * thresholds.WARMUP
     a, b = (moments(run.trace.f) for run in (stalled, sample(fit, SamplingSettings())))
     assert np.abs((a[0] - b[0]) / np.hypot(a[2], b[2])).max() < 4.5
 

@@ -4,21 +4,13 @@ import numpy as np
 import pytest
 from numpyro.infer import MCMC
 from scipy import stats
-from scipy.signal import lfilter
 
 import lvgp
-from lvgp.inference.laplace.linearised import conditional_at
 from lvgp.inference.laplace.marginal import marginal_at
+from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.conditional import condition
-from lvgp.inference.mcmc.dense import projection, thresholds
-from lvgp.inference.mcmc.dense.adaptation import next_length
-from lvgp.inference.mcmc.dense.ellipses import EllipticalKernel, HamiltonianKernel
-from lvgp.inference.mcmc.dense.proposal import Proposal
-from lvgp.inference.mcmc.dense.transport import DenseTransport
 from lvgp.inference.mcmc.shear import Shear
 from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
-from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.mcmc.transport_fit import fit_transport
 from lvgp.inference.target import Position
 from tests.inference.linear import DESIGN, LinearModel, SummedModel, exact_draws, exact_moments
@@ -43,26 +35,18 @@ def draws_of(kernel, chain_method="vectorized", **keywords):
 
 
 def misled():
-    """A wrong linearisation and a needless warp, so that the exact correction has work to do."""
+    """A wrong linearisation, so that the exact correction has work to do."""
     fit = lvgp.fit_laplace(MODEL)
     line = fit.line._replace(curvature=0.5 * fit.line.curvature, gradient=fit.line.gradient + 0.5)
-    warp = Warp(fit.mode.f, np.array([0.8, -0.5, 0.0, 0.3]))
-    return DenseTransport(line, warp, Proposal.from_peaks(fit.peaks))
-
-
-def elliptical(model=MODEL):
-    return EllipticalKernel(model, misled(), 1)
-
-
-def hamiltonian(model=MODEL):
-    return HamiltonianKernel(model, misled(), 1, 0.4, 2.0)
+    return fit._replace(line=line)
 
 
 def poor_transport():
     """Its scales, warp and shear are wrong, so only the exact density is right."""
-    transport = fit_transport(lvgp.fit_laplace(MODEL)._replace(line=misled().line))
+    transport = fit_transport(misled())
     shear = Shear(transport.mean, np.array([[1.5, 0, 0, 0]]), np.array([[0, 0.3, -0.2, 0.1]] * 2))
-    return transport._replace(warp=misled().warp, shear=shear)
+    warp = Warp(misled().mode.f, np.array([0.8, -0.5, 0.0, 0.3]))
+    return transport._replace(warp=warp, shear=shear)
 
 
 def adaptive(model=MODEL):
@@ -77,36 +61,14 @@ def adaptive(model=MODEL):
         ("vectorized", adaptive),
         pytest.param("sequential", adaptive, marks=pytest.mark.slow),
         pytest.param("parallel", adaptive, marks=pytest.mark.slow),
-        pytest.param("vectorized", hamiltonian, marks=pytest.mark.slow),
+        pytest.param(
+            "vectorized", lambda: adaptive(SummedModel(MODEL.data)), marks=pytest.mark.slow
+        ),
     ],
 )
 def test_transport_recovers_a_known_posterior(chain_method, kernel):
     draws = draws_of(kernel(), chain_method)
     assert np.abs(standard_scores(draws, *exact_moments(MODEL)[:2])).max() < 4
-
-
-def test_the_hamiltonian_move_sees_the_same_density_as_the_slices():
-    kernel, rng = hamiltonian(), np.random.default_rng(0)
-    z = rng.normal(size=4)
-    given = condition(MODEL, kernel.transport.line, z)
-
-    def gap(eta):
-        plain = kernel._excess(given.mean + given.colour(eta), z, given)
-        return kernel._whitened_excess(z, given, eta) - plain
-
-    both = jax.jit(jax.value_and_grad(gap))
-    values, gradients = zip(*map(both, rng.normal(size=(5, 4))), strict=True)
-    assert np.ptp(np.array(values)) < 1e-8 and np.abs(np.array(gradients)).max() < 1e-8
-
-
-@pytest.mark.parametrize(
-    ("correlation", "low", "high"), [(0, 4.7, 5), (0.65, 5.5, 6.6), (0.98, 12, 12)]
-)
-def test_trajectories_grow_with_the_slowest_knot(correlation, low, high):
-    f = np.random.default_rng(0).normal(size=(4, 1000, 3))
-    f[..., 1] = lfilter([1], [1, -correlation], f[..., 1])
-    # Rejections are the step size's business.
-    assert low <= next_length(6.0, Trace(f.repeat(2, axis=1), *[None] * 4)) <= high
 
 
 def test_the_transport_has_the_inverse_and_jacobian_that_it_claims():
@@ -132,15 +94,6 @@ def test_the_shear_pulls_curvature_back_by_its_own_jacobian():
     np.testing.assert_allclose(shear.pulled_back(curvature, x), expected, rtol=1e-3)
 
 
-@pytest.fixture
-def projected(monkeypatch):
-    """Cut to two directions of the three that the data see, so that it is a poor guide."""
-    transport, model = misled(), SummedModel(MODEL.data)
-    monkeypatch.setattr(thresholds, "KNOTS_PER_DIRECTION", 2)
-    monkeypatch.setattr(thresholds, "LARGEST_UNSEEN", np.inf)
-    return model, projection.project(model, transport, np.zeros(4), 3)
-
-
 def drift(kernel, count=30_000):
     """From exact draws, the share that move, and how far the moments shift, in standard errors."""
 
@@ -160,23 +113,10 @@ def drift(kernel, count=30_000):
 
 
 @pytest.mark.slow
-def test_the_projected_transport_keeps_a_known_posterior(projected):
-    # So poor a guide seldom enters the tails, so one long chain would say little.
-    moved, scores = drift(EllipticalKernel(*projected, moves=2))
-    assert moved > 0.9 and np.abs(scores).max() < 4
-
-
-@pytest.mark.slow
-def test_the_elliptical_kernel_keeps_a_known_posterior():
-    moved, scores = drift(elliptical())
-    assert moved > 0.9 and np.abs(scores).max() < 4
-
-
-@pytest.mark.slow
-def test_the_default_kernel_keeps_a_known_posterior():
-    moved, scores = drift(
-        lvgp.TransportSlice.tuned(MODEL, jax.device_put(poor_transport()), 0.5, 2)
-    )
+@pytest.mark.parametrize("kicks", [None, 3], ids=["usual", "in lockstep"])
+def test_the_default_kernel_keeps_a_known_posterior(kicks):
+    transport = jax.device_put(poor_transport().widened() if kicks else poor_transport())
+    moved, scores = drift(lvgp.TransportSlice.tuned(MODEL, transport, 0.5, 2, kicks))
     assert moved > 0.9 and np.abs(scores).max() < 4
 
 
@@ -187,27 +127,6 @@ def test_the_marginals_gradient_matches_differentiating_the_factorisation(model)
     found = marginal_at(model, line, z)
     assert found.value == pytest.approx(value)
     np.testing.assert_allclose(found.gradient, gradient, rtol=1e-8)
-
-
-def test_the_projected_conditional_matches_the_dense_one(projected):
-    model, transport = projected
-
-    @jax.jit
-    def pieces(z):
-        given = transport.condition(model, z)
-        root = given.colour(jnp.eye(4))
-        return given, root, given.whiten(root[:, 1])
-
-    for z in np.random.default_rng(0).normal(size=(3, 4)):
-        (given, root, back), dense = pieces(z), conditional_at(MODEL, transport.line, z)
-        np.testing.assert_allclose(given.mean, dense.mean)
-        assert given.log_marginal == pytest.approx(dense.log_marginal)
-        np.testing.assert_allclose(np.linalg.inv(root @ root.T), dense.factor @ dense.factor.T)
-        np.testing.assert_allclose(back, np.eye(4)[1], atol=1e-9)
-
-
-def test_a_projection_that_would_miss_much_is_declined():
-    assert projection.project(SummedModel(MODEL.data), misled(), np.zeros(4), 3) is None
 
 
 @pytest.mark.slow

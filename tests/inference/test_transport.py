@@ -6,9 +6,9 @@ import pytest
 from scipy.signal import lfilter
 
 import lvgp
+from lvgp.gp.products import combine
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.adaptation import next_length
-from lvgp.inference.mcmc.basis import combine
 from lvgp.inference.mcmc.mixing import NEIGHBOURS, local_change, mix, unmix
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.mcmc.transport_fit import fit_transport

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import jax
 import numpy as np
 import numpyro
@@ -5,6 +7,7 @@ import pytest
 from numpyro.infer import SVI, Predictive, Trace_ELBO, autoguide, init_to_value
 from numpyro.infer.util import log_density
 from scipy import stats
+from scipy.linalg import block_diag, toeplitz
 
 import lvgp
 from lvgp.inference.target import log_likelihood
@@ -33,8 +36,41 @@ def test_the_samplers_density_is_the_programs(options):
     )
 
 
-def test_normal_equations_match_the_jacobian():
-    model = lvgp.build_model(chain(strikes=7), strike_knots=5, maturity_knots=3, noise="gaussian")
+def with_correlation(correlation, **options):
+    quotes = lvgp.read_quotes(chain(strikes=7))
+    plan = design(quotes, ModelSettings(strike_knots=5, maturity_knots=3, **options))
+    return assemble(replace(plan, correlation=correlation)), plan.quotes
+
+
+def test_correlated_errors_have_the_density_of_their_dense_covariance():
+    model, quotes = with_correlation(0.6, noise="gaussian")
+    sites = {"z": np.zeros(10), "whitened": np.zeros(15)}
+    joint, trace = log_density(model, (), {}, sites)
+    blocks = [toeplitz(0.6 ** np.arange(size)) for size in quotes.groupby("maturity").size()]
+    sds = trace["noise"]["value"] * quotes["noise_scale"].to_numpy()
+    errors = (quotes["price"].to_numpy() - trace["price"]["value"]) / sds
+    dense = stats.multivariate_normal.logpdf(errors, cov=block_diag(*blocks)) - np.log(sds).sum()
+    assert joint - 25 * stats.norm.logpdf(0) == pytest.approx(dense)
+    assert log_likelihood(model, trace["f"]["value"], sites["z"]) == pytest.approx(dense)
+
+
+def test_correlated_student_errors_have_the_density_and_the_gradient_of_their_innovations():
+    (model, quotes), noise = with_correlation(0.6, degrees_of_freedom=4), 3.0
+    errors = (quotes["price"] - model.prices(model.initial)) / quotes["noise_scale"]
+    before = errors.groupby(quotes["maturity"]).shift()
+    scale = noise * np.where(before.isna(), 1.0, 0.8)
+    terms = stats.t.logpdf(errors, 4, 0.6 * before.fillna(0), scale) - np.log(quotes["noise_scale"])
+    density = jax.value_and_grad(lambda f: model.log_density(model.residuals(f), noise))
+    value, gradient = jax.jit(density)(model.initial)
+    assert value == pytest.approx(terms.sum())
+    residuals = model.residuals(model.initial)
+    vector = jax.jit(model.normal_equations)(model.initial, residuals, noise, 0.0)[1]
+    np.testing.assert_allclose(vector / noise**2, gradient, rtol=1e-7, atol=1e-8)
+
+
+@pytest.mark.parametrize("correlation", [0.0, 0.6])
+def test_normal_equations_match_the_jacobian(correlation):
+    model = with_correlation(correlation, noise="gaussian")[0]
     residuals = jax.jit(model.residuals)(model.initial)
     jacobian = -jax.jit(jax.jacfwd(model.residuals))(model.initial)
     matrix, vector, *_ = jax.jit(model.normal_equations)(model.initial, residuals, 1.0, 0.0)

@@ -14,7 +14,7 @@ import pytest
 import lvgp
 from lvgp import cache
 from lvgp.compiling import program
-from lvgp.inference.laplace.linearised import probe
+from lvgp.inference.laplace.probes import probe
 from tests.support import LAPLACE, chain, run
 
 

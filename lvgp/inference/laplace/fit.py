@@ -16,7 +16,6 @@ from lvgp.inference.laplace.linearised import (
     Linearisation,
     conditional_at,
     noise_at,
-    probe_each,
     quadratic,
 )
 from lvgp.inference.laplace.marginal import slopes_at, trace_weights_like
@@ -28,6 +27,7 @@ from lvgp.inference.laplace.optimise import (
     lbfgs_direction,
     spread_at,
 )
+from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_each, pull_back
 from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.target import LatentModel, Position, require_float64
@@ -196,13 +196,14 @@ def fit_laplace(
 
 
 def _compile_ahead(model: LatentModel) -> None:
-    """Compile the programs of the prior, while the caller compiles those of the likelihood."""
+    """Compile the programs that are needed later, while the caller compiles the first."""
     knots, z, number = model.initial.size, np.zeros(model.num_hyperparameters), np.float64(0)
     f = np.zeros(knots)
     line = Linearisation(f, f, np.zeros((knots, knots)), number, number, number)
     weights = trace_weights_like(quadratic(model, line, z, number).prior_precision)
     slopes_at.prepare(model, number, z, f, weights, number)
     lbfgs_direction.prepare(z, fresh_lbfgs(len(z)), z)
+    pull_back.prepare(model.without_priors(), f, np.zeros((PROBED_TOGETHER, model.num_residuals)))
 
 
 def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) -> Laplace:

@@ -4,7 +4,6 @@ Compiled programs give the matrices, at padded sizes. They are factorised in Num
 padding, so the cubic work is no larger than it must be, and none of it is compiled.
 """
 
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -15,13 +14,11 @@ from scipy.linalg import solve_triangular
 
 from lvgp import lapack
 from lvgp.compiling import program, returned_by_programs
-from lvgp.inference.target import LatentModel, finite
+from lvgp.inference.target import LatentModel
 
 CAUTION = 0.3
 """The least share of its weight that an outlier keeps in the curvature. With none, its pull would
 promise a gain without end, and the search for z would follow it."""
-PROBED_TOGETHER = 4
-"""Surfaces in one call of `probe`. The solver takes four in little more time than one."""
 
 
 @returned_by_programs
@@ -42,16 +39,6 @@ class Linearisation(NamedTuple):
     def log_likelihood(self, offset: Array, curved: Array, noise: Array) -> Array:
         misfit = self.misfit(offset, curved)
         return self.constant - self.count * jnp.log(noise) - misfit / (2 * noise**2)
-
-
-@returned_by_programs
-class Probe(NamedTuple):
-    """The likelihood at one surface."""
-
-    log_likelihood: Any
-    residuals: Any
-    weights: Any  # Minus the log likelihood's second derivative in each residual.
-    pulled_back: Any  # The given vector times the Jacobian of the residuals.
 
 
 @returned_by_programs
@@ -81,35 +68,6 @@ class Conditional(NamedTuple):
         """Turn standard normal vectors into offsets from the mean."""
         free = solve_triangular(self.factor, whitened.T, lower=True, trans=1, check_finite=False).T
         return np.pad(free, [(0, 0), (0, len(self.mean) - len(self.factor))])
-
-
-@program
-@partial(jax.vmap, in_axes=(None, 0, None, 0))
-def probe(model: LatentModel, f: Array, noise: Array, vector: Array) -> Probe:
-    """Evaluate the likelihood of each surface, and pull its `vector` back to the knots."""
-    residuals, pull_back = jax.vjp(model.residuals, f)
-    density = jax.value_and_grad(lambda r: model.log_density(r, noise))
-    # The residuals are independent, so the Hessian in them is diagonal.
-    (value, _), (_, bends) = jax.jvp(density, (residuals,), (jnp.ones_like(residuals),))
-    return Probe(finite(value), residuals, -bends, pull_back(vector)[0])
-
-
-def probe_each(
-    model: LatentModel, surfaces: np.ndarray, noise: float, vectors: np.ndarray | None = None
-) -> Probe:
-    """Probe any number of surfaces, and return NumPy's arrays."""
-    count = len(surfaces)
-    vectors = np.zeros((count, model.num_residuals)) if vectors is None else vectors
-    shape = -(-count // PROBED_TOGETHER), PROBED_TOGETHER
-    batches = (np.resize(x, (*shape, x.shape[1])) for x in (surfaces, vectors))
-    likelihood = model.without_priors()
-    found = [probe(likelihood, f, np.float64(noise), v) for f, v in zip(*batches, strict=True)]
-    return Probe(*(np.concatenate(parts)[:count] for parts in zip(*found, strict=True)))
-
-
-def probe_at(model: LatentModel, f: np.ndarray, noise: float) -> Probe:
-    """Probe one surface."""
-    return Probe(*(x[0] for x in probe_each(model, f[None], noise)))
 
 
 @program

@@ -10,16 +10,14 @@ from jaxtyping import Array
 from lvgp.compiling import program
 from lvgp.inference.laplace.linearised import (
     CAUTION,
-    PROBED_TOGETHER,
     Linearisation,
     Quadratic,
     conditional_at,
     linearise,
     noise_at,
-    probe_at,
-    probe_each,
 )
 from lvgp.inference.laplace.marginal import marginal_at
+from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_at, probe_each
 from lvgp.inference.target import LatentModel
 from lvgp.runtime import side_by_side
 

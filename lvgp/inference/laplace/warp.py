@@ -12,7 +12,8 @@ from jaxtyping import Array
 from scipy.linalg import cho_solve
 
 from lvgp import lapack
-from lvgp.inference.laplace.linearised import Conditional, probe_at, probe_each
+from lvgp.inference.laplace.linearised import Conditional
+from lvgp.inference.laplace.probes import probe_at, probe_each, pull_back_each
 from lvgp.inference.target import LatentModel
 from lvgp.runtime import side_by_side
 
@@ -61,13 +62,13 @@ def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional) -> Warp:
         (_PROBE_SIZE, -_PROBE_SIZE),
     )
     second_order = ((ahead + behind) / 2 - centre.residuals) / _PROBE_SIZE**2
-    pulls = probe_each(model, np.tile(mode, (_PROBES, 1)), noise, -centre.weights * second_order)
+    pulls = pull_back_each(model, mode, -centre.weights * second_order)
 
     halves = offsets[:, :size] ** 2 / 2
     variances = 2 * halves.mean(axis=0)
     matrix = given.quadratic.precision[:size, :size] * (halves.T @ halves)
     matrix[np.diag_indices(size)] += _PROBES * variances
-    wanted = (halves * pulls.pulled_back[:, :size]).sum(axis=0)
+    wanted = (halves * pulls[:, :size]).sum(axis=0)
     bend = cho_solve((lapack.cholesky(matrix, size), True), wanted, check_finite=False)
     limit = _LARGEST_BEND / np.sqrt(variances)
     return Warp(mode, np.pad(np.nan_to_num(bend).clip(-limit, limit), (0, len(mode) - size)))

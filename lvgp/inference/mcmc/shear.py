@@ -13,7 +13,8 @@ from jaxtyping import Float
 from scipy.linalg import cho_solve, solve_triangular
 
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.laplace.linearised import Conditional, probe_at, probe_each
+from lvgp.inference.laplace.linearised import Conditional
+from lvgp.inference.laplace.probes import probe_at, probe_each, pull_back_each
 from lvgp.inference.laplace.warp import Warp
 from lvgp.inference.mcmc import thresholds
 
@@ -72,9 +73,7 @@ def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
         probe_each(model, mode + _DIFFERENCE * offsets, noise).residuals - centre.residuals
     ) / _DIFFERENCE
     weighted = -np.maximum(centre.weights, 0) * np.nan_to_num(changes)
-    pulls = probe_each(model, np.tile(mode, (len(offsets), 1)), noise, weighted).pulled_back[
-        :, :size
-    ]
+    pulls = pull_back_each(model, mode, weighted)[:, :size]
 
     sds = offsets[:, :size].std(axis=0)
     features = np.stack(_features(offsets[:, :size] / sds))

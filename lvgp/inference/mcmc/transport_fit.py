@@ -12,8 +12,8 @@ from lvgp.inference.laplace.linearised import (
     Linearisation,
     conditional_at,
     linearise,
-    probe_at,
 )
+from lvgp.inference.laplace.probes import probe_at
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.mixing import NEIGHBOURS, local_change

@@ -1,0 +1,100 @@
+"""The marginal as a JAX function, and the model in coordinates for NumPyro's own inference."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
+from numpyro.infer.util import log_density
+from scipy import stats
+
+import lvgp
+from tests.inference.linear import DESIGN, LinearModel, exact_moments
+from tests.references.small import SMALL, small_quotes
+from tests.support import QUICK, chain, moments
+
+pytestmark = pytest.mark.usefixtures("x64")
+MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
+
+
+def test_the_log_marginal_and_its_derivatives_are_those_of_a_linear_model():
+    def closed_form(z):
+        mean, rows, columns = MODEL.prior(z)[:3]
+        spread = DESIGN @ jnp.kron(rows, columns) @ DESIGN.T + MODEL.noise(z) ** 2 * jnp.eye(3)
+        quotes = jax.scipy.stats.multivariate_normal.logpdf(MODEL.data, DESIGN @ mean, spread)
+        return quotes + jax.scipy.stats.norm.logpdf(z).sum()
+
+    fit, z = lvgp.fit_laplace(MODEL), np.array([0.3, -0.8, 0.5, 1.1])
+    for transform in (jax.jit, jax.grad, lambda function: jax.jit(jax.hessian(function))):
+        found, expected = (transform(function)(z) for function in (fit.log_marginal, closed_form))
+        np.testing.assert_allclose(found, expected, atol=1e-9)
+
+
+def test_importance_weights_turn_laplace_draws_into_the_posterior():
+    draws, log_weights = lvgp.fit_laplace(MODEL).weighted_sample(
+        np.random.default_rng(0), 8000, groups=2000
+    )
+    mean, sd, _ = exact_moments(MODEL)
+    found = np.average(np.c_[draws.z, draws.f], 0, np.exp(log_weights))
+    assert np.abs((found - mean) / sd).max() < 0.07
+
+
+def test_the_preconditioned_density_is_the_models_times_the_jacobian():
+    program = lvgp.precondition(lvgp.build_model(small_quotes(), **SMALL))
+
+    def sites(u):
+        trace = log_density(program, (), {}, {"coordinates": u})[1]
+        return jnp.concatenate([trace[name]["value"] for name in ("z", "whitened")])
+
+    @jax.jit
+    def gap(u):
+        ours, trace = log_density(program, (), {}, {"coordinates": u})
+        given = {name: trace[name]["value"] for name in ("z", "whitened")}
+        theirs, original = log_density(program.model, (), {}, given)
+        differences = [jnp.abs(trace[n]["value"] - x["value"]).max() for n, x in original.items()]
+        jacobian = jnp.linalg.slogdet(jax.jacfwd(sites)(u))[1]
+        return ours - theirs - jacobian, jnp.max(jnp.array(differences))
+
+    gaps, differences = zip(*map(gap, np.random.default_rng(0).normal(size=(5, 18))), strict=True)
+    assert np.ptp(np.array(gaps)) < 1e-5 and max(differences) < 1e-7
+
+
+def nuts_and_default(quotes, **options):
+    program = lvgp.precondition(lvgp.build_model(quotes, **options))
+    sizes = {"num_warmup": 200, "num_samples": 600, "num_chains": 2}
+    mcmc = MCMC(NUTS(program, target_accept_prob=0.9), **sizes, progress_bar=False)
+    mcmc.run(jax.random.key(0))
+    assert mcmc.get_extra_fields()["diverging"].mean() < 0.02
+    return lvgp.to_posterior(mcmc), lvgp.calibrate(quotes, draws=1000, progress=False, **options)
+
+
+@pytest.mark.slow
+def test_numpyros_nuts_agrees_with_the_default_sampler_on_a_chain_of_2011(data):
+    runs = nuts_and_default(lvgp.read_quotes(data / "spx-2011-weekly.csv", date="2011-03-02"))
+    found = []
+    for run in runs:
+        hypers = np.stack(list(run.surfaces.hyperparameters.values()), axis=-1)
+        both = np.c_[hypers, run.surfaces.latent.reshape(len(hypers), -1)]
+        found.append(moments(both.reshape(run.record["chains"], run.record["draws"], -1)))
+    a, b = found
+    assert runs[0].record["min_ess_bulk"] > 150
+    for i in (0, 1):
+        scores = (a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])
+        assert stats.norm.sf(np.abs(scores).max()) > 0.001 / len(scores) and scores.std() < 1.5
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("kind", [autoguide.AutoNormal, autoguide.AutoLaplaceApproximation])
+def test_an_autoguide_finds_the_prices_and_their_bands(kind, posterior):
+    program = lvgp.precondition(lvgp.build_model(chain(), strike_knots=QUICK["strike_knots"]))
+    guide, steps = kind(program), 1500
+    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, steps))
+    found = SVI(program, guide, optimiser, Trace_ELBO()).run(
+        jax.random.key(0), steps, progress_bar=False
+    )
+    draws = guide.sample_posterior(jax.random.key(1), found.params, sample_shape=(400,))
+    given = {"coordinates": draws["coordinates"]}
+    price, fitted = Predictive(program, given)(jax.random.key(2))["price"], posterior.fitted
+    assert ((price.mean(axis=0) - fitted["model_price"]) / fitted["model_price_sd"]).std() < 0.3
+    assert 0.75 < np.median(price.std(axis=0) / fitted["model_price_sd"].to_numpy()) < 1.25
