@@ -22,10 +22,10 @@ def data(name):
     return Path(os.environ["LVGP_DATA"], name)
 
 
-def begin(parts):
-    """Run the parts named on the command line, or all, in a scratch folder."""
+def begin(parts, default=None):
+    """Run the parts named on the command line, or else the default or all, in a scratch folder."""
     tune_process()
-    chosen = sys.argv[1:] or list(parts)
+    chosen = sys.argv[1:] or default or list(parts)
     if set(chosen) - set(parts):
         sys.exit(f"Choose from: {', '.join(parts)}")
     info = Path("/proc/cpuinfo")

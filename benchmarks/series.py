@@ -96,7 +96,7 @@ def sampling_every_hyperparameter():
 
 
 def held(scratch):
-    """Compare the bands of second dates, whose hyperparameters are the least sure, with exact ones."""
+    """Compare second dates, whose hyperparameters are the least sure, with exact sampling."""
     table = pd.read_csv(data("spx-2011-weekly.csv"))
     dates, options = sorted(table["date"].unique()), {"draws": 400, "progress": False}
 

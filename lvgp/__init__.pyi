@@ -5,6 +5,7 @@ from .dynamics.scoring import Backtest as Backtest
 from .dynamics.scoring import backtest as backtest
 from .dynamics.series import Series as Series
 from .dynamics.series import load_series as load_series
+from .errors import ApproximationWarning as ApproximationWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import InputError as InputError
 from .errors import ReadingWarning as ReadingWarning

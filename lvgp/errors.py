@@ -62,6 +62,10 @@ class ConvergenceWarning(UserWarning):
     """The chains have not converged, so their bands cannot be trusted yet."""
 
 
+class ApproximationWarning(UserWarning):
+    """The importance weights of a Laplace run show that its bands may not be the posterior's."""
+
+
 class ReadingWarning(UserWarning):
     """The quotes were read, but something about them is implausible or assumed."""
 

@@ -134,6 +134,10 @@ def batch(
         out.say(f"Failed: {row.source}: {row.error}")
     for name in table["output"][table["converged"].eq(False)]:
         out.say(f"Warning: the chains of {name} have not converged.")
+    from lvgp.inference.laplace.importance import POOR_PARETO_K
+
+    for name in table["output"][table["pareto_k"].astype(float) > POOR_PARETO_K]:
+        out.say(f"Warning: the Laplace approximation of {name} is poor, by its Pareto k.")
     out.print_table(table, as_json, "fits")
     if len(failed):
         raise typer.Exit(1)

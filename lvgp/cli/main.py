@@ -15,7 +15,13 @@ import typer
 import lvgp
 from lvgp.cli import fitting, queries, series
 from lvgp.cli.output import say
-from lvgp.errors import ConvergenceWarning, InputError, ReadingWarning, naming_flags
+from lvgp.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    InputError,
+    ReadingWarning,
+    naming_flags,
+)
 from lvgp.tuning import tune_process
 
 _LAST_EAGER_XARRAY = 2026, 9
@@ -73,8 +79,8 @@ def main() -> None:
     # Imports and tracing make millions of lasting objects, which the collector would keep walking.
     gc.set_threshold(200_000, 20, 20)
     # Each command words these warnings itself.
-    warnings.simplefilter("ignore", ConvergenceWarning)
-    warnings.simplefilter("ignore", ReadingWarning)
+    for kind in (ApproximationWarning, ConvergenceWarning, ReadingWarning):
+        warnings.simplefilter("ignore", kind)
     warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
     for stream in (sys.stdout, sys.stderr):
         # A file's name may lie outside the console's code page.

@@ -115,8 +115,8 @@ def say_fit(posterior: Any) -> None:
     say_warnings(posterior)
 
 
-def say_warnings(posterior: Any) -> None:
-    for message in posterior.warnings():
+def say_warnings(result: Any) -> None:
+    for message in result.warnings():
         say(f"Warning: {message}")
 
 

@@ -16,12 +16,6 @@ Folder = Annotated[Path, typer.Argument(help="A folder that `lvgp track` wrote."
 Draws = Annotated[int, typer.Option(help="Surfaces in each forecast.")]
 
 
-def _say_unconverged(series: Any) -> None:
-    dates = [entry["date"] for entry in series.entries if entry["converged"] is False]
-    if dates:
-        out.say(f"Warning: the chains have not converged on {', '.join(dates)}.")
-
-
 @with_options(group(DynamicsSettings) | FITTING)
 def track(
     output: Annotated[Path, typer.Option("--output", "-o", help="The series' folder.")],
@@ -47,7 +41,7 @@ def track(
         out.say_assumptions([note])
     for skip in series.skipped:
         out.say(f"Skipped {skip['date'] or skip['source']}: {skip['reason']}")
-    _say_unconverged(series)
+    out.say_warnings(series)
     out.print_table(series.summary(), as_json, "dates", skipped=series.skipped)
     if (series.failed and not series.added) or not all(file.exists() for file in files):
         raise typer.Exit(1)
@@ -67,7 +61,7 @@ def forecast(
     """Forecast local vol, implied vol and the VIX, with bands."""
     axes = numbers("--maturities", maturities), numbers("--moneyness", moneyness)
     opened = lvgp.load_series(series)
-    _say_unconverged(opened)
+    out.say_warnings(opened)
     ahead = lvgp.forecast(opened, days, date=date, draws=draws, seed=seed)
     table = ahead.surface(*axes, level=level)
     try:
@@ -91,6 +85,6 @@ def backtest(
     """Score out-of-sample forecasts against persistence."""
     ahead = [int(step) if step.is_integer() else step for step in numbers("--steps", steps) or []]
     opened = lvgp.load_series(series)
-    _say_unconverged(opened)
+    out.say_warnings(opened)
     scores = lvgp.backtest(opened, steps=ahead, draws=draws, seed=seed)  # type: ignore[arg-type]
     out.print_table(scores.horizons, as_json, "horizons")

@@ -15,8 +15,9 @@ from lvgp.files.dates import option_date, parse_date
 from lvgp.posterior import Posterior, load
 from lvgp.settings import DynamicsSettings, SamplingSettings
 from lvgp.storage.netcdf import NewerFormatError
-from lvgp.storage.record import HEADLINE_FIGURES, headline
+from lvgp.storage.record import headline
 from lvgp.storage.series import INDEX, DamagedIndexError, lasting, read_index, write_index
+from lvgp.valuation.assessment import series_cautions
 
 
 @dataclass(eq=False, repr=False)
@@ -82,6 +83,10 @@ class Series:
             return False
         return True
 
+    def warnings(self) -> list[str]:
+        """Reasons not to rely on some of the dates; usually none."""
+        return [worded(message) for message in series_cautions(self.entries).values()]
+
     def summary(self) -> pd.DataFrame:
         """One row a date: the fit's figures and the hyperparameters' means."""
         rows = [headline(e) | e["hyperparameters"] for e in self.entries]
@@ -119,8 +124,8 @@ def append(series: Series, posterior: Posterior) -> None:
 
 def _entry(posterior: Posterior) -> dict[str, Any]:
     figures = posterior.summary() | {"assumed": posterior.record["assumed"]}
-    names = (*HEADLINE_FIGURES, "source", "hyperparameters", "assumed", "dropped", "quotes_digest")
-    return {name: figures[name] for name in names}
+    names = ("source", "hyperparameters", "assumed", "dropped", "quotes_digest")
+    return headline(figures) | {name: figures[name] for name in names}
 
 
 def open_series(folder: Path, given: Mapping[str, Any]) -> Series:

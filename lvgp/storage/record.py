@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 
 HEADLINE_FIGURES = (
     *("date", "quotes_used", "inside_spread", "price_rmse", "implied_vol_rmse"),
-    *("max_rhat", "min_ess_bulk", "converged", "seconds"),
+    *("max_rhat", "min_ess_bulk", "converged", "seconds", "pareto_k"),
 )
 
 
@@ -63,4 +63,5 @@ class Record(TypedDict):
 
 
 def headline(record: Mapping[str, Any]) -> dict[str, Any]:
-    return {name: record[name] for name in HEADLINE_FIGURES}
+    figures = {"pareto_k": None, **record}  # Older runs have none.
+    return {name: figures[name] for name in HEADLINE_FIGURES}

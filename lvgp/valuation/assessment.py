@@ -1,11 +1,12 @@
 """How closely a posterior fits its quotes."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvgp.errors import ApproximationWarning, ConvergenceWarning
 from lvgp.inference.laplace.importance import POOR_PARETO_K
 from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from lvgp.market import black
@@ -106,6 +107,19 @@ def cautions(record: Mapping[str, Any]) -> list[str]:
         found.append(
             f"A mesh twice as fine moves an implied vol by {record['mesh_error']:.2%}; raise "
             "--mesh-nodes and --mesh-steps."
+        )
+    return found
+
+
+def series_cautions(fits: Sequence[Mapping[str, Any]]) -> dict[type[Warning], str]:
+    """Name the dates whose headline figures put their bands in doubt."""
+    found: dict[type[Warning], str] = {}
+    if late := [fit["date"] for fit in fits if fit["converged"] is False]:
+        found[ConvergenceWarning] = f"The chains have not converged on {', '.join(late)}."
+    if poor := [fit["date"] for fit in fits if (fit["pareto_k"] or 0) > POOR_PARETO_K]:
+        found[ApproximationWarning] = (
+            f"The Laplace approximation is poor on {', '.join(poor)}: Pareto k is above "
+            f"{POOR_PARETO_K}. Check those bands with --method mcmc."
         )
     return found
 

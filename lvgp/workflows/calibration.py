@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from lvgp.dynamics.held import SAMPLED, blank_held, held_at_mode, with_held_drawn
 from lvgp.dynamics.state import CarriedPrior
-from lvgp.errors import ConvergenceWarning, InputError, worded
+from lvgp.errors import ApproximationWarning, ConvergenceWarning, InputError, worded
 from lvgp.files.sources import Source
 from lvgp.inference.laplace.fit import Laplace, fit_laplace
 from lvgp.inference.laplace.importance import pareto_k
@@ -41,7 +41,7 @@ from lvgp.settings import (
 )
 from lvgp.storage.checkpoints import Checkpoint
 from lvgp.surfaces.draws import Surfaces
-from lvgp.valuation.assessment import convergence_warning
+from lvgp.valuation.assessment import approximation_warning, convergence_warning
 from lvgp.workflows.exercise import settled_design
 from lvgp.workflows.results import Drawn, build_posterior, reported
 
@@ -54,15 +54,11 @@ def fingerprint(quotes: Quotes, options: Options) -> str:
 
 def with_default_chains(options: Mapping[str, Any], device: str | None) -> dict[str, Any]:
     """Give a GPU many chains, unless the options say how much to draw. Four would leave it idle."""
-    many = {**options, "chains": GPU_CHAINS}
-    if options.keys() & {"chains", "draws", "max_draws"}:
-        return dict(options)
     is_gpu = (device or default_device().platform) in ("gpu", "cuda", "rocm")
-    return (
-        many
-        if is_gpu and SamplingSettings(**SamplingSettings.among(many)).in_lockstep
-        else dict(options)
-    )
+    if not is_gpu or options.keys() & {"chains", "draws", "max_draws"}:
+        return dict(options)
+    many = {**options, "chains": GPU_CHAINS}
+    return many if SamplingSettings(**SamplingSettings.among(many)).in_lockstep else dict(options)
 
 
 @with_keywords(SamplingSettings, ModelSettings, ReadOptions)
@@ -79,7 +75,8 @@ def calibrate(
     """Fit a posterior over local-volatility surfaces.
 
     By default it samples until the Markov chains converge or the budget of draws is spent, and
-    gives a `ConvergenceWarning` in the second case.
+    gives a `ConvergenceWarning` in the second case. A Laplace fit whose Pareto k is poor gives an
+    `ApproximationWarning`.
 
     Args:
         quotes: From `read_quotes`, or anything that it takes.
@@ -119,6 +116,8 @@ def calibrate(
     posterior.record["seconds"] = time.perf_counter() - started
     if message := convergence_warning(posterior.record):
         warnings.warn(worded(message), ConvergenceWarning, stacklevel=2)
+    if message := approximation_warning(posterior.record):
+        warnings.warn(worded(message), ApproximationWarning, stacklevel=2)
     return posterior
 
 

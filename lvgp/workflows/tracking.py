@@ -15,7 +15,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.dynamics.series import Series, append, open_series
-from lvgp.errors import ConvergenceWarning, InputError, worded
+from lvgp.errors import InputError, worded
 from lvgp.files.dates import option_date
 from lvgp.files.sources import Source, source_name
 from lvgp.keywords import TrackKeywords, with_keywords
@@ -26,6 +26,7 @@ from lvgp.runtime import Report, computing, progress_bar
 from lvgp.settings import DynamicsSettings, ModelSettings, ReadOptions, SamplingSettings
 from lvgp.storage.netcdf import NewerFormatError
 from lvgp.storage.series import lasting, write_index
+from lvgp.valuation.assessment import series_cautions
 from lvgp.workflows import series_options
 from lvgp.workflows.calibration import with_default_chains
 from lvgp.workflows.dates import fit_date
@@ -72,10 +73,9 @@ def track(
     with _locked(folder), computing(device), progress_bar(progress) as report:
         call = _Call(folder, given, reading, device, first_dropped)
         call.fit([sources] if isinstance(sources, Source) else sources, report)
-    series = call.series
-    if late := [entry["date"] for entry in series.entries if entry["converged"] is False]:
-        warnings.warn(f"The chains have not converged on {', '.join(late)}.", ConvergenceWarning, 2)
-    return series
+    for kind, message in series_cautions(call.series.entries).items():
+        warnings.warn(worded(message), kind, stacklevel=2)
+    return call.series
 
 
 @contextmanager

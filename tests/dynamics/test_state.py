@@ -49,7 +49,9 @@ def assert_is_the_joint_conditional(prior, h, seen, mean, joint):
     ids=["two-speed", "separable", "changing grid"],
 )
 def test_the_filter_is_the_joint_conditional(layout, h, lags, days, x64):
-    h, rng, seen = h | WINGS, np.random.default_rng(0), []
+    # The levelled prior grows away from the money, so its amplitudes are smaller.
+    h = h | WINGS | {"amplitude": 0.1} if layout is LevelledKnots else h
+    rng, seen = np.random.default_rng(0), []
     knots = [
         knots_of(small_quotes(days=d), replace(SETTINGS, maturity_knots=len(d)), layout)
         for d in days

@@ -62,8 +62,8 @@ def test_the_preconditioned_density_is_the_models_times_the_jacobian():
 
 def nuts_and_default(quotes, **options):
     program = lvgp.precondition(lvgp.build_model(quotes, **options))
-    sizes = {"num_warmup": 200, "num_samples": 600, "num_chains": 2}
-    mcmc = MCMC(NUTS(program, target_accept_prob=0.9), **sizes, progress_bar=False)
+    sizes = {"num_warmup": 300, "num_samples": 600, "num_chains": 2}
+    mcmc = MCMC(NUTS(program), **sizes, progress_bar=False)
     mcmc.run(jax.random.key(0))
     assert mcmc.get_extra_fields()["diverging"].mean() < 0.02
     return lvgp.to_posterior(mcmc), lvgp.calibrate(quotes, draws=1000, progress=False, **options)

@@ -144,7 +144,7 @@ def test_a_users_prior_gives_the_default_posterior_reweighted(tmp_path):
     """The ratio of the two priors' densities turns the one posterior into the other."""
     options = {"draws": 1500, **QUICK}
     usual = lvgp.calibrate(chain(), **options)
-    own = lvgp.calibrate(chain(), priors={"amplitude": dist.LogNormal(-3.0, 0.3)}, **options)
+    own = lvgp.calibrate(chain(), priors={"amplitude": dist.LogNormal(-2.6, 0.3)}, **options)
     own.save(tmp_path / "run.nc")
     found = lvgp.load(tmp_path / "run.nc").draws["amplitude"]
 
@@ -154,7 +154,7 @@ def test_a_users_prior_gives_the_default_posterior_reweighted(tmp_path):
     )
     share = (x - low) / (high - low)
     sigmoid = stats.norm.pdf(np.log(share / (1 - share))) / (share * (1 - share) * (high - low))
-    weights = stats.lognorm(0.3, scale=np.exp(-3)).pdf(x) / sigmoid
+    weights = stats.lognorm(0.3, scale=np.exp(-2.6)).pdf(x) / sigmoid
     expected = np.average(x, weights=weights)
     assert abs(found.mean() - expected) < 0.15 * found.std() < abs(x.mean() - expected) / 3
     gain = own.record["log_evidence"] - usual.record["log_evidence"]

@@ -38,7 +38,8 @@ def test_prices_and_unquoted_smiles_have_bands_of_two_deviations(posterior):
     assert np.abs(((low + high) / 2 - table["price"]) / table["price_sd"]).max() < 0.4
     np.testing.assert_allclose((high - low) / 4, table["price_sd"], rtol=0.25)
     strikes, mids = labelled(ax, "quotes").get_data()
-    assert np.abs(mids / np.interp(strikes, *ax.lines[0].get_data()) - 1).max() < 0.1
+    spreads = posterior.fitted.query("0.4 < maturity < 0.6").eval("ask - bid")
+    assert (np.abs(mids - np.interp(strikes, *ax.lines[0].get_data())) < spreads).all()
 
     (ax,) = lvgp.plots.smiles(posterior, [12 / 365], nearest=False)
     strikes, vols = ax.lines[0].get_data()

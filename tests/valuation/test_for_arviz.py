@@ -20,7 +20,9 @@ from lvgp.settings import SamplingSettings
 from lvgp.valuation.leave_one_out import _Student, given_the_others
 from lvgp.valuation.tables import model_prices
 from lvgp.workflows.refitting import design_of
-from tests.support import LAPLACE, QUICK, SECOND_RELEASE, chain, chain_with_correlated_errors
+from tests.dynamics.joint import WINGS, H
+from tests.references.small import SMALL, small_quotes
+from tests.support import CASES, LAPLACE, QUICK, SECOND_RELEASE, chain, chain_with_correlated_errors
 
 IS_FIRST_ARVIZ = arviz().__version__.startswith("0.")
 
@@ -150,9 +152,15 @@ def test_pareto_k_is_that_of_a_known_tail(shape):
         assert pareto_k(log_weights[:400]) == pytest.approx(arviz().psislw(log_weights[:400])[1])
 
 
-def test_a_poor_pareto_k_is_warned_of(call):
-    posterior = lvgp.calibrate(chain(), **LAPLACE)
-    assert posterior.summary()["pareto_k"] < 0.7 and posterior.warnings() == []
-    replace(posterior, record=posterior.record | {"pareto_k": 1.3}).save("poor.nc")
-    assert "Pareto k of its importance weights is 1.30" in call("surface", "poor.nc").err
+def test_only_a_poor_approximation_is_warned_of(call):
+    # Few loose quotes and known hyperparameters leave the posterior all but Gaussian.
+    priors = H | WINGS | {"noise": 1.0, "amplitude": 0.02, "shared_smile": 0.02}
+    known = {"ranges": {}, "priors": priors, "noise": "gaussian"}
+    close = lvgp.calibrate(small_quotes(), method="laplace", progress=False, **SMALL | known)
+    assert close.summary()["pareto_k"] < 0.5
+    assert not [message for message in close.warnings() if "Pareto" in message]
+    with pytest.warns(lvgp.ApproximationWarning, match='Pareto k.*method="mcmc"'):
+        poor = lvgp.calibrate(CASES / "earnings.csv", method="laplace", progress=False)
+    poor.save("poor.nc")
+    assert f"weights is {poor.record['pareto_k']:.2f}" in call("surface", "poor.nc").err
     assert pareto_k(np.zeros(10)) is None and pareto_k(np.r_[0.0, np.full(399, -np.inf)]) > 0.7
