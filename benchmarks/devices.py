@@ -63,7 +63,10 @@ def rates(scratch):
 
 
 def agreement(scratch):
-    """Fit from the shell until convergence, and compare each run's knots with four long chains'."""
+    """Fit from the shell until convergence, and compare each run's knots with four long chains'.
+
+    Run it alone: a child's peak memory counts that of this process.
+    """
     lvgp.read_quotes(_quotes()).to_csv(file := scratch / "quotes.csv", index=False)
     fit(file, scratch / "four.nc", "--draws=2000")
     four = lvgp.load(scratch / "four.nc").surfaces.latent

@@ -13,6 +13,7 @@ from jaxtyping import Float
 
 Square = Float[np.ndarray, "n n"]
 _LOWER = np.array([b"L"])
+_NOT_UNIT = np.array([b"N"])
 
 
 def cholesky(matrix: Square, size: int) -> Square:
@@ -33,6 +34,12 @@ def lower_half_of_inverse(factor: Square) -> Square:
     half = _in_place("dpotri", np.array(factor, np.float64, order="F"))
     half[np.diag_indices(len(half))] /= 2
     return half
+
+
+def inverse_of_lower(lower: Square) -> Square:
+    inverse, status = np.array(lower, np.float64, order="F"), np.zeros(1, np.intc)
+    _call("dtrtri", _LOWER, _NOT_UNIT, len(inverse), inverse, len(inverse), status)
+    return np.full_like(inverse, np.nan) if status[0] else inverse
 
 
 def solve_tridiagonal(

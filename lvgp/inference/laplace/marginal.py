@@ -1,5 +1,6 @@
 """The marginal density of the hyperparameters, with the surface integrated out."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -10,7 +11,7 @@ from jaxtyping import Array, Float
 from lvgp import lapack
 from lvgp.compiling import program, returned_by_programs
 from lvgp.gp.gaussian import KroneckerPrecision
-from lvgp.inference.laplace.linearised import Linearisation, conditional_at
+from lvgp.inference.laplace.linearised import Conditional, Linearisation, conditional_at
 from lvgp.inference.target import LatentModel
 
 
@@ -42,15 +43,8 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
     given, line_on_host = conditional_at(model, line, z), jax.tree.map(np.asarray, line)
     size, noise = len(given.factor), given.quadratic.noise
     precision = given.quadratic.prior_precision
-    half = lapack.lower_half_of_inverse(given.factor)
-    # Against a symmetric matrix, the covariance has twice the trace of its half.
-    if isinstance(precision, KroneckerPrecision):
-        weights: Any = precision.trace_weights(half.T)
-        pairs = zip(weights.rows, precision.rows, strict=True)
-        prior_trace = 2 * sum(np.vdot(weight, rows) for weight, rows in pairs)
-    else:
-        weights = np.pad(half.T, (0, len(given.mean) - size))
-        prior_trace = 2 * np.vdot(weights, np.asarray(precision.matrix))
+    weigh = _factor_weights if isinstance(precision, KroneckerPrecision) else _dense_weights
+    weights, prior_trace, covariances_of = weigh(given)
     offset = given.mean - line_on_host.point
     misfit = line_on_host.misfit(offset, line_on_host.curvature @ offset)
     # The likelihood's precision and the prior's add up to the inverse of the covariance.
@@ -59,8 +53,7 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
 
     moves = np.c_[slopes.spreads, slopes.means].T
     pulls = precision.times(np.vstack([moves, given.mean - given.quadratic.prior_mean]))[:, :size]
-    explained = pulls @ half @ pulls.T
-    explained += explained.T
+    explained = covariances_of(pulls)
     seen, count = moves[:, :size] @ pulls[:-1].T - explained[:-1, :-1], len(z)
     cross = np.outer(explained[-1, :count], slopes.noises)
     own = 2 * (misfit / noise**2 - explained[-1, -1]) * np.outer(slopes.noises, slopes.noises)
@@ -68,9 +61,54 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
     return Marginal(given.log_marginal, slopes.gradient, information + np.eye(count))
 
 
+@returned_by_programs
+class DenseWeights(NamedTuple):
+    """What differentiates a dense prior without inverting it again."""
+
+    pull: Any  # The prior's precision times the offset of the posterior mean.
+    by_covariance: Any  # Twice the derivative of the log marginal in the prior's covariance.
+
+
+def _factor_weights(given: Conditional) -> tuple[KroneckerPrecision, float, Callable]:
+    """Return three things that need the posterior's covariance S, where P is the prior's precision.
+
+    They are the `weights` of `slopes_at`, the trace of S P, and a function from rows V to V S V'.
+    """
+    precision, half = given.quadratic.prior_precision, lapack.lower_half_of_inverse(given.factor)
+    # Against a symmetric matrix, the covariance has twice the trace of its half.
+    weights = precision.trace_weights(half.T)
+    trace = 2 * sum(np.vdot(*pair) for pair in zip(weights.rows, precision.rows, strict=True))
+
+    def covariances_of(rows: np.ndarray) -> np.ndarray:
+        product = rows @ half @ rows.T
+        return product + product.T
+
+    return weights, trace, covariances_of
+
+
+def _dense_weights(given: Conditional) -> tuple[DenseWeights, float, Callable]:
+    """Return those of `_factor_weights`, for a dense prior."""
+    size, precision = len(given.factor), given.quadratic.prior_precision.matrix
+    pull, root = (
+        precision @ (given.mean - given.quadratic.prior_mean),
+        lapack.inverse_of_lower(given.factor),
+    )
+    whitened = root @ precision[:size, :size]
+    by_covariance = np.outer(pull, pull)
+    by_covariance[:size, :size] += whitened.T @ whitened - precision[:size, :size]
+
+    def covariances_of(rows: np.ndarray) -> np.ndarray:
+        product = rows @ root.T
+        return product @ product.T
+
+    return DenseWeights(pull, by_covariance), np.einsum("ij,ij", whitened, root), covariances_of
+
+
 def trace_weights_like(precision: Any) -> Any:
-    """Return the parts of a precision whose shapes the `weights` of `slopes_at` have."""
-    return precision if isinstance(precision, KroneckerPrecision) else precision.matrix
+    """Return arrays of the shapes that the `weights` of `slopes_at` have."""
+    if isinstance(precision, KroneckerPrecision):
+        return precision
+    return DenseWeights(np.zeros(len(precision.matrix)), precision.matrix)
 
 
 @program
@@ -79,18 +117,16 @@ def slopes_at(
 ) -> Slopes:
     """Differentiate the prior and the noise, given the posterior `mean` of f.
 
-    `weights` is the derivative of half of trace(covariance @ prior precision) in that precision: in
-    each of its Kronecker factors, or else in its matrix.
+    For a Kronecker prior, `weights` is the derivative of half of trace(covariance @ precision) in
+    each factor of the prior's precision.
     """
 
     def expected_log_joint(z: Array) -> tuple[Array, Array]:
         prior, noise = model.prior(z), model.noise(z)
-        precision, offset = prior.precision(), mean - prior.mean
-        parts = trace_weights_like(precision)
-        half_trace = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, weights, parts)))
-        pull = precision.times(offset)
-        log_prior = (precision.log_det - offset @ pull - z @ z) / 2 - half_trace
-        return log_prior - count * jnp.log(noise) - expected_misfit / (2 * noise**2), pull
+        log_prior, pull = _expected_log_prior(prior, mean, weights)
+        return log_prior - z @ z / 2 - count * jnp.log(noise) - expected_misfit / (
+            2 * noise**2
+        ), pull
 
     gradient, pull = jax.grad(expected_log_joint, has_aux=True)(z)
 
@@ -99,3 +135,14 @@ def slopes_at(
         return prior.times(pull), prior.mean, jnp.log(model.noise(z))
 
     return Slopes(gradient, *jax.jacfwd(moving)(z))
+
+
+def _expected_log_prior(prior: Any, mean: Array, weights: Any) -> tuple[Array, Array]:
+    """Return a number whose gradient is that of the expected log prior, and the prior's pull."""
+    if isinstance(weights, DenseWeights):
+        pull = weights.pull
+        return pull @ prior.mean + jnp.vdot(weights.by_covariance, prior.covariance) / 2, pull
+    precision, offset = prior.precision(), mean - prior.mean
+    half_trace = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, weights, precision)))
+    pull = precision.times(offset)
+    return (precision.log_det - offset @ pull) / 2 - half_trace, pull

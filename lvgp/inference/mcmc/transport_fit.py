@@ -3,8 +3,8 @@
 import jax
 import numpy as np
 from jaxtyping import Float
-from scipy.linalg import lapack
 
+from lvgp import lapack
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import (
     CAUTION,
@@ -52,7 +52,7 @@ def fit_transport(fit: Laplace) -> Transport:
         shifts=weights[:, 0],
         log_scales=weights[:, 1],
         mixing=weights[:, 2:].reshape(grid).astype(np.float32),
-        basis=stored(lapack.dtrtri(given.factor, lower=True)[0]),
+        basis=stored(lapack.inverse_of_lower(given.factor)),
         inverse_basis=stored(given.factor),
         is_free=np.r_[np.ones(len(centre) + size), np.zeros(padding)],
     )
