@@ -18,6 +18,7 @@ nav:
   - Exotics and books: valuation.md
   - Series and the VIX: series.md
   - Python: api.md
+  - Your own model, ArviZ and NumPyro: research.md
   - The model: model.md
   - Inference: method.md
   - Speed and scale: scale.md

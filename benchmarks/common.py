@@ -7,12 +7,14 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
 import pandas as pd
 
+from lvgp.errors import ApproximationWarning
 from lvgp.tuning import tune_process
 
 
@@ -25,6 +27,7 @@ def data(name):
 def begin(parts, default=None):
     """Run the parts named on the command line, or else the default or all, in a scratch folder."""
     tune_process()
+    warnings.simplefilter("ignore", ApproximationWarning)
     chosen = sys.argv[1:] or default or list(parts)
     if set(chosen) - set(parts):
         sys.exit(f"Choose from: {', '.join(parts)}")

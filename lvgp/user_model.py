@@ -188,6 +188,9 @@ def _density_on_a_grid(law: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     low, middle, high = np.quantile(draws, [0.25, 0.5, 0.75])
     places = middle + (high - low) * np.sinh(np.linspace(-12, 12, 100_001))
     values = constrained(jax.numpy.asarray(places))
+    # The furthest values round to the support's ends, or overflow.
+    is_inside = np.asarray(law.support(values)) & np.isfinite(values)
+    places, values = places[is_inside], values[is_inside]
     log_density = law.log_prob(values) + constrained.log_abs_det_jacobian(places, values)
     density = np.nan_to_num(jax.numpy.exp(log_density), posinf=0.0)
     return places, np.asarray(values), density

@@ -86,7 +86,7 @@ def quoted_surface(quotes: Source, quantity: str = "implied_vol", *, ax: Any = N
     # One line with gaps, since a chain can have tens of thousands of bars.
     k, t = (np.repeat(table[name], 3) for name in ("strike", "maturity"))
     ax.plot(k, t, np.c_[bid, ask, np.full(len(table), np.nan)].ravel(), color=INK, lw=0.5)
-    ax.scatter(table["strike"], table["maturity"], mid, s=3, color=BLUE, lw=0)
+    ax.scatter(table["strike"], table["maturity"], mid, s=5, color=BLUE, lw=0, depthshade=False)
     ax.set(xlabel="strike", ylabel="years")
     return _finish(ax, f"{QUANTITIES[quantity]} of the quotes", quantity)
 

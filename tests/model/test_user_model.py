@@ -101,6 +101,7 @@ def test_a_users_copy_of_a_kernel_gives_its_fit_and_keeps_it_in_a_file(tmp_path)
         (dist.Normal(0.2, 1e-4), stats.norm(0.2, 1e-4)),
     ],
 )
+@pytest.mark.filterwarnings("error:Out-of-support")
 def test_a_hyperparameter_has_the_quantiles_of_its_distribution(ours, theirs):
     options = SMALL | {"ranges": {}, "priors": {"amplitude": ours, "noise": 0.7}}
     hyperprior = lvgp.build_model(small_quotes(), **options).hyperprior
