@@ -1,8 +1,9 @@
 """What one date hands to the next, and the prior that it becomes.
 
 On each date f = slow + fast + white. The slow surface has the single-date kernel times a
-calendar-time factor. The fast surface reverts to zero. The white part is each expiry's own (the
-nugget). The paper's separable kernel has no fast surface.
+calendar-time factor. The fast surface reverts to zero, but part of its broad shapes' moves
+lasts, and goes to the slow one. The white part is each expiry's own (the nugget). The paper's
+separable kernel has no fast surface.
 
 The state is a Gaussian over the last `lags` slow surfaces and the fast one's weights, so its size
 does not grow with the series.
