@@ -9,7 +9,7 @@ from scipy.special import gamma, kv
 
 from lvgp import lapack
 from lvgp.gp.conditional import condition
-from lvgp.gp.gaussian import KroneckerGaussian, SummedGaussian, invert
+from lvgp.gp.gaussian import FixedGaussian, KroneckerGaussian, SummedGaussian, invert
 from lvgp.gp.interpolation import cubic_stencil
 from lvgp.gp.kernels import correlation, gram
 from lvgp.settings import KERNELS
@@ -60,17 +60,18 @@ def test_lapack_factorises_and_inverts_a_leading_block():
     assert np.isnan(lapack.cholesky(-matrix, 31)).all()
 
 
-def test_a_summed_covariance_and_its_projection_match_dense():
+def test_a_summed_covariance_and_its_fixed_form_match_dense(x64):
     rng, pair = np.random.default_rng(0), (gram("se", X[:3], 0.4, xp=np), gram("se", X, 0.6, xp=np))
-    roots, directions = rng.normal(size=(2, 15, 15)), rng.normal(size=(4, 15))
+    roots, point = rng.normal(size=(2, 15, 15)), rng.normal(size=15)
     fixed = roots @ roots.mT
     law = SummedGaussian(np.zeros(15), np.array([0.3, 2.0]), fixed, (pair,))
     full = 0.3 * fixed[0] + 2 * fixed[1] + np.kron(*pair)
     np.testing.assert_allclose(law.covariance, full)
-    np.testing.assert_allclose(
-        law.projected(directions, directions @ fixed @ directions.T),
-        directions @ full @ directions.T,
-    )
+    expected = -(np.linalg.slogdet(full)[1] + point @ np.linalg.solve(full, point)) / 2
+    assert law.log_density(point) == pytest.approx(expected)
+    held = FixedGaussian(law.mean, np.linalg.inv(np.linalg.cholesky(full)).T.astype(np.float32))
+    assert held.log_density(point) == pytest.approx(expected)
+    np.testing.assert_allclose(held.precision().matrix @ full, np.eye(15), atol=1e-5)
 
 
 def test_the_blocked_inverse_and_its_derivative():

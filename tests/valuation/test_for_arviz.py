@@ -22,7 +22,7 @@ from lvgp.valuation.tables import model_prices
 from lvgp.workflows.refitting import design_of
 from tests.dynamics.joint import WINGS, H
 from tests.references.small import SMALL, small_quotes
-from tests.support import CASES, LAPLACE, QUICK, SECOND_RELEASE, chain, chain_with_correlated_errors
+from tests.support import LAPLACE, QUICK, SECOND_RELEASE, chain, chain_with_correlated_errors
 
 IS_FIRST_ARVIZ = arviz().__version__.startswith("0.")
 
@@ -159,8 +159,12 @@ def test_only_a_poor_approximation_is_warned_of(call):
     close = lvgp.calibrate(small_quotes(), method="laplace", progress=False, **SMALL | known)
     assert close.summary()["pareto_k"] < 0.5
     assert not [message for message in close.warnings() if "Pareto" in message]
-    with pytest.warns(lvgp.ApproximationWarning, match='Pareto k.*method="mcmc"'):
-        poor = lvgp.calibrate(CASES / "earnings.csv", method="laplace", progress=False)
-    poor.save("poor.nc")
-    assert f"weights is {poor.record['pareto_k']:.2f}" in call("surface", "poor.nc").err
+    replace(close, record=close.record | {"pareto_k": 1.3}).save("poor.nc")
+    assert "Pareto k of its importance weights is 1.30" in call("surface", "poor.nc").err
     assert pareto_k(np.zeros(10)) is None and pareto_k(np.r_[0.0, np.full(399, -np.inf)]) > 0.7
+
+
+@pytest.mark.slow
+def test_a_real_chain_on_which_laplace_is_poor_gives_a_warning(data):
+    with pytest.warns(lvgp.ApproximationWarning, match='Pareto k.*method="mcmc"'):
+        lvgp.calibrate(data / "chains/cboe-2018-10-15.csv", method="laplace", progress=False)

@@ -73,9 +73,8 @@ def test_a_typo_that_a_release_stored_no_longer_skips_every_date(folder):
     (folder / "series.json").write_text(json.dumps(index))
     with pytest.warns(UserWarning) as caught:
         assert track(WEEKS[5], folder).added == ["2024-02-14"]
-    assert ["rate" in str(x.message) or "2024-13-45" in str(x.message) for x in caught] == [
-        True
-    ] * 2
+    said = " ".join(str(warning.message) for warning in caught)
+    assert "`rate` from 5.0" in said and "2024-13-45 is no date" in said
 
 
 @pytest.mark.parametrize("place", [0, 2, 4])
