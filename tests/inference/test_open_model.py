@@ -62,23 +62,24 @@ def test_the_preconditioned_density_is_the_models_times_the_jacobian():
 
 def nuts_and_default(quotes, **options):
     program = lvgp.precondition(lvgp.build_model(quotes, **options))
-    sizes = {"num_warmup": 300, "num_samples": 600, "num_chains": 2}
+    sizes = {"num_warmup": 300, "num_samples": 1500, "num_chains": 2}
     mcmc = MCMC(NUTS(program), **sizes, progress_bar=False)
     mcmc.run(jax.random.key(0))
     assert mcmc.get_extra_fields()["diverging"].mean() < 0.02
-    return lvgp.to_posterior(mcmc), lvgp.calibrate(quotes, draws=1000, progress=False, **options)
+    # With a number of draws, stalled chains would not take their longer trajectories.
+    return lvgp.to_posterior(mcmc), lvgp.calibrate(quotes, progress=False, **options)
 
 
 @pytest.mark.slow
 def test_numpyros_nuts_agrees_with_the_default_sampler_on_a_chain_of_2011(data):
-    runs = nuts_and_default(lvgp.read_quotes(data / "spx-2011-weekly.csv", date="2011-03-02"))
+    runs = nuts_and_default(lvgp.read_quotes(data / "spx-2011-weekly.csv", date="2011-01-05"))
     found = []
     for run in runs:
         hypers = np.stack(list(run.surfaces.hyperparameters.values()), axis=-1)
         both = np.c_[hypers, run.surfaces.latent.reshape(len(hypers), -1)]
         found.append(moments(both.reshape(run.record["chains"], run.record["draws"], -1)))
     a, b = found
-    assert runs[0].record["min_ess_bulk"] > 150
+    assert runs[0].record["min_ess_bulk"] > 150 and runs[1].record["converged"]
     for i in (0, 1):
         scores = (a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])
         assert stats.norm.sf(np.abs(scores).max()) > 0.001 / len(scores) and scores.std() < 1.5
