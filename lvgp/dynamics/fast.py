@@ -96,9 +96,8 @@ class FastBasis(NamedTuple):
 
     def factors(self, fades: Any, variances: Any) -> tuple[Any, Any]:
         """Return the Kronecker factors of the knots' covariance, given those of the weights'."""
-        return self.curves * fades[None] @ self.curves.T, self.waves * variances[
-            None
-        ] @ self.waves.T
+        rows = self.curves * fades[None] @ self.curves.T
+        return rows, self.waves * variances[None] @ self.waves.T
 
     def surfaces(self, weights: Any) -> Any:
         """Values on the knots, for weights along the last axis."""

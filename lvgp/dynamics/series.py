@@ -20,6 +20,10 @@ from lvgp.storage.series import INDEX, DamagedIndexError, lasting, read_index, w
 from lvgp.valuation.assessment import series_cautions
 
 
+class DamagedDateError(InputError):
+    """A date's run is damaged, missing or not the series' own, so it may be fitted again."""
+
+
 @dataclass(eq=False, repr=False)
 class Series:
     """Calibrations date after date. Made by `track` or `load_series`.
@@ -77,9 +81,7 @@ class Series:
         """Whether that file opens as a date of a series."""
         try:
             _read_date(self.path(date))
-        except NewerFormatError:
-            raise
-        except InputError:
+        except DamagedDateError:
             return False
         return True
 
@@ -103,11 +105,12 @@ def _read_date(path: Path) -> Posterior:
     except NewerFormatError:
         raise
     except InputError as error:
-        raise InputError(
-            f"{path} is {'damaged' if path.exists() else 'missing'}. {advice}"
-        ) from error
+        state = "damaged" if path.exists() else "missing"
+        raise DamagedDateError(f"{path} is {state}. {advice}") from error
     if "carried" not in posterior.other_groups or posterior.record["date"] != path.stem:
-        raise InputError(f"{path} is not the run that `lvgp track` wrote for its date. {advice}")
+        raise DamagedDateError(
+            f"{path} is not the run that `lvgp track` wrote for its date. {advice}"
+        )
     return posterior
 
 
@@ -131,13 +134,15 @@ def _entry(posterior: Posterior) -> dict[str, Any]:
 def open_series(folder: Path, given: Mapping[str, Any]) -> Series:
     """Open a series to go on with. An index that is lost or damaged is rebuilt from the runs."""
     try:
-        return (
-            Series(folder, **read_index(folder))
-            if (folder / INDEX).exists()
-            else _rebuilt(folder, given)
-        )
+        return _indexed_or_rebuilt(folder, given)
     except DamagedIndexError:
         return _rebuilt(folder, given)
+
+
+def _indexed_or_rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
+    if (folder / INDEX).exists():
+        return Series(folder, **read_index(folder))
+    return _rebuilt(folder, given)
 
 
 def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
@@ -146,9 +151,7 @@ def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
     for path in sorted(folder.glob("????-??-??.nc")):
         try:
             last = _read_date(path)
-        except NewerFormatError:
-            raise
-        except InputError:
+        except DamagedDateError:
             series.skipped.append(
                 {"source": path.name, "date": path.stem, "reason": "its run is damaged."}
             )
@@ -192,12 +195,7 @@ def load_series(folder: str | os.PathLike | Series) -> Series:
     Raises:
         InputError: If the folder is no series, is damaged, or holds no date yet.
     """
-    if isinstance(folder, Series):
-        series = folder
-    elif Path(folder, INDEX).exists():
-        series = Series(Path(folder), **read_index(Path(folder)))
-    else:
-        series = _rebuilt(Path(folder), {})
+    series = folder if isinstance(folder, Series) else _indexed_or_rebuilt(Path(folder), {})
     if not series.entries:
         raise InputError(f"{series.folder} holds no date yet; run `lvgp track` again.")
     return series

@@ -1,6 +1,8 @@
 """The model of a stored run, built again, and the least-squares surface of its quotes."""
 
+from collections.abc import Mapping
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -25,25 +27,23 @@ _SETTLED = 1e-4
 
 def single_date_settings(posterior: Posterior) -> ModelSettings:
     """Return a run's settings, without any range or prior of a series' own hyperparameters."""
-    settings, own = posterior.settings, {*posterior.knots.ranges(), "noise"}
+    settings = posterior.settings
+    ranges = _of_one_date(posterior, settings.ranges)
+    return replace(settings, ranges=ranges, priors=_of_one_date(posterior, settings.priors))
+
+
+def _of_one_date(posterior: Posterior, by_name: Mapping[str, Any]) -> dict[str, Any]:
+    """Leave out the hyperparameters that only a series has."""
     if "carried" not in posterior.other_groups:
-        return settings
-    ranges, priors = (
-        {name: x for name, x in chosen.items() if name in own}
-        for chosen in (settings.ranges, settings.priors)
-    )
-    return replace(settings, ranges=ranges, priors=priors)
+        return dict(by_name)
+    own = {*posterior.knots.ranges(), "noise"}
+    return {name: value for name, value in by_name.items() if name in own}
 
 
 def design_of(posterior: Posterior) -> Design:
     """Return the design of a run's quotes and knots under one date's prior."""
     record, knots = posterior.record, posterior.knots
-    is_series = "carried" in posterior.other_groups
-    ranges = {
-        name: (low, high)
-        for name, (low, high) in record["ranges"].items()
-        if not is_series or name in {*knots.ranges(), "noise"}
-    }
+    ranges = _of_one_date(posterior, record["ranges"])
     correlation, start = record.get("error_correlation", 0.0), posterior.mode_surface.latent[0]
     settings = single_date_settings(posterior)
     return Design(settings, posterior.fitted, {}, knots, ranges, correlation, {}, start)

@@ -14,7 +14,7 @@ import filelock
 import numpy as np
 import pandas as pd
 
-from lvgp.dynamics.series import Series, append, open_series
+from lvgp.dynamics.series import DamagedDateError, Series, append, open_series
 from lvgp.errors import InputError, worded
 from lvgp.files.dates import option_date
 from lvgp.files.sources import Source, source_name
@@ -24,7 +24,6 @@ from lvgp.market.reader import list_chains, require_one_underlying
 from lvgp.posterior import Posterior
 from lvgp.runtime import Report, computing, progress_bar
 from lvgp.settings import DynamicsSettings, ModelSettings, ReadOptions, SamplingSettings
-from lvgp.storage.netcdf import NewerFormatError
 from lvgp.storage.series import lasting, write_index
 from lvgp.valuation.assessment import series_cautions
 from lvgp.workflows import series_options
@@ -179,9 +178,7 @@ class _Call:
                 return self._last_fitted
             try:
                 return series[earlier]
-            except NewerFormatError:
-                raise
-            except InputError as error:
+            except DamagedDateError as error:
                 _warn(f"{error} Meanwhile, {date} is fitted without it.")
         return None
 

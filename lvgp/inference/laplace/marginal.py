@@ -124,9 +124,8 @@ def slopes_at(
     def expected_log_joint(z: Array) -> tuple[Array, Array]:
         prior, noise = model.prior(z), model.noise(z)
         log_prior, pull = _expected_log_prior(prior, mean, weights)
-        return log_prior - z @ z / 2 - count * jnp.log(noise) - expected_misfit / (
-            2 * noise**2
-        ), pull
+        misfit = expected_misfit / (2 * noise**2)
+        return log_prior - z @ z / 2 - count * jnp.log(noise) - misfit, pull
 
     gradient, pull = jax.grad(expected_log_joint, has_aux=True)(z)
 
