@@ -5,13 +5,15 @@ do. A full chain shows the ripples sharply and they far outnumber the shapes. So
 hyperparameters, lest they set the size and the speed of every move.
 """
 
-from collections.abc import Mapping
+from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
+import jax
 import numpy as np
 
-from lvgp.model.knots import Knots
+from lvgp.dynamics.basis import Basis
+from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.layouts.winged import wing_shape
 
 RANGES = {
@@ -35,14 +37,13 @@ _PERIOD = 12.0
 _FREQUENCIES = 2 * np.pi / _PERIOD * np.r_[-14:0, 1:15]
 
 
-class FastBasis(NamedTuple):
-    """The matrix from weights to knots is the Kronecker product of these two."""
-
-    curves: Any
-    waves: Any
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FastBasis(Basis):
+    """Its first waves are the broad shapes, and the rest are the ripples. Each is one group."""
 
     @classmethod
-    def on(cls, knots: Knots, present: bool = True) -> "FastBasis":
+    def on(cls, knots: Knots) -> "FastBasis":
         middles = (knots.starts + knots.ends)[:, None] / 2
         x = knots.deviations
         bump = np.exp(-(x**2) / 2)
@@ -55,29 +56,17 @@ class FastBasis(NamedTuple):
         else:
             size = 1 + _WING_GROWTH[knots.layout] * wing_shape(x, np)
         ripples = (np.cos(phases) + np.sin(phases)) * size[:, None]
-        curves = np.exp(-middles / _DECAYS)
-        return cls(curves if present else curves[:, :0], np.column_stack([*shapes, ripples]))
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return len(self.curves) * len(self.waves), self.curves.shape[1] * self.waves.shape[1]
+        return cls(np.exp(-middles / _DECAYS), np.column_stack([*shapes, ripples]))
 
     @property
     def groups(self) -> np.ndarray:
-        """Which weights are shapes, and which are ripples. Each group reverts at one speed."""
         broad = np.tile(np.arange(self.waves.shape[1]) < _SHAPES, self.curves.shape[1])
-        return np.array([broad, ~broad])[: 2 if self.shape[1] else 0]
+        return np.array([broad, ~broad])
 
-    def kept(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
-        """The share of each group that is left after `years`."""
-        if not self.shape[1]:
-            return xp.zeros(0)
+    def kept(self, years: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         return xp.exp(-years / xp.stack([h["fast_time_scale"], h["ripple_time_scale"]]))
 
-    def shocks(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> tuple[Any, Any]:
-        """The variance that the weights gain in `years`, as Kronecker factors."""
-        if not self.shape[1]:
-            return xp.zeros(0), xp.zeros(self.waves.shape[1])
+    def shocks(self, years: Any, h: Hyperparameters, xp: ModuleType) -> tuple[Any, Any]:
         # Matérn 3/2 with the long waves taken out, as differentiating a smile twice does.
         squares = (h["ripple_length_scale"] * _FREQUENCIES) ** 2
         spectrum = squares**2 / (3 + squares) ** 4
@@ -87,20 +76,6 @@ class FastBasis(NamedTuple):
         fades = h["fast_fade"] ** (2.0 * np.arange(len(_DECAYS)))
         return fades / fades.sum(), xp.concatenate([shapes, ripples])
 
-    def lasting(self, years: Any, h: Mapping[str, Any], xp: ModuleType) -> Any:
-        """Return the variance of each wave's move in `years` that goes to the slow surface.
-
-        Only the broad shapes have any. Series of format version 2 have none.
-        """
+    def lasting(self, years: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        # Only the broad shapes drift. Series of format version 2 have no drift.
         return h.get("drift", 0.0) ** 2 * years * (np.arange(self.waves.shape[1]) < _SHAPES)
-
-    def factors(self, fades: Any, variances: Any) -> tuple[Any, Any]:
-        """Return the Kronecker factors of the knots' covariance, given those of the weights'."""
-        rows = self.curves * fades[None] @ self.curves.T
-        return rows, self.waves * variances[None] @ self.waves.T
-
-    def surfaces(self, weights: Any) -> Any:
-        """Values on the knots, for weights along the last axis."""
-        leading = weights.shape[:-1]
-        grid = weights.reshape(*leading, self.curves.shape[1], self.waves.shape[1])
-        return (self.curves @ (grid @ self.waves.T)).reshape(*leading, self.shape[0])

@@ -1,6 +1,6 @@
 """The slow surface: a single date's prior without its nugget, and how it moves to other knots."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from types import ModuleType
 from typing import Any
 
@@ -21,12 +21,14 @@ class SlowSurface:
     layout: type[Knots] = field(metadata=STATIC)
     kernel: Kernel = field(metadata=STATIC)
     link: str = field(metadata=STATIC)
+    has_shared_smile: bool = field(metadata=STATIC)  # False where that is carried apart.
     rows: Any
     columns: Any
 
     @classmethod
-    def on(cls, knots: Knots, settings: ModelSettings) -> "SlowSurface":
-        return cls(type(knots), settings.kernel, settings.link, knots.rows, knots.columns)
+    def on(cls, knots: Knots, settings: ModelSettings, has_shared_smile: bool) -> "SlowSurface":
+        kind = type(knots), settings.kernel, settings.link, has_shared_smile
+        return cls(*kind, knots.rows, knots.columns)
 
     def mean(self, h: Hyperparameters, xp: ModuleType = np) -> Any:
         level = xp.full(len(self.columns), inverse_link(self.link, h["mean_level"], xp))
@@ -36,7 +38,7 @@ class SlowSurface:
         """Return the covariance as Kronecker products: the rows' own, and any that they share."""
         rows = self.layout.row_gram(self.kernel, self.rows, {**h, "nugget": 0.0}, xp)
         own = h["amplitude"] ** 2 * rows, self.layout.column_gram(self.kernel, self.columns, h, xp)
-        shared = self.layout.shared_gram(self.columns, h, xp)
+        shared = self.layout.shared_gram(self.columns, h, xp) if self.has_shared_smile else None
         return [own] if shared is None else [own, (xp.ones_like(rows), shared)]
 
     def conditional(self, new: "SlowSurface", h: Hyperparameters) -> tuple[np.ndarray, np.ndarray]:
@@ -46,7 +48,7 @@ class SlowSurface:
         """
         height, width = len(self.rows), len(self.columns)
         rows, columns = np.r_[self.rows, new.rows], np.r_[self.columns, new.columns]
-        both = SlowSurface(self.layout, self.kernel, self.link, rows, columns).products(h)
+        both = replace(self, rows=rows, columns=columns).products(h)
         (down, across), shared = both[0], both[1:]
         row_weights = np.linalg.solve(down[:height, :height], down[:height, height:]).T
         column_weights = np.linalg.solve(across[:width, :width], across[:width, width:]).T

@@ -3,10 +3,10 @@
 On each date f = slow + fast + white. The slow surface has the single-date kernel times a
 calendar-time factor. The fast surface reverts to zero, but part of its broad shapes' moves
 lasts, and goes to the slow one. The white part is each expiry's own (the nugget). The paper's
-separable kernel has no fast surface.
+separable kernel has no fast surface. In its place stands the shared smile, which never moves.
 
-The state is a Gaussian over the last `lags` slow surfaces and the fast one's weights, so its size
-does not grow with the series.
+The state is a Gaussian over the last `lags` slow surfaces and the weights of that second part, so
+its size does not grow with the series.
 """
 
 from dataclasses import dataclass, replace
@@ -19,6 +19,7 @@ import numpy as np
 import xarray as xr
 from scipy.linalg import block_diag
 
+from lvgp.dynamics.basis import Basis, SharedSmile
 from lvgp.dynamics.fast import FastBasis
 from lvgp.dynamics.slow import SlowSurface
 from lvgp.gp.gaussian import SummedGaussian
@@ -29,6 +30,8 @@ from lvgp.settings import DynamicsSettings, ModelSettings
 
 _JITTER = 1e-6
 _WEEK = 7 / 365
+_LONG_AGO = 1e6
+"""In years."""
 
 
 class State(NamedTuple):
@@ -64,7 +67,7 @@ class CarriedPrior:
     slow: SlowSurface
     own: Any  # Each row's share of the nugget's variance.
     free_rows: Any
-    basis: FastBasis
+    basis: Basis
     state: State
     means: Any
     covariances: Any
@@ -74,12 +77,17 @@ class CarriedPrior:
     def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
         # Weekends and events average out over a long row, and forecasts must not draw them anew.
         own = np.minimum(_WEEK / (knots.ends - knots.starts), 1.0)
-        slow, basis = SlowSurface.on(knots, settings), FastBasis.on(knots, fast)
+        slow = SlowSurface.on(knots, settings, has_shared_smile=fast)
+        basis = FastBasis.on(knots) if fast else SharedSmile.on(knots)
         return cls(slow, own, np.int64(len(own)), basis, state, *_on_knots(basis, state))
+
+    @property
+    def has_two_speeds(self) -> bool:
+        return isinstance(self.basis, FastBasis)
 
     def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
         """Beside a fast surface it is exponential, so that changes grow as the root of time."""
-        if self.basis.shape[1]:
+        if self.has_two_speeds:
             return xp.exp(-xp.abs(times[:, None] - times[None]) / h["time_scale"])
         return gram(self.slow.kernel, times, h["time_scale"], xp=xp)
 
@@ -101,7 +109,7 @@ class CarriedPrior:
         products = [(step.fresh * rows, columns) for rows, columns in self.slow.products(h, xp)]
         white = (h["amplitude"] * h.get("nugget", 0.0)) ** 2 * xp.diag(self.own)
         products[0] = products[0][0] + white, products[0][1]
-        if self.basis.shape[1]:
+        if self.has_two_speeds:
             products.append(self.basis.factors(step.shocks[0], step.shocks[1] + step.lasting))
         is_free, width = xp.arange(len(self.own)) < self.free_rows, len(self.slow.columns)
         mean = self.slow.mean(h, xp) * (1 - shares[:lags].sum()) + shares @ self.means
@@ -140,13 +148,13 @@ class CarriedPrior:
         """
         ages, mean, covariance = self.state
         old = replace(self.slow, columns=np.arcsinh(stretch * np.sinh(self.slow.columns)))
-        new, factors = SlowSurface.on(knots, settings), self.basis.shape[1]
+        new, factors = SlowSurface.on(knots, settings, old.has_shared_smile), self.basis.shape[1]
         weights, unseen = old.conditional(new, h)
         move = block_diag(*[weights] * len(ages), np.eye(factors))
         before, after = (_resting(slow, h, len(ages), factors) for slow in (old, new))
         unseen = np.pad(np.kron(self.calendar(ages, h), unseen), (0, factors))
         state = State(ages, after + move @ (mean - before), move @ covariance @ move.T + unseen)
-        return self.on(knots, settings, factors > 0, state)
+        return self.on(knots, settings, self.has_two_speeds, state)
 
     def after(self, years: float) -> "CarriedPrior":
         return replace(self, state=self.state._replace(ages=self.state.ages + years))
@@ -160,7 +168,7 @@ class CarriedPrior:
             self,
             slow=replace(self.slow, rows=pad(self.slow.rows, rows)),
             own=pad(self.own, rows),
-            basis=self.basis._replace(curves=pad(self.basis.curves, rows, axis=0)),
+            basis=replace(self.basis, curves=pad(self.basis.curves, rows, axis=0)),
             state=State(self.state.ages, np.zeros(0), np.zeros((0, 0))),
             means=pad(self.means, wide),
             covariances=covariances,
@@ -180,17 +188,27 @@ def first_state(
     one. So the fast surface keeps its prior, and the slow surface takes what is left.
     """
     size, lags = len(moments[0]), dynamics.lags
+    slow, shared = SlowSurface.on(knots, settings, False), SharedSmile.on(knots)
+    variances = np.full(shared.shape[1], h.get("shared_smile", 0.0) ** 2)
     # Earlier dates lie so far back that they have no weight.
-    nothing = State(
-        1e6 * np.arange(1.0, lags + 1), np.zeros(lags * size), np.zeros([lags * size] * 2)
+    unseen = State(
+        _LONG_AGO * np.arange(1.0, lags + 1),
+        _resting(slow, h, lags, len(variances)),
+        np.diag(np.r_[np.zeros(lags * size), variances]),
     )
-    slow = CarriedPrior.on(knots, settings, False, nothing).update(h, *moments)
-    basis = FastBasis.on(knots, dynamics.fast)
-    factors = basis.shape[1]
-    shift = np.vstack([pad(-np.kron(*basis), lags * size, axis=0), np.eye(factors)])
-    passing = shift * np.kron(*basis.shocks(np.inf, h, np)) @ shift.T
-    widths = 0, factors
-    return State(slow.ages, np.pad(slow.mean, widths), np.pad(slow.covariance, widths) + passing)
+    state = CarriedPrior.on(knots, settings, False, unseen).update(h, *moments)
+    return _for_two_speeds(state, knots, h) if dynamics.fast else state
+
+
+def _for_two_speeds(state: State, knots: Knots, h: Hyperparameters) -> State:
+    """Put a first date's shared smile into its slow surface, and add a fast one that is unknown."""
+    slow_size, fast = len(state.ages) * int(np.prod(knots.shape)), FastBasis.on(knots)
+    joining = np.hstack([np.eye(slow_size), pad(SharedSmile.on(knots).matrix, slow_size, axis=0)])
+    joining = pad(joining, slow_size + fast.shape[1], axis=0)
+    # The date's surface is known, so whatever the fast surface holds, the slow one lacks.
+    shift = np.vstack([pad(-fast.matrix, slow_size, axis=0), np.eye(fast.shape[1])])
+    passing = shift * np.kron(*fast.shocks(np.inf, h, np)) @ shift.T
+    return State(state.ages, joining @ state.mean, joining @ state.covariance @ joining.T + passing)
 
 
 def _resting(slow: SlowSurface, h: Hyperparameters, lags: int, factors: int) -> np.ndarray:
@@ -198,8 +216,8 @@ def _resting(slow: SlowSurface, h: Hyperparameters, lags: int, factors: int) -> 
     return np.r_[np.tile(slow.mean(h), lags), np.zeros(factors)]
 
 
-def _on_knots(basis: FastBasis, state: State) -> tuple[np.ndarray, np.ndarray]:
-    """The mean of each lag and fast group; the covariance of each pair of them, then a jitter."""
+def _on_knots(basis: Basis, state: State) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean of each lag and group, and the covariance of each pair, then a jitter."""
     size, slow = basis.shape[0], basis.shape[0] * len(state.ages)
 
     def parts(values: np.ndarray) -> list[np.ndarray]:

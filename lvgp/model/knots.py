@@ -122,9 +122,18 @@ class Knots(ABC):
         return gram(kernel, columns, h["length_scale_strike"], xp=xp)
 
     @staticmethod
-    def shared_gram(columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
-        """Return the covariance of a smile that is added to every row, or None if there is none."""
-        return None
+    def shared_shapes(columns: Any, xp: ModuleType) -> Any:
+        """Return the shapes of a smile that is added to every row, as (shapes, columns).
+
+        Their weights are independent, and each has the sd `shared_smile`.
+        """
+        return xp.zeros((0, len(columns)))
+
+    @classmethod
+    def shared_gram(cls, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+        """Return the covariance of that smile, or None if there is none."""
+        shapes = cls.shared_shapes(columns, xp)
+        return h["shared_smile"] ** 2 * (shapes.T @ shapes) if len(shapes) else None
 
     @property
     def shape(self) -> tuple[int, int]:

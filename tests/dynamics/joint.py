@@ -51,7 +51,7 @@ def fast_covariance(a, b, gap, h):
     variances = np.outer(*left.shocks(np.inf, h, np))
     variances[:, :4] *= np.exp(-gap / h["fast_time_scale"])
     variances[:, 4:] *= np.exp(-gap / h["ripple_time_scale"])
-    return np.kron(*left) * variances.ravel() @ np.kron(*right).T
+    return left.matrix * variances.ravel() @ right.matrix.T
 
 
 def matern(x, y, length):
@@ -80,7 +80,8 @@ def joint_covariance(knots, times, h, *, begun=False, columns=lambda knots: knot
         rows = rows + np.diag(h["nugget"] ** 2 / weeks) if s == t else rows
         total = h["amplitude"] ** 2 * np.kron(rows, a.column_gram("matern32", both, h, np)[between])
         if (shared := a.shared_gram(both, h, np)) is not None:
-            total += kept(abs(s - t)) * np.kron(np.ones_like(rows), shared[between])
+            lasts = kept(abs(s - t)) if "fast_amplitude" in h else 1.0
+            total += lasts * np.kron(np.ones_like(rows), shared[between])
         total += fast_covariance(a, b, abs(s - t), h)
         if begun:
             total += kept(s) * kept(t) * fast_covariance(a, b, 0, h)

@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from scipy.linalg import block_diag, toeplitz
 
+from lvgp.dynamics.basis import SharedSmile
 from lvgp.dynamics.fast import FastBasis
 from lvgp.dynamics.state import CarriedPrior, State, first_state
 from lvgp.model.layouts import LevelledKnots, RowKnots, StationaryKnots
@@ -17,8 +18,10 @@ from tests.references.small import small_quotes
 
 def without_a_past(knots, h, lags):
     fast = "fast_amplitude" in h
-    size = lags * np.prod(knots.shape) + FastBasis.on(knots, fast).shape[1]
-    state = State(1e6 * np.arange(1.0, lags + 1), np.zeros(size), np.zeros((size, size)))
+    variances = np.zeros((FastBasis if fast else SharedSmile).on(knots).shape[1])
+    variances += 0.0 if fast else h.get("shared_smile", 0.0) ** 2
+    variances = np.r_[np.zeros(lags * np.prod(knots.shape)), variances]
+    state = State(1e6 * np.arange(1.0, lags + 1), 0 * variances, np.diag(variances))
     return CarriedPrior.on(knots, SETTINGS, fast, state)
 
 
@@ -88,11 +91,25 @@ def test_a_surface_keeps_its_moneyness_when_the_vol_that_scales_the_knots_change
     def smile(knots):
         return np.tile(np.log(0.2) - np.tanh(knots.input_vol * np.sinh(knots.columns)), 2)
 
-    prior = CarriedPrior.on(
-        old, settings, False, State(np.zeros(1), smile(old), np.zeros((48, 48)))
-    )
+    mean = np.r_[smile(old), np.zeros(FastBasis.on(old).shape[1])]
+    prior = CarriedPrior.on(old, settings, True, State(np.zeros(1), mean, np.diag(0 * mean)))
     moved = prior.moved(new, settings, h, old.input_vol / new.input_vol)
-    np.testing.assert_allclose(moved.state.mean, smile(new), atol=0.005)
+    np.testing.assert_allclose(moved.state.mean[:32], smile(new), atol=0.005)
+
+
+@pytest.mark.parametrize("years", [0.02, 2.0])
+def test_a_separable_series_keeps_the_skew_of_its_first_date(years, x64):
+    knots = [knots_of(small_quotes())] * 2
+    h = H | WINGS | {"time_scale": 0.05, "amplitude": 0.02}
+    mean, joint = joint_mean(knots, h), joint_covariance(knots, [0.0, years], h)
+    gain = joint[:8, :8] @ np.linalg.inv(joint[:8, :8] + 0.01 * np.eye(8))
+    seen = mean[:8] - 0.2 * np.tile(knots[0].columns, 2)
+    moments = mean[:8] + gain @ (seen - mean[:8]), 0.01 * gain
+    state = first_state(knots[0], SETTINGS, DynamicsSettings(dynamics="separable"), h, moments)
+    prior = CarriedPrior.on(knots[0], SETTINGS, False, state).after(years)
+    assert_is_the_joint_conditional(prior, h, seen, mean, joint)
+    skew = np.polyfit(knots[0].columns, (prior.gaussian(h, np).mean - mean[:8])[:4], 1)[0]
+    assert skew == pytest.approx(-0.2, rel=0.2)
 
 
 def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
@@ -102,7 +119,7 @@ def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
     variances = np.kron(*basis.shocks(np.inf, FAST | {"fast_amplitude": 0.0}, np))
     assert variances.sum() == pytest.approx(FAST["ripple_amplitude"] ** 2)
     sizes = 1 + 9 * wing_shape(knots.columns, np)
-    row = np.kron(*basis)[:20] / sizes[:, None]
+    row = basis.matrix[:20] / sizes[:, None]
     covariance = row * variances @ row.T
     np.testing.assert_allclose(covariance, toeplitz(covariance[0]), atol=1e-12)
     assert sizes[-1] > sizes[0] > 2 * sizes[np.abs(knots.columns).argmin()]

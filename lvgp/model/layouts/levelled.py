@@ -195,13 +195,12 @@ class LevelledKnots(Knots):
         return h["shared_smile"] * sum(rises)
 
     @staticmethod
-    def shared_gram(columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
+    def shared_shapes(columns: Any, xp: ModuleType) -> Any:
         sizes = np.interp(_BEND_PLACES, list(_BENDS), list(_BENDS.values())) * _BEND_SPACING**0.5
         places = _BEND_PLACES[:, None]
         past_each_bend = xp.maximum(np.sign(places) * (columns[None] - places), 0)
         skew = _SKEW * _fading(columns, _SKEW_REACH, xp)
-        shapes = xp.vstack([skew, sizes[:, None] * _fading(past_each_bend, _REACH, xp)])
-        return h["shared_smile"] ** 2 * (shapes.T @ shapes)
+        return xp.vstack([skew, sizes[:, None] * _fading(past_each_bend, _REACH, xp)])
 
     @staticmethod
     def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
