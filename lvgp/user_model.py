@@ -5,6 +5,7 @@ The fit uses the tables too. So a stored run holds the very model that was fitte
 
 import math
 import re
+import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import Any, Self
@@ -83,13 +84,19 @@ def user_kernel(given: Any) -> UserFunction:
 def _correlations(kernel: Callable, name: str) -> Callable[[np.ndarray], np.ndarray]:
     import jax
 
+    def on_each(distances: Any) -> Any:
+        try:
+            return jax.vmap(kernel)(distances)
+        except Exception:  # One that calls NumPy or SciPy cannot be traced, but takes arrays.
+            return kernel(distances)
+
     def at(distances: np.ndarray) -> np.ndarray:
         try:
             with jax.enable_x64(True):
-                values = np.asarray(kernel(jax.numpy.asarray(distances)), float)
+                values = np.asarray(on_each(jax.numpy.asarray(distances)), float)
         except Exception as error:
             raise InputError(
-                f"The kernel {name} must take one array of distances, but failed: {error}"
+                f"The kernel {name} must be a JAX function of one distance, but failed: {error}"
             ) from error
         if values.shape != distances.shape:
             raise InputError(f"The kernel {name} must give one correlation for each distance.")
@@ -191,6 +198,9 @@ def _density_on_a_grid(law: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     # The furthest values round to the support's ends, or overflow.
     is_inside = np.asarray(law.support(values)) & np.isfinite(values)
     places, values = places[is_inside], values[is_inside]
-    log_density = law.log_prob(values) + constrained.log_abs_det_jacobian(places, values)
+    with warnings.catch_warnings():
+        # Some of the rest do so inside a transformed distribution, which gives them no density.
+        warnings.filterwarnings("ignore", "Out-of-support")
+        log_density = law.log_prob(values) + constrained.log_abs_det_jacobian(places, values)
     density = np.nan_to_num(jax.numpy.exp(log_density), posinf=0.0)
     return places, np.asarray(values), density

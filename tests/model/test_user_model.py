@@ -37,6 +37,14 @@ def test_a_table_follows_a_kernel_with_a_cusp_or_with_waves(power, frequency):
     np.testing.assert_allclose(table.at(r), kernel(r), atol=1e-9)
 
 
+def test_a_kernel_may_be_written_for_one_distance():
+    def triangle(r):
+        return jax.lax.cond(r < 2, lambda: 1 - r / 2, lambda: 0 * r)
+
+    table, r = ModelSettings(kernel=triangle).kernel.table, np.linspace(0, 5, 101)
+    np.testing.assert_allclose(table.at(r), np.maximum(1 - r / 2, 0), atol=1e-9)
+
+
 def test_a_table_has_the_kernels_derivative(x64):
     kernel, x = ModelSettings(kernel=matern52).kernel, np.linspace(0, 3, 7)
     own, named = (
@@ -59,8 +67,8 @@ def test_each_kernel_is_its_own_and_no_other_name_is_taken():
         (lambda r: 2 * jnp.exp(-r), "must be 1"),
         (lambda r: jnp.exp(-(r**3)), "not positive definite"),
         (lambda r: jnp.sin(r) / r, "not finite at the distance 0"),
-        (lambda r: 1.0, "one correlation for each"),
-        (lambda r, alpha: r, "one array of distances"),
+        (lambda r: jnp.stack([r, r]), "one correlation for each"),
+        (lambda r, alpha: r, "function of one distance"),
         (lambda r: jnp.exp(-r.astype(jnp.float32)), "float64"),
         (3, "a kernel's name, or a function"),
     ],
@@ -96,6 +104,7 @@ def test_a_users_copy_of_a_kernel_gives_its_fit_and_keeps_it_in_a_file(tmp_path)
         ("Gamma(2, 30)", stats.gamma(2, scale=1 / 30)),
         (dist.HalfCauchy(0.1), stats.halfcauchy(scale=0.1)),
         (dist.Uniform(0.05, 0.25), stats.uniform(0.05, 0.2)),
+        (dist.InverseGamma(3.0, 0.2), stats.invgamma(3, scale=0.2)),
         (dist.Beta(2.0, 5.0), stats.beta(2, 5)),
         (dist.TruncatedNormal(0.1, 0.1, low=0.0), stats.truncnorm(-1, np.inf, 0.1, 0.1)),
         (dist.Normal(0.2, 1e-4), stats.norm(0.2, 1e-4)),
