@@ -13,6 +13,7 @@ from lvgp.dynamics.series import carried_prior
 from lvgp.dynamics.state import first_state
 from lvgp.errors import InputError
 from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.laplace.moments import skewed_moments_of_z
 from lvgp.market.quotes import Quotes
 from lvgp.model.assembly import Capacity, assemble, capacity_of
 from lvgp.model.design import Design
@@ -107,7 +108,7 @@ def _logit_moments(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
     Those of the draws would have a sampling error, which would build up from date to date.
     """
     prior = fit.model.hyperprior
-    mean, covariance = fit.moments_of_z()
+    mean, covariance = skewed_moments_of_z(fit)
     root = np.asarray(prior.root)
     return np.asarray(prior.centre) + root @ mean, root @ covariance @ root.T
 

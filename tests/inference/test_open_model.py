@@ -10,6 +10,7 @@ from numpyro.infer.util import log_density
 from scipy import stats
 
 import lvgp
+from lvgp.inference.laplace.moments import skewed_moments_of_z
 from tests.inference.linear import DESIGN, LinearModel, exact_moments
 from tests.references.small import SMALL, small_quotes
 from tests.support import QUICK, chain, moments
@@ -38,6 +39,16 @@ def test_importance_weights_turn_laplace_draws_into_the_posterior():
     mean, sd, _ = exact_moments(MODEL)
     found = np.average(np.c_[draws.z, draws.f], 0, np.exp(log_weights))
     assert np.abs((found - mean) / sd).max() < 0.07
+
+
+@pytest.mark.parametrize("data", [[1.0, -2.0, 0.5], [4.0, -3.0, 2.0], [0.1, 0.0, 0.2]])
+def test_the_mean_of_a_skewed_marginal_is_found_where_its_mode_is_off(data):
+    model = LinearModel(np.array(data))
+    fit, (mean, sd, _) = lvgp.fit_laplace(model), exact_moments(model)
+    found, covariance = skewed_moments_of_z(fit)
+    errors, errors_of_the_mode = (np.abs(z - mean[:4]) / sd[:4] for z in (found, fit.mode.z))
+    assert errors.max() < 0.05 < errors_of_the_mode.max()
+    np.testing.assert_allclose(np.sqrt(np.diag(covariance)), sd[:4], rtol=0.06)
 
 
 def test_the_preconditioned_density_is_the_models_times_the_jacobian():

@@ -118,7 +118,8 @@ def fresh_lbfgs(size: int) -> list[np.ndarray]:
     return [np.zeros((), np.int32), *(np.zeros(shape) for shape in shapes)]
 
 
-def _root_of_inverse(hessian: np.ndarray) -> np.ndarray:
+def root_of_inverse(hessian: np.ndarray) -> np.ndarray:
+    """Return a root of the covariance that a curvature implies, even if that is indefinite."""
     values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
     # The standard normal prior bounds how flat the marginal can stay.
     return np.linalg.cholesky((vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T)
@@ -141,7 +142,7 @@ def climb(
     value, gradient, information = marginal_at(model, line, z)
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         return None
-    root = _root_of_inverse(information)
+    root = root_of_inverse(information)
     u, first = np.zeros_like(z), value
     state = fresh_lbfgs(len(z))
     for _ in range(40):
@@ -164,7 +165,7 @@ def climb(
         gain = trial - value
         u, z, value, gradient = u + step, z + root @ step, trial, trial_gradient
         if gain > _FAR:  # The curvature here is no guide to that at the peak.
-            root, state = _root_of_inverse(information), fresh_lbfgs(len(z))
+            root, state = root_of_inverse(information), fresh_lbfgs(len(z))
     return Peak(z, float(value), root)
 
 
@@ -172,4 +173,4 @@ def spread_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> np.ndar
     """A root of the inverse Hessian of the marginal, by differencing its gradient."""
     points = z + _DIFFERENCE * np.eye(len(z) + 1, len(z), -1)
     centre, *beside = side_by_side(lambda point: marginal_at(model, line, point)[1], points)
-    return _root_of_inverse((centre - np.array(beside)) / _DIFFERENCE)
+    return root_of_inverse((centre - np.array(beside)) / _DIFFERENCE)

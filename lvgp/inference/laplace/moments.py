@@ -1,0 +1,41 @@
+"""The mean and covariance of the hyperparameters' marginal, allowing for its skew.
+
+A series hands that Gaussian to the next date as its prior. The likelihood of a size or a time
+scale is skewed, so a Gaussian at the mode would err the same way on every date, and the errors
+would add up. They made forecasts revert too fast.
+"""
+
+import numpy as np
+
+from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.laplace.marginal import marginal_at
+from lvgp.inference.laplace.optimise import Peak, root_of_inverse
+from lvgp.runtime import side_by_side
+
+_REACH = 3**0.5
+"""In sds: the outer nodes of the three-point Gauss-Hermite rule. It is also the furthest that the
+mean of a law with one peak can lie from its mode (Johnson and Rogers, 1951)."""
+
+
+def skewed_moments_of_z(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
+    """Return the mean and the covariance of z, over all of the marginal's peaks."""
+    return fit._replace(peaks=tuple(_averaged(fit, peak) for peak in fit.peaks)).moments_of_z()
+
+
+def _averaged(fit: Laplace, peak: Peak) -> Peak:
+    """Take a Newton step on the gradient and Hessian as averaged over the peak's Gaussian.
+
+    That is a step of variational inference, and it leaves a Gaussian marginal as it is.
+    """
+    size, axes = len(peak.z), _REACH * peak.root.T
+    points = peak.z + np.vstack([np.zeros(size), axes, -axes])
+    gradients = side_by_side(lambda z: marginal_at(fit.model, fit.line, z).gradient, points)
+    if not np.isfinite(gradients).all():
+        return peak
+    # From here on, z is in units of the peak's spread.
+    (centre,), ahead, behind = np.split(np.array(gradients) @ peak.root, [1, 1 + size])
+    mean_gradient = centre + (ahead + behind - 2 * centre).sum(axis=0) / (2 * _REACH**2)
+    root = root_of_inverse((behind - ahead) / (2 * _REACH))
+    shift = np.clip(root @ root.T @ mean_gradient, -_REACH, _REACH)
+    height = peak.log_marginal - np.linalg.slogdet(root)[1]  # This keeps the peak's mass.
+    return Peak(peak.z + peak.root @ shift, float(height), peak.root @ root)
