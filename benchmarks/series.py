@@ -9,6 +9,9 @@ import pandas as pd
 
 import lvgp
 from benchmarks.common import begin, data, show, timed
+from lvgp.runtime import computing
+
+SEARCH = "lvgp.workflows.calibration.fit_laplace"
 
 
 def _study(folder, files, *options):
@@ -121,14 +124,45 @@ def held(scratch):
     show(rows())
 
 
-def warm_start(scratch):
-    """Time Laplace fits of a week's later chain, with and without `start`, taking turns."""
-    earlier, later = map(lvgp.read_quotes, sorted(data("spx-2019-weekly").iterdir())[:2])
+def _seconds_by_start(earlier, later):
+    """Time a fresh Laplace fit, one with `start`, and one that is handed its mode, taking turns."""
     options = {"method": "laplace", "progress": False}
-    starts = None, lvgp.calibrate(earlier, **options)
-    turns = [[lvgp.calibrate(later, start=x, **options).record for x in starts] for _ in range(6)]
-    fresh, started = np.median([[run["seconds"] for run in turn] for turn in turns[1:]], axis=0)
-    show([{"fresh": fresh, "with start": started, "ratio": started / fresh}])
+    start = lvgp.calibrate(earlier, **options)
+    with mock.patch(SEARCH, wraps=lvgp.fit_laplace) as search:
+        lvgp.calibrate(later, **options)
+    with computing():
+        mode = lvgp.fit_laplace(*search.call_args.args, **search.call_args.kwargs)
+
+    def seconds(start=None):
+        return lvgp.calibrate(later, start=start, **options).record["seconds"]
+
+    def without_a_search():
+        with mock.patch(SEARCH, return_value=mode):
+            return seconds()
+
+    return np.median([[seconds(), seconds(start), without_a_search()] for _ in range(5)], axis=0)
+
+
+def warm_start(scratch):
+    """Start whole chains from the run of a week, a day and an hour before."""
+    patterns = {
+        "a week": "spx-2019-weekly/*",
+        "a day": "spx-2026-daily/*",
+        "an hour": "intraday/ndx-20260819-*",
+    }
+
+    def rows():
+        for gap, pattern in patterns.items():
+            chains = map(lvgp.read_quotes, sorted(data("").glob(pattern))[:2])
+            fresh, started, unsearched = _seconds_by_start(*chains)
+            yield {
+                "apart": gap,
+                "fresh, seconds": fresh,
+                "with start, as a ratio": started / fresh,
+                "with no search at all": unsearched / fresh,
+            }
+
+    show(rows())
 
 
 def separable(scratch):

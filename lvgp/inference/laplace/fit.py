@@ -25,6 +25,7 @@ from lvgp.inference.laplace.optimise import (
     fit_surface,
     fresh_lbfgs,
     lbfgs_direction,
+    refit_surface,
     spread_at,
 )
 from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_each, pull_back
@@ -182,15 +183,15 @@ def fit_laplace(
     starts = starts or (4 if model.free_knots <= 400 else 2)
     z = np.zeros(model.num_hyperparameters) if z is None else z
     f = np.asarray(model.initial)
-    f = fit_surface(model, f, z, tolerance=_ANNEALED, max_steps=60, anneal=True).point
-    rough = _settle(model, f, z, report)
+    line = fit_surface(model, f, z, tolerance=_ANNEALED, max_steps=60, anneal=True)
+    rough = _settle(model, line, z, report)
     fit, others = side_by_side(
         lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
     )
     best = max(others, key=lambda peak: peak.log_mass, default=fit.peaks[0])
     if best.log_mass > fit.peaks[0].log_mass:
         previous = [peak.z for peak in (*fit.peaks, *others)]
-        fit = _with_spread(_settle(fit.model, fit.mode.f, best.z, report))
+        fit = _with_spread(_settle(fit.model, fit.line, best.z, report))
         others = _peaks_from(fit, previous)
     return fit._replace(peaks=(*fit.peaks, *sorted(others, key=lambda peak: -peak.log_mass)))
 
@@ -201,16 +202,17 @@ def _compile_ahead(model: LatentModel) -> None:
     f = np.zeros(knots)
     line = Linearisation(f, f, np.zeros((knots, knots)), number, number, number)
     weights = trace_weights_like(quadratic(model, line, z, number).prior_precision)
+    pull_back.prepare(model.without_priors(), f, np.zeros((PROBED_TOGETHER, model.num_residuals)))
     slopes_at.prepare(model, number, z, f, weights, number)
     lbfgs_direction.prepare(z, fresh_lbfgs(len(z)), z)
-    pull_back.prepare(model.without_priors(), f, np.zeros((PROBED_TOGETHER, model.num_residuals)))
 
 
-def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) -> Laplace:
+def _settle(model: LatentModel, line: Linearisation, z: np.ndarray, report: Callable) -> Laplace:
     for number in range(_MAX_ROUNDS):
-        model = model.refined(np.asarray(f))
-        line = fit_surface(model, f, z, tolerance=_BETWEEN if number else _ANNEALED, max_steps=40)
-        f, peak = line.point, climb(model, line, z, tolerance=_SETTLED, rough=_ROUGH)
+        model = model.refined(np.asarray(line.point))
+        tolerance = _BETWEEN if number else _ANNEALED
+        line = refit_surface(model, line, z, tolerance=tolerance, max_steps=40)
+        peak = climb(model, line, z, tolerance=_SETTLED, rough=_ROUGH)
         if peak is None:
             raise InputError(
                 "The quotes cannot be priced by any surface near their implied vols. Check the "
@@ -220,8 +222,8 @@ def _settle(model: LatentModel, f: np.ndarray, z: np.ndarray, report: Callable) 
         report()
         if number and moved < 0.5:
             break
-    model = model.refined(np.asarray(f))
-    line = fit_surface(model, f, z, tolerance=_FINAL, max_steps=60)
+    model = model.refined(np.asarray(line.point))
+    line = refit_surface(model, line, z, tolerance=_FINAL, max_steps=60)
     value, root = conditional_at(model, line, z).log_marginal, peak.root  # type: ignore[union-attr]
     return Laplace(model, line, (Peak(z, value, root),))
 

@@ -17,7 +17,7 @@ from lvgp.inference.laplace.linearised import (
     noise_at,
 )
 from lvgp.inference.laplace.marginal import marginal_at
-from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_at, probe_each
+from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_at, probe_each, pull_back_each
 from lvgp.inference.target import LatentModel
 from lvgp.runtime import side_by_side
 
@@ -78,15 +78,31 @@ def fit_surface(
         step = np.nan_to_num(given.mean - f)
         if step @ given.quadratic.gradient / 2 < _PROMISE * tolerance:
             break
-        step *= min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
         f, residuals, gain = _along(model, f, step, given.quadratic)
     return line
+
+
+def refit_surface(
+    model: LatentModel, line: Linearisation, z: np.ndarray, *, tolerance: float, max_steps: int
+) -> Linearisation:
+    """Go on with `fit_surface` from the point of `line`, after z or the mesh's error has changed.
+
+    Neither changes the Jacobian there. So the first step keeps the curvature and finds only the
+    gradient anew, which costs a small part of a linearisation.
+    """
+    f, noise = np.asarray(line.point), noise_at(model, z)
+    gradient = noise**2 * pull_back_each(model, f, probe_at(model, f, noise).scores[None])[0]
+    given = conditional_at(model, line._replace(gradient=gradient), z)
+    f, _, gain = _along(model, f, np.nan_to_num(given.mean - f), given.quadratic)
+    steps_left = max_steps if gain >= tolerance else 0
+    return fit_surface(model, f, z, tolerance=tolerance, max_steps=steps_left)
 
 
 def _along(
     model: LatentModel, f: np.ndarray, step: np.ndarray, at: Quadratic
 ) -> tuple[np.ndarray, np.ndarray, float]:
     """Halve `step` while that helps. Return the best surface, its residuals and its gain."""
+    step = step * min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
     shares = np.r_[0.0, 0.5 ** np.arange(_HALVINGS)]
     values, residuals = [], []
     for batch in np.split(shares, len(shares) // PROBED_TOGETHER):

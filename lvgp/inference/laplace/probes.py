@@ -22,7 +22,8 @@ class Probe(NamedTuple):
 
     log_likelihood: Any
     residuals: Any
-    weights: Any  # Minus the log likelihood's second derivative in each residual.
+    scores: Any  # The log likelihood's derivative in each residual.
+    weights: Any  # Minus its second derivative.
 
 
 @program
@@ -31,8 +32,8 @@ def probe(model: LatentModel, noise: Array, f: Array) -> Probe:
     residuals = model.residuals(f)
     density = jax.value_and_grad(lambda r: model.log_density(r, noise))
     # The residuals are independent, so the Hessian in them is diagonal.
-    (value, _), (_, bends) = jax.jvp(density, (residuals,), (jnp.ones_like(residuals),))
-    return Probe(finite(value), residuals, -bends)
+    (value, scores), (_, bends) = jax.jvp(density, (residuals,), (jnp.ones_like(residuals),))
+    return Probe(finite(value), residuals, scores, -bends)
 
 
 @program
