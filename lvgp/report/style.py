@@ -56,14 +56,17 @@ def finish(
 
 
 def limits(draws: np.ndarray, level: float, deviations: float | None) -> tuple[Any, Any]:
-    """Return the ends of the central band, or else those so many sds about the mean."""
+    """Return the ends of the central band, or else those so many sds about the mean.
+
+    The second kind stops at zero, as vols and prices do.
+    """
     figures = band("y", draws, level)
     if deviations is None:
         return figures["y_low"], figures["y_high"]
     if not 0 < deviations < np.inf:
         raise InputError(f"deviations is {deviations}; give a positive number, such as 2.")
     reach = deviations * figures["y_sd"]
-    return figures["y"] - reach, figures["y"] + reach
+    return np.maximum(figures["y"] - reach, 0), figures["y"] + reach
 
 
 def band_name(level: float, deviations: float | None) -> str:

@@ -47,6 +47,11 @@ def test_prices_and_unquoted_smiles_have_bands_of_two_deviations(posterior):
     assert np.abs((vols - table["implied_vol"]) / table["implied_vol_sd"]).max() < 0.5
 
 
+def test_a_band_of_deviations_stops_at_zero(posterior):
+    (ax,) = lvgp.plots.local_vol_slices(posterior, [5.0], deviations=10)
+    assert band_of(ax)[1].min() == 0
+
+
 def test_the_quotes_that_the_paper_leaves_out_are_shown():
     quotes = lvgp.read_quotes(chain(strikes=40, strike_step=50))
     posterior = lvgp.calibrate(quotes, preset="paper", **LAPLACE)
