@@ -35,7 +35,9 @@ class StoredRun(NamedTuple):
 
 
 def write_run(path: str | os.PathLike, run: StoredRun) -> None:
-    groups = {"posterior": run.draws, "mode": run.mode, **_knot_groups(run.knots)}
+    # ArviZ opens the file without the record, and must still tell Laplace draws from chains.
+    draws = run.draws.assign_attrs(inference_method=run.record["sampling"]["method"])
+    groups = {"posterior": draws, "mode": run.mode, **_knot_groups(run.knots)}
     groups |= {name: _to_dataset(getattr(run, name)) for name in _TABLES}
     write_groups(path, groups | run.other_groups, {**run.record, "model": asdict(run.settings)})
 
@@ -44,7 +46,7 @@ def read_run(path: str | os.PathLike) -> StoredRun:
     groups, record, version = read_groups(path)
     try:
         settings = ModelSettings(**record["model"])
-        draws, mode = groups.pop("posterior"), groups.pop("mode")
+        draws, mode = groups.pop("posterior").drop_attrs(deep=False), groups.pop("mode")
         if version == 1:
             _from_version_1(groups, settings)
         if version == 2:

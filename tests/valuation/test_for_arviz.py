@@ -144,6 +144,12 @@ def test_a_laplace_run_does_not_pass_for_converged_chains(stored):
     np.testing.assert_allclose(data.log_likelihood["quotes"][0, 5], expected[0], atol=1e-2)
 
 
+def test_a_file_that_arviz_opens_by_itself_names_its_method(tmp_path):
+    lvgp.calibrate(chain(), **LAPLACE).save(tmp_path / "run.nc")
+    data = arviz().from_netcdf(str(tmp_path / "run.nc"))
+    assert data.posterior.attrs["inference_method"] == "laplace"
+
+
 @pytest.mark.parametrize("shape", [0.1, 0.5, 1.2])
 def test_pareto_k_is_that_of_a_known_tail(shape):
     log_weights = shape * np.random.default_rng(0).exponential(size=40_000)
