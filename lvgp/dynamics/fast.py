@@ -49,7 +49,7 @@ class FastBasis(Basis):
         bump = np.exp(-(x**2) / 2)
         shapes = [0.5 + 0 * x, 0.3 * np.tanh(x / 1.5), bump, 0.7 * x * bump]
         # A frequency and its negative together give the cosine and the sine.
-        phases = np.outer(x, _FREQUENCIES)
+        phases = np.outer(knots.detail_input(x, np), _FREQUENCIES)
         # Series of format version 1 have flat wings, and hold weights under the first envelope.
         if knots.flat_wings:
             size = np.sqrt(np.cosh(x))

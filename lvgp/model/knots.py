@@ -114,6 +114,11 @@ class Knots(ABC):
         return 0.0
 
     @staticmethod
+    def detail_input(columns: Any, xp: ModuleType) -> Any:
+        """Return the columns' places on the scale over which a row's own detail varies."""
+        return columns
+
+    @staticmethod
     def row_gram(kernel: Kernel, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         return gram(kernel, rows, h["length_scale_maturity"], h.get("nugget", 0.0), xp)
 

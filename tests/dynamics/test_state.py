@@ -125,6 +125,16 @@ def test_ripples_are_stationary_but_for_their_growth_in_the_wings():
     assert sizes[-1] > sizes[0] > 2 * sizes[np.abs(knots.columns).argmin()]
 
 
+def test_ripples_level_off_past_the_quotes_as_a_single_dates_rows_do():
+    knots = replace(knots_of(small_quotes()), columns=np.array([-4.0, -3.5, -0.5, 0, 2.2, 2.7]))
+    basis = FastBasis.on(knots)
+    variances = np.kron(*basis.shocks(np.inf, FAST | {"fast_amplitude": 0.0}, np))
+    covariance = basis.matrix[:6] * variances @ basis.matrix[:6].T
+    sds = np.sqrt(np.diag(covariance))
+    puts, money, calls = np.diagonal(covariance / np.outer(sds, sds), 1)[::2]
+    assert min(puts, calls) > 0.9 and money < 0.5
+
+
 def test_series_of_the_first_format_keep_the_ripples_that_their_weights_mean():
     knots = knots_of(small_quotes(), layout=StationaryKnots)
     waves = FastBasis.on(RowKnots(**vars(knots))).waves[:, 4:]

@@ -203,11 +203,16 @@ class LevelledKnots(Knots):
         return xp.vstack([skew, sizes[:, None] * _fading(past_each_bend, _REACH, xp)])
 
     @staticmethod
+    def detail_input(columns: Any, xp: ModuleType) -> Any:
+        beyond = sum(w.side * _past(w.side * columns - w.end, xp) for w in _WINGS)
+        return columns - _SLOWED * beyond
+
+    @staticmethod
     def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
         puts, calls = (xp.tanh(_depth(w, columns, xp) / w.width) for w in _WINGS)
         trough = _TROUGH_GROWTH * (1 + xp.tanh((columns - _TROUGH) / _TROUGH_WIDTH)) / 2
         size = (1 + trough)[None] + h["wing_growth"] * puts + h["call_wing_growth"] * calls
-        x = columns - _SLOWED * sum(w.side * _past(w.side * columns - w.end, xp) for w in _WINGS)
+        x = LevelledKnots.detail_input(columns, xp)
         alike = correlation(kernel, x, x, h["length_scale_strike"], xp)
         trends = xp.stack([xp.ones_like(columns), _fading(columns, _SKEW_REACH, xp), puts, calls])
         jitter = JITTER * xp.eye(len(columns))
