@@ -92,7 +92,7 @@ def sampling_every_hyperparameter():
     with mock.patch.multiple(
         "lvgp.workflows.calibration",
         blank_held=lambda model: model,
-        held_at_mode=lambda fit: fit,
+        held_at_mean=lambda fit: fit,
         with_held_drawn=lambda fit, held, z, rng: z,
     ):
         yield

@@ -1,4 +1,4 @@
-"""A few LAPACK routines on NumPy arrays, which threads can run side by side.
+"""A few LAPACK and BLAS routines on NumPy arrays, which threads can run side by side.
 
 SciPy's Python wrappers of these routines hold the interpreter's lock, and NumPy has no inverse from
 a factor. So the routines are called through the pointers that SciPy publishes for Cython.
@@ -12,8 +12,8 @@ import numpy as np
 from jaxtyping import Float
 
 Square = Float[np.ndarray, "n n"]
-_LOWER = np.array([b"L"])
-_NOT_UNIT = np.array([b"N"])
+_LOWER = _LEFT = np.array([b"L"])
+_NOT_UNIT = _NOT_TRANSPOSED = np.array([b"N"])
 
 
 def cholesky(matrix: Square, size: int) -> Square:
@@ -40,6 +40,17 @@ def inverse_of_lower(lower: Square) -> Square:
     inverse, status = np.array(lower, np.float64, order="F"), np.zeros(1, np.intc)
     _call("dtrtri", _LOWER, _NOT_UNIT, len(inverse), inverse, len(inverse), status)
     return np.full_like(inverse, np.nan) if status[0] else inverse
+
+
+def lower_times(lower: Square, other: Square) -> Square:
+    """Return `lower @ other` in half the work, given that the first is lower triangular."""
+    lower, product = np.asfortranarray(lower, np.float64), np.array(other, np.float64, order="F")
+    size = len(lower)
+    if not lower.shape == product.shape == (size, size):
+        raise ValueError("The matrices must be square, and of one size.")
+    form = _LEFT, _LOWER, _NOT_TRANSPOSED, _NOT_UNIT
+    _call("dtrmm", *form, size, size, np.ones(1), lower, size, product, size)
+    return product
 
 
 def solve_tridiagonal(
@@ -75,9 +86,10 @@ def _call(name: str, *arguments: np.ndarray | int) -> None:
 
 @cache
 def _routine(name: str, count: int) -> Callable:
-    from scipy.linalg import cython_lapack  # Slow to import, and opening a run does without it.
+    # These are slow to import, and opening a run does without them.
+    from scipy.linalg import cython_blas, cython_lapack
 
-    capsule, api = cython_lapack.__pyx_capi__[name], ctypes.pythonapi
+    capsule, api = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name], ctypes.pythonapi
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", api)

@@ -2,7 +2,7 @@
 
 That date's prior is a dense matrix, so each new value of a hyperparameter would cost a
 factorisation. The chains therefore move the surface and the noise, and the other hyperparameters
-are held at their mode. Those are learnt from their marginal, with the surface integrated out.
+are held at their mean. Those are learnt from their marginal, with the surface integrated out.
 """
 
 from dataclasses import dataclass, replace
@@ -34,7 +34,7 @@ class HeldPrior:
         return self.law
 
 
-def held_at_mode(fit: Laplace) -> Laplace:
+def held_at_mean(fit: Laplace) -> Laplace:
     """Return the approximation of a model whose z has one entry, which sets the noise."""
     model, (peak, *_) = fit.model, fit.peaks
     hyperprior, prior = jax.device_get((model.hyperprior, model.surface_prior))
@@ -57,7 +57,7 @@ def held_at_mode(fit: Laplace) -> Laplace:
 
 
 def blank_held(model: LocalVolModel) -> LocalVolModel:
-    """Return a model of the shapes that `held_at_mode` will give, to compile the sampler ahead."""
+    """Return a model of the shapes that `held_at_mean` will give, to compile the sampler ahead."""
     size, hyperprior = model.initial.size, model.hyperprior
     law = FixedGaussian(np.zeros(size), np.zeros((size, size), np.float32))
     return replace(

@@ -14,12 +14,13 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from lvgp.dynamics.held import SAMPLED, blank_held, held_at_mode, with_held_drawn
+from lvgp.dynamics.held import SAMPLED, blank_held, held_at_mean, with_held_drawn
 from lvgp.dynamics.state import CarriedPrior
 from lvgp.errors import ApproximationWarning, ConvergenceWarning, InputError, worded
 from lvgp.files.sources import Source
-from lvgp.inference.laplace.fit import Laplace, fit_laplace
+from lvgp.inference.laplace.fit import Laplace, fit_laplace, nearest_mode
 from lvgp.inference.laplace.importance import pareto_k
+from lvgp.inference.laplace.moments import centred_on_means
 from lvgp.inference.mcmc.trace import Journal
 from lvgp.inference.target import Position
 from lvgp.keywords import FitKeywords, with_keywords
@@ -158,14 +159,14 @@ def infer(
     # At these sizes BLAS threads only compete with the chains for cores.
     with threadpool_limits(1, "blas"):
         report("finding the mode", 0.0)
-        fit = fit_laplace(model, starts=1 if has_past else None, z=z)
+        fit = centred_on_means(nearest_mode(model, z)) if has_past else fit_laplace(model, z=z)
         rng = np.random.default_rng(sampling.seed)
         if sampling.method == "laplace":
             flat, log_weights = fit.weighted_sample(rng, sampling.chains * sampling.budget)
             position = Position(*(x.reshape(sampling.chains, sampling.budget, -1) for x in flat))
             drawn = Drawn(position, pareto_k=pareto_k(log_weights))
         else:
-            sampled = held_at_mode(fit) if has_past else fit
+            sampled = held_at_mean(fit) if has_past else fit
             as_reported = partial(reported, plan, jax.device_get(sampled.model.hyperprior))
             run = sample(sampled, sampling, as_reported, report, journal)
             z = with_held_drawn(fit, sampled, run.trace.z, rng) if has_past else run.trace.z

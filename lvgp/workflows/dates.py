@@ -13,7 +13,7 @@ from lvgp.dynamics.series import carried_prior
 from lvgp.dynamics.state import first_state
 from lvgp.errors import InputError
 from lvgp.inference.laplace.fit import Laplace
-from lvgp.inference.laplace.moments import skewed_moments_of_z
+from lvgp.inference.laplace.moments import centred_on_means
 from lvgp.market.quotes import Quotes
 from lvgp.model.assembly import Capacity, assemble, capacity_of
 from lvgp.model.design import Design
@@ -66,6 +66,7 @@ def fit_date(
     moments, h = (draws.f[..., :size].mean(axis=(0, 1)), half + half.T), _means(posterior)
     if previous is None:
         state = first_state(plan.knots, plan.settings, dynamics, h, moments)
+        fit = centred_on_means(fit)  # As a later date's already is.
     else:
         state = prior.update(h, *moments)
     logit_mean, logit_covariance = _logit_moments(fit)
@@ -108,7 +109,7 @@ def _logit_moments(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
     Those of the draws would have a sampling error, which would build up from date to date.
     """
     prior = fit.model.hyperprior
-    mean, covariance = skewed_moments_of_z(fit)
+    mean, covariance = fit.moments_of_z()
     root = np.asarray(prior.root)
     return np.asarray(prior.centre) + root @ mean, root @ covariance @ root.T
 

@@ -32,7 +32,7 @@ class Drawn(NamedTuple):
     position: Position
     run: Run | None = None  # None for Laplace draws.
     pareto_k: float | None = None  # Of Laplace draws' importance weights.
-    held: Sequence[str] = ()  # Hyperparameters that the Markov chains held at their mode.
+    held: Sequence[str] = ()  # Hyperparameters that the Markov chains held at their mean.
 
 
 def build_posterior(

@@ -58,6 +58,8 @@ def test_lapack_factorises_and_inverts_a_leading_block():
     half = lapack.lower_half_of_inverse(factor)
     np.testing.assert_allclose((half + half.T) @ matrix[:31, :31], np.eye(31), atol=1e-10)
     assert np.isnan(lapack.cholesky(-matrix, 31)).all()
+    other = matrix[1:32, :31]
+    np.testing.assert_allclose(lapack.lower_times(factor, other), factor @ other, atol=1e-10)
 
 
 def test_a_summed_covariance_and_its_fixed_form_match_dense(x64):

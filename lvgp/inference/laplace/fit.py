@@ -177,14 +177,8 @@ def fit_laplace(
     Raises:
         InputError: If JAX is not in float64, or no surface prices the quotes.
     """
-    require_float64()
-    model = jax.device_put(model)
-    in_background(_compile_ahead, model)
+    rough = nearest_mode(model, z, report)
     starts = starts or (4 if model.free_knots <= 400 else 2)
-    z = np.zeros(model.num_hyperparameters) if z is None else z
-    f = np.asarray(model.initial)
-    line = fit_surface(model, f, z, tolerance=_ANNEALED, max_steps=60, anneal=True)
-    rough = _settle(model, line, z, report)
     fit, others = side_by_side(
         lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
     )
@@ -194,6 +188,19 @@ def fit_laplace(
         fit = _with_spread(_settle(fit.model, fit.line, best.z, report))
         others = _peaks_from(fit, previous)
     return fit._replace(peaks=(*fit.peaks, *sorted(others, key=lambda peak: -peak.log_mass)))
+
+
+def nearest_mode(
+    model: LatentModel, z: np.ndarray | None = None, report: Callable[[], None] = lambda: None
+) -> Laplace:
+    """Find the mode that a search from z reaches. Its spread of z is only the search's guess."""
+    require_float64()
+    model = jax.device_put(model)
+    in_background(_compile_ahead, model)
+    z = np.zeros(model.num_hyperparameters) if z is None else z
+    f = np.asarray(model.initial)
+    line = fit_surface(model, f, z, tolerance=_ANNEALED, max_steps=60, anneal=True)
+    return _settle(model, line, z, report)
 
 
 def _compile_ahead(model: LatentModel) -> None:

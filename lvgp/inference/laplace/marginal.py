@@ -93,7 +93,7 @@ def _dense_weights(given: Conditional) -> tuple[DenseWeights, float, Callable]:
         precision @ (given.mean - given.quadratic.prior_mean),
         lapack.inverse_of_lower(given.factor),
     )
-    whitened = root @ precision[:size, :size]
+    whitened = lapack.lower_times(root, precision[:size, :size].T)
     by_covariance = np.outer(pull, pull)
     by_covariance[:size, :size] += whitened.T @ whitened - precision[:size, :size]
 

@@ -17,9 +17,9 @@ _REACH = 3**0.5
 mean of a law with one peak can lie from its mode (Johnson and Rogers, 1951)."""
 
 
-def skewed_moments_of_z(fit: Laplace) -> tuple[np.ndarray, np.ndarray]:
-    """Return the mean and the covariance of z, over all of the marginal's peaks."""
-    return fit._replace(peaks=tuple(_averaged(fit, peak) for peak in fit.peaks)).moments_of_z()
+def centred_on_means(fit: Laplace) -> Laplace:
+    """Give the Gaussian at each peak of the marginal of z that peak's mean and covariance."""
+    return fit._replace(peaks=tuple(_averaged(fit, peak) for peak in fit.peaks))
 
 
 def _averaged(fit: Laplace, peak: Peak) -> Peak:
@@ -37,5 +37,4 @@ def _averaged(fit: Laplace, peak: Peak) -> Peak:
     mean_gradient = centre + (ahead + behind - 2 * centre).sum(axis=0) / (2 * _REACH**2)
     root = root_of_inverse((behind - ahead) / (2 * _REACH))
     shift = np.clip(root @ root.T @ mean_gradient, -_REACH, _REACH)
-    height = peak.log_marginal - np.linalg.slogdet(root)[1]  # This keeps the peak's mass.
-    return Peak(peak.z + peak.root @ shift, float(height), peak.root @ root)
+    return peak._replace(z=peak.z + peak.root @ shift, root=peak.root @ root)
