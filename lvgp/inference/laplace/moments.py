@@ -2,7 +2,7 @@
 
 A series hands that Gaussian to the next date as its prior. The likelihood of a size or a time
 scale is skewed, so a Gaussian at the mode would err the same way on every date, and the errors
-would add up. They made forecasts revert too fast.
+would add up, until forecasts reverted too fast.
 """
 
 import numpy as np
@@ -14,7 +14,7 @@ from lvgp.runtime import side_by_side
 
 _REACH = 3**0.5
 """In sds: the outer nodes of the three-point Gauss-Hermite rule. It is also the furthest that the
-mean of a law with one peak can lie from its mode (Johnson and Rogers, 1951)."""
+mean of a law with one peak can lie from its mode."""
 
 
 def centred_on_means(fit: Laplace) -> Laplace:
