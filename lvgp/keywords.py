@@ -40,6 +40,7 @@ class ReadKeywords(FormatKeywords, total=False):
     european: bool
     dividends: str | os.PathLike | pd.DataFrame | None
     futures: bool
+    margined: bool
     parity: bool
     vol_unit: str | None
     rate_unit: str | None

@@ -84,6 +84,9 @@ class ReadOptions(FormatOptions):
         None, "A file or table of cash dividends: ex_date or maturity, and amount."
     )
     futures: bool = option(False, "Each expiry has a future of its own as its underlying.", bool)
+    margined: bool = option(
+        False, "The options are margined like futures, so no premium is discounted.", bool
+    )
     parity: bool = option(
         False, "Take forwards and discounts from put-call parity, not the file's columns.", bool
     )

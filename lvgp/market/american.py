@@ -12,7 +12,8 @@ from scipy.special import softmax
 
 from lvgp.market import black, tree
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import STALE_SPOT, european, intrinsic_value
+from lvgp.market.exercise import european, intrinsic_value
+from lvgp.market.intrinsic import STALE_SPOT
 from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.selection import is_out_of_the_money
 

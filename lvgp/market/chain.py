@@ -8,12 +8,13 @@ import pandas as pd
 from lvgp.errors import InputError
 from lvgp.files.dates import option_date
 from lvgp.files.fields import VOLS
-from lvgp.market import american, black, cleaning, tree
+from lvgp.market import american, black, cleaning, leftovers, tree
 from lvgp.market.calendars import NONE, WEEKDAYS
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import AMERICAN, inferred_style, stated_style
+from lvgp.market.exercise import AMERICAN, EUROPEAN, IN_DOUBT, inferred_style, stated_style
 from lvgp.market.forwards import Carry, find_carry
+from lvgp.market.intrinsic import fresher_spot
 from lvgp.market.parity import parity_rate
 from lvgp.market.plausibility import doubts
 from lvgp.market.quotes import COLUMNS, Quotes, Reading, set_beside, with_times
@@ -31,6 +32,10 @@ _ADVICE = {
     "strike": "Name a column of numbers with --column strike=HEADER.",
     "": "Check the spot, the rate and the units.",
 }
+_NOT_NEGATIVE = (
+    "Local vol keeps the underlying above zero, so it would misprice this market. To fit it, add "
+    "one amount to every strike and to the underlying, and to the strikes that you ask for."
+)
 _DISPROVING = 0.05
 """The share of a side's quotes below intrinsic value that staleness cannot explain."""
 
@@ -47,6 +52,7 @@ def clean_chain(
         table["days"]
     ) / 365
     table = _with_strikes(table.assign(maturity=maturities(table, now, venue, notes)), notes)
+    _refuse_negative_markets(table)
     by_delta = table["strike"].isna().all()
     table = settle_units(
         table.assign(strike=table["spot"]) if by_delta else table, dated, options, notes
@@ -75,18 +81,21 @@ def clean_chain(
     if not in_vols and not table["type_stated"].any():
         sieve.kept = sieve.kept.assign(type=_infer_type(sieve.kept, notes))
     cleaning.drop_duplicates(sieve)
+    leftovers.drop_foreign_strikes(sieve)
     _require_some(sieve)
 
     style, why = stated_style(table, options)
     style, why = (style, why) if style else inferred_style(sieve.kept)
-    notes.append(f"Exercise is {style.title()}: {why}.")
-    priced = sieve.kept
-    if in_vols and priced[["spot", "forward"]].isna().all(axis=None):
-        priced = priced.assign(price=priced["last"].where(priced["last"] > 0))
-        notes.append(
-            "With no spot, the last prices serve for put-call parity, and for nothing else."
-        )
-    carry = find_carry(priced, options, now, style == AMERICAN, notes)
+    found: list[str] = []
+    carry = _carry(sieve, options, now, style == AMERICAN, found)
+    if leftovers.drop_foreign_expiries(sieve, carry, now, notes):
+        found = []
+        carry = _carry(sieve, options, now, style == AMERICAN, found)
+        listed = listed[~listed["maturity"].isin(leftovers.foreign_maturities(sieve.dropped))]
+    if carry.margined:
+        style, why = EUROPEAN, "the options are margined, so early exercise gains nothing"
+    opening = "Warning: exercise is taken as" if why == IN_DOUBT else "Exercise is"
+    notes += [f"{opening} {style.title()}: {why}.", *found]
     sieve.kept = _with_carry(sieve.kept, carry).assign(exercise=style)
     if in_vols:
         sieve.kept = _priced(sieve.kept, carry.curves)
@@ -95,7 +104,10 @@ def clean_chain(
         sieve.kept = american.european_equivalents(sieve.kept, carry.curves)
     before = sieve.kept
     cleaning.drop_broken_bounds(sieve)
+    _refuse_dear_puts(sieve, carry)
     _note_disproved_carry(before, sieve.kept, carry, notes)
+    if not in_vols:
+        cleaning.drop_ticks(sieve)
     _require_some(sieve)
     cleaning.drop_stale(sieve, carry.from_parity and style != AMERICAN)
     _note_lost_expiries(listed, sieve.kept, notes)
@@ -115,6 +127,53 @@ def clean_chain(
         options.stated(),
     )
     return quotes
+
+
+def _carry(
+    sieve: Sieve, options: ReadOptions, now: Any, is_american: bool, notes: list[str]
+) -> Carry:
+    """Find the carry of the quotes that are kept, on the spot that they were quoted on."""
+    priced = sieve.kept
+    if priced[VOLS].notna().any(axis=None) and priced[["spot", "forward"]].isna().all(axis=None):
+        priced = priced.assign(price=priced["last"].where(priced["last"] > 0))
+        notes.append(
+            "With no spot, the last prices serve for put-call parity, and for nothing else."
+        )
+    elif is_american and not options.futures and (spot := fresher_spot(priced)):
+        notes.append(
+            f"Warning: the spot, {priced['spot'].median():g}, is stale: deep options are offered "
+            f"below what exercise would pay there. The quotes show {spot:.6g}, which is taken."
+        )
+        priced = priced.assign(spot=spot)
+    return find_carry(priced, options, now, is_american, notes)
+
+
+def _refuse_negative_markets(table: pd.DataFrame) -> None:
+    """One such row is a bad cell, and is dropped. Several show a price that can pass zero."""
+    is_priced = (mids(table) > 0) | (table[VOLS] > 0).any(axis=1)
+    strikes = table["strike"][is_priced & np.isfinite(table["strike"])]
+    below = strikes[(strikes < 0) | ((strikes == 0) & (table["type"] == "put"))]
+    levels = table["forward"].fillna(table["spot"])[is_priced]
+    under_zero = levels[(levels < 0) & np.isfinite(levels)]
+    if len(below) > 1:
+        raise InputError(
+            f"{len(below):,} quotes have zero or negative strikes, down to {below.min():g}. "
+            f"{_NOT_NEGATIVE}"
+        )
+    if len(under_zero) > 1:
+        raise InputError(
+            f"The underlying has a negative price, {under_zero.median():g}. {_NOT_NEGATIVE}"
+        )
+
+
+def _refuse_dear_puts(sieve: Sieve, carry: Carry) -> None:
+    dropped = sieve.dropped
+    dear = dropped[(dropped["type"] == "put") & (dropped["price"] > dropped["strike"])]
+    if carry.curves.futures and dear["strike"].nunique() > 1:
+        raise InputError(
+            f"{len(dear):,} puts cost more than their strikes, so the market allows for negative "
+            f"prices. {_NOT_NEGATIVE}"
+        )
 
 
 def require_few_quotes(count: int) -> None:

@@ -6,6 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.market import black
+from lvgp.market.american import smile_vols
 from lvgp.market.selection import is_out_of_the_money
 from lvgp.settings import MAX_MATURITY
 
@@ -13,6 +14,14 @@ _WINDOW = 5
 _MIN_FOR_OUTLIERS = 7
 _MIN_VIOLATIONS = 4
 _MAX_VOL = 10.0
+_ON_THE_GRID = 0.95
+"""Prices have a tick if this share of them are whole multiples of it."""
+_TICKS = np.sort(
+    np.r_[np.outer([1, 2, 2.5, 5], 10.0 ** np.arange(-6, 3)).ravel(), 0.5 ** np.arange(3, 9)]
+)
+_FEWEST_FOR_A_TICK = 8
+_AT_A_FLOOR = 3
+"""This many strikes of one expiry and side at the chain's lowest price show a floor."""
 
 
 class Sieve:
@@ -100,6 +109,37 @@ def drop_broken_bounds(sieve: Sieve) -> None:
     sieve.drop("call above the discounted forward", above & (sieve.kept["type"] == "call"))
     sieve.drop("put above the discounted strike", sieve.kept["value"] >= sieve.kept["cap"])
     sieve.drop(f"implied vol above {_MAX_VOL:.0%}", ~(sieve.kept["implied_vol"] <= _MAX_VOL))
+
+
+def price_tick(quotes: pd.DataFrame) -> float:
+    """Return the step to which the prices without a spread were rounded, or zero."""
+    prices = quotes["price"][~(quotes["ask"] > quotes["bid"])].to_numpy()
+    if len(prices) < _FEWEST_FOR_A_TICK:
+        return 0.0
+    # A floor may lie under the first tick, as a cabinet price does.
+    multiples = prices[prices > prices.min(), None] / _TICKS
+    on_grid = (np.abs(multiples - multiples.round()) < 1e-6) & (multiples > 0.5)
+    fits = on_grid.sum(axis=0) >= _ON_THE_GRID * max(len(multiples), 1)
+    return float(_TICKS[fits].max(initial=0.0))
+
+
+def drop_ticks(sieve: Sieve) -> None:
+    """Drop time values of one tick, since an exchange settles a worthless option there too.
+
+    Such a price stays where the smile inside it makes it a tick by rounding alone.
+    """
+    q = sieve.kept
+    has_no_spread = ~(q["ask"] > q["bid"])
+    lowest = q[has_no_spread & (q["price"] == q["price"].min())]
+    has_floor = lowest.groupby(["maturity", "type"]).size().max() >= _AT_A_FLOOR
+    floor = max(price_tick(q), q["price"].min() if has_floor else 0.0)
+    numeraire = q["discount"] * q["forward"]
+    is_bound = has_no_spread & (q["value"] * numeraire <= floor * (1 + 1e-6))
+    if not is_bound.any():
+        return
+    vol = smile_vols(q, q["implied_vol"].mask(is_bound).to_numpy())
+    worth = numeraire * black.time_value(q["strike"] / q["forward"], vol * np.sqrt(q["maturity"]))
+    sieve.drop("one tick, which only bounds the price", is_bound & ~(worth >= floor / 2))
 
 
 def drop_stale(sieve: Sieve, check_parity: bool) -> None:

@@ -1,6 +1,6 @@
 """Forwards and discount factors at any maturity."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Self
 
 import numpy as np
@@ -10,6 +10,10 @@ from numpy.typing import ArrayLike
 from lvgp.errors import InputError
 
 _SLACK = 1e-9
+NEIGHBOURS = 9
+"""The intervals between expiries that show what is usual for the one in their middle."""
+_FLOOR_OVER_SPOT, _FLOOR_OVER_STRIKE = 0.25, 0.5
+"""Cash dividends to come are worth at most these shares of the spot and of any quoted strike."""
 
 
 class Dividends(NamedTuple):
@@ -52,6 +56,8 @@ class Curves:
     futures: bool = False
     proportional: bool = False
     """Whether each dividend is the same share of any spot, which leaves no floor."""
+    cash_until: float = np.inf
+    """Dividends after this time are a share of the spot in any case."""
 
     @classmethod
     def from_quotes(cls, quotes: pd.DataFrame) -> Self:
@@ -63,17 +69,46 @@ class Curves:
             expiries["discount"].to_numpy(),
             Dividends.from_text(quotes["dividends"].iloc[0]),
             bool(quotes["futures"].iloc[0]),
-        )
+        ).with_low_floor(quotes)
+
+    def with_low_floor(self, quotes: pd.DataFrame) -> Self:
+        """Keep as cash only the dividends whose floor lies well below all that is quoted.
+
+        The spot never falls to the worth of its cash dividends. A long schedule would so rule out
+        falls that the puts put a price on, where a real company would cut its later dividends.
+        """
+        times = self.dividends.times
+        if not len(times):
+            return self
+        lowest = quotes.groupby("maturity")["strike"].min()
+        cash_until = times[0]
+        for time in times[1:][times[1:] <= self.maturities[-1]]:
+            trial = replace(self, cash_until=time)
+            floors = trial.floor(lowest.index)
+            if (
+                trial.floor(0.0) > _FLOOR_OVER_SPOT * self.spot
+                or (floors > _FLOOR_OVER_STRIKE * lowest).any()
+            ):
+                break
+            cash_until = time
+        return replace(self, cash_until=float(cash_until))
+
+    def is_cash(self) -> np.ndarray:
+        """Return whether each dividend is a fixed amount, and not a share of the spot."""
+        return (self.dividends.times <= self.cash_until) & (not self.proportional)
 
     def discount(self, maturity: ArrayLike) -> np.ndarray:
         return self._growth(maturity, self.discounts)
 
     def floor(self, maturity: ArrayLike) -> np.ndarray:
-        return self.to_come(maturity) * (not self.proportional)
+        return self._worth_after(maturity, self.dividends.amounts * self.is_cash())
 
     def to_come(self, maturity: ArrayLike) -> np.ndarray:
         """The worth at `maturity` of the dividends after it."""
-        times, amounts = self.dividends
+        return self._worth_after(maturity, self.dividends.amounts)
+
+    def _worth_after(self, maturity: ArrayLike, amounts: np.ndarray) -> np.ndarray:
+        times = self.dividends.times
         if not len(times):
             return np.zeros(np.shape(maturity))
         to_come = np.r_[np.cumsum((amounts * self.discount(times))[::-1])[::-1], 0.0]
@@ -111,3 +146,15 @@ class Curves:
         t = np.asarray(maturity, float)
         inside = np.interp(t, np.r_[0.0, self.maturities], np.r_[0.0, np.log(factors)])
         return np.exp(inside * np.maximum(t / self.maturities[-1], 1.0))
+
+
+def usual_rates(ends: np.ndarray, changes: np.ndarray) -> np.ndarray:
+    """Return the median rate among each interval's neighbours; of two, the smaller in size."""
+    rates, found = changes / np.diff(ends, prepend=0), []
+    for i in range(len(ends)):
+        near = np.sort(
+            rates[np.argsort(np.abs(np.arange(len(ends)) - i), kind="stable")[:NEIGHBOURS]]
+        )
+        middle = near[(len(near) - 1) // 2 : len(near) // 2 + 1]
+        found.append(middle[np.abs(middle).argmin()])
+    return np.array(found)

@@ -9,7 +9,7 @@ from lvgp.errors import InputError
 from lvgp.files.symbols import INDEX_ROOTS
 from lvgp.market import black
 from lvgp.market.curves import Curves
-from lvgp.market.parity import pairs_by_expiry
+from lvgp.market.intrinsic import exercise_votes
 from lvgp.settings import ReadOptions
 
 AMERICAN, EUROPEAN = "american", "european"
@@ -23,8 +23,9 @@ _EUROPEAN_ROOTS = (
 )
 _AMERICAN_ROOTS = ("SPY", "QQQ", "IWM", "DIA", "OEX")
 _FEWEST = 3
-STALE_SPOT = 0.005
-"""How far the file's spot may be from the one that the options were quoted on."""
+_ODDS_AGAINST_SYMBOLS = 4
+"""Quotes overturn what the symbols suggest only by this many votes to one."""
+IN_DOUBT = "the deep options disagree; pass --american or --european"
 
 
 def styles(cells: pd.Series) -> pd.Series:
@@ -47,38 +48,22 @@ def stated_style(rows: pd.DataFrame, options: ReadOptions) -> tuple[str, str]:
 
 
 def inferred_style(quotes: pd.DataFrame) -> tuple[str, str]:
-    """From the symbols and the venue, unless the quotes disprove them; else from the quotes."""
+    """Weigh the symbols and the venue against what the deep calls and puts show."""
     root, venue = quotes["underlying"].max(), quotes["venue"].max()
     if root in _EUROPEAN_ROOTS or venue not in ("", "us"):
         return EUROPEAN, f"options on {root} are"
-    puts = quotes[(quotes["type"] == "put") & quotes["price"].notna()]
-    puts = puts.assign(
-        intrinsic=puts["strike"] - puts["spot"], half=((puts["ask"] - puts["bid"]) / 2).fillna(0)
-    )
-    under = puts["price"] + puts["half"] < puts["intrinsic"] - STALE_SPOT * puts["spot"]
-    deep = _worth_exercising(quotes, puts)
-    if under.sum() >= max(_FEWEST, deep.sum() / 2):
-        return EUROPEAN, "deep puts are offered below their intrinsic value"
-    if venue == "us" or root in _AMERICAN_ROOTS:
+    votes = exercise_votes(quotes[quotes["price"].notna()])
+    is_listed = venue == "us" or root in _AMERICAN_ROOTS
+    odds = _ODDS_AGAINST_SYMBOLS if is_listed else 1
+    if votes.european >= max(_FEWEST, odds * votes.american):
+        return EUROPEAN, "deep options are offered below their intrinsic value"
+    if is_listed:
         return AMERICAN, "listed US options on stocks and funds are"
-    resting = puts["price"] >= puts["intrinsic"] - 0.3 * puts["half"] - 1e-4 * puts["spot"]
-    if deep.sum() >= _FEWEST and resting[deep].mean() >= 0.8:
-        return AMERICAN, "deep puts rest on their intrinsic value, above their European worth"
+    if votes.american >= max(_FEWEST, _ODDS_AGAINST_SYMBOLS * votes.european):
+        return AMERICAN, "deep options rest on their intrinsic value, above their European worth"
+    if votes.american >= _FEWEST:
+        return EUROPEAN, IN_DOUBT
     return EUROPEAN, "nothing shows early exercise; see --american"
-
-
-def _worth_exercising(quotes: pd.DataFrame, puts: pd.DataFrame) -> pd.Series:
-    """Puts that parity, fitted below the spot, would price clearly under their intrinsic value."""
-    found = pd.Series(False, puts.index)
-    for t, pairs in pairs_by_expiry(quotes[quotes["price"].notna()]).items():
-        here = puts[puts["maturity"] == t]
-        low = pairs.strike <= here["spot"].median()
-        if low.sum() >= 3:
-            line = np.polyfit(pairs.strike[low], pairs.difference[low], 1, w=1 / pairs.error[low])
-            gap = pd.Series(pairs.difference - np.polyval(line, pairs.strike), pairs.strike)
-            european = here["price"] + here["strike"].map(gap)
-            found[here.index] = european < here["intrinsic"] - here["half"] - 1e-3 * here["spot"]
-    return found
 
 
 def intrinsic_value(quotes: pd.DataFrame, curves: Curves) -> np.ndarray:

@@ -10,12 +10,20 @@ from lvgp.errors import InputError
 from lvgp.market import american
 from lvgp.market.curves import Curves, Dividends
 from lvgp.market.dividends import read_dividends
-from lvgp.market.parity import Pairs, implied_discounts, implied_forward, pairs_by_expiry
+from lvgp.market.parity import (
+    Pairs,
+    implied_discounts,
+    implied_forward,
+    is_undiscounted,
+    pairs_by_expiry,
+)
 from lvgp.market.rates import checked_rate, zero_rates
 from lvgp.settings import ReadOptions
 
 _SAME_UNDERLYING, _SURELY_FUTURES = 0.001, 0.005
 """The range of the underlying's price over the expiries, as a share of it."""
+_ON_FUTURES = ("VIX",)
+"""Indices that cannot be held, so that each expiry's options follow its own future."""
 _GROSS = 0.01
 """Past this gap from parity, a given forward gives calls and puts clearly different vols."""
 
@@ -27,6 +35,11 @@ class Carry(NamedTuple):
     from_parity: bool
     assumed: bool
     """Whether the forwards rest on a dividend of zero that nothing confirms."""
+    margined: bool
+    """Whether premiums are paid at expiry, so that every discount is one."""
+    implied: np.ndarray
+    implied_sds: np.ndarray
+    """The forwards from parity alone, and their errors. They are NaN where there is no pair."""
 
 
 def find_carry(
@@ -40,6 +53,7 @@ def find_carry(
             np.nan
         )
     flagged, listed = quotes["futures"].isin(["TRUE", "1", "1.0"]).any(), quotes["dividends"].max()
+    index = quotes["underlying"].max()
     quotes = quotes[quotes["price"].notna()]
     pairs, maturity = pairs_by_expiry(quotes), stated.index.to_numpy(float)
     discounts = _given_discounts(stated, quotes, options, now, notes)
@@ -48,29 +62,41 @@ def find_carry(
         if options.rate is not None
         else float(np.nan_to_num(stated["rate_sd"].dropna().clip(0, 1).median()))
     )
-    needs_rate = discounts is None and is_american
+    margined, undiscounted = options.margined, np.ones(len(maturity))
+    needs_rate = discounts is None and is_american and not margined
     if discounts is None:
-        discounts = (
-            np.ones(len(maturity)) if is_american else _implied_discounts(pairs, maturity, notes)
-        )
-    implied, errors = np.array(
-        [
-            implied_forward(pairs[t], d) if t in pairs else (np.nan, np.nan)
-            for t, d in zip(maturity, discounts, strict=True)
-        ]
-    ).T
-    implied[~(implied > 0)] = np.nan
+        is_implied = not (is_american or margined)
+        discounts = _implied_discounts(pairs, maturity, notes) if is_implied else undiscounted
+    implied, errors = _implied_forwards(pairs, maturity, discounts)
 
     def curves_at(discounts: np.ndarray, notes: list[str]) -> tuple[Curves, np.ndarray]:
         frame = Curves(
             float(stated["spot"].median()), maturity, implied, discounts, dividends, futures
         )
         given = _given_forwards(stated, frame, options)
-        return _completed(
+        frame = _completed(
             replace(frame, forwards=np.where(np.isnan(given), implied, given)), notes
-        ), given
+        )
+        # Under margin the rate still carries a spot, though it discounts no premium.
+        frame = replace(frame, discounts=undiscounted) if margined else frame
+        return frame.with_low_floor(quotes), given
 
-    futures = bool(options.futures or flagged) or _are_futures(stated, implied, options, notes)
+    futures = bool(options.futures or flagged)
+    if index in _ON_FUTURES and not futures:
+        futures = True
+        notes.append(f"Options on {index} follow its futures, so each expiry has its own.")
+    futures = futures or _are_futures(stated, implied, options, notes)
+    if futures:
+        _note_unpriced_futures(stated, implied, notes)
+    if futures and not margined and is_undiscounted(pairs, maturity, discounts):
+        margined = True
+        notes.append(
+            "Warning: the slope of put-call parity shows no discounting, so the options are taken "
+            "as margined like futures and the rate is not used. Pass --margined to say so."
+        )
+    if margined:
+        is_american, rate_sd = False, 0.0
+        implied, errors = _implied_forwards(pairs, maturity, undiscounted)
     dividends = _schedule(listed, options, now, futures, notes)
     if needs_rate:
         curves, given = curves_at(discounts, [])
@@ -99,7 +125,30 @@ def find_carry(
     sds = np.where(np.isnan(given), errors, np.where(np.isnan(own), doubt, own))
     known = np.isfinite(sds)
     sds = np.interp(maturity, maturity[known], sds[known]) if known.any() else 0 * maturity
-    return Carry(curves, sds, rate_sd, bool(np.isnan(given).all() and known.any()), not known.any())
+    from_parity = bool(np.isnan(given).all() and known.any())
+    return Carry(curves, sds, rate_sd, from_parity, not known.any(), margined, implied, errors)
+
+
+def _implied_forwards(
+    pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    implied, errors = np.array(
+        [
+            implied_forward(pairs[t], d) if t in pairs else (np.nan, np.nan)
+            for t, d in zip(maturity, discounts, strict=True)
+        ]
+    ).T
+    return np.where(implied > 0, implied, np.nan), errors
+
+
+def _note_unpriced_futures(stated: pd.DataFrame, implied: np.ndarray, notes: list[str]) -> None:
+    has_one_price = len(stated) > 1 and stated["spot"].nunique() == 1
+    if has_one_price and stated["forward"].isna().all() and np.isnan(implied).all():
+        notes.append(
+            f"Warning: the file has one price, {stated['spot'].median():g}, for all of its "
+            "futures, and no call and put share a strike. Unless they do all stand there, add a "
+            "column `forward`."
+        )
 
 
 def _are_futures(
@@ -153,7 +202,7 @@ def _given_forwards(stated: pd.DataFrame, curves: Curves, options: ReadOptions) 
 def _carried(curves: Curves, dividend: Any) -> np.ndarray:
     """The spot's forwards under a yield, beside any cash dividends."""
     growth = np.exp(-dividend * curves.maturities) / curves.discounts
-    return (curves.spot - curves.floor(0.0)) * growth + curves.floor(curves.maturities)
+    return (curves.spot - curves.to_come(0.0)) * growth + curves.to_come(curves.maturities)
 
 
 def _completed(curves: Curves, notes: list[str]) -> Curves:

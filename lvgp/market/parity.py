@@ -14,6 +14,10 @@ _TIGHTEST, _WIDER = 16, 2.0
 """A forward rests on at most this many pairs, each at most so much wider than the third best."""
 _INDEPENDENT_PAIRS = 4
 """Neighbouring mids err together, so more pairs than this make a forward no surer."""
+_UNDISCOUNTED = 0.3
+"""Parity's slope shows all of a discount for European options, and near the money over half of it
+for American ones. Options that surely show less than this share are margined."""
+_NEAR_PAIRS = 5
 
 
 class Pairs(NamedTuple):
@@ -99,6 +103,18 @@ def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.nda
         weights = np.linalg.solve(covariance(t) + np.diag(variance * inflation), rate)
         inflation = np.maximum((rate - covariance(t) @ weights) ** 2 / variance / 2, 1)
     return np.exp(-(_RATE_PRIOR + covariance(maturity) @ weights) * maturity)
+
+
+def is_undiscounted(pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray) -> bool:
+    """Return whether calls less puts fall one for one with the strike, in spite of `discounts`."""
+    information = evidence = 0.0
+    for t, discount in zip(maturity, discounts, strict=True):
+        if t in pairs:
+            near = np.sort(np.argsort(np.abs(pairs[t].difference))[:_NEAR_PAIRS])
+            slope, sd = _slope(Pairs(*(column[near] for column in pairs[t])))
+            information += ((1 - discount) / sd) ** 2
+            evidence += (1 - discount) * (1 - slope) / sd**2
+    return bool(abs(evidence) + 2 * np.sqrt(information) < _UNDISCOUNTED * information)
 
 
 def implied_forward(pairs: Pairs, discount: float) -> tuple[float, float]:

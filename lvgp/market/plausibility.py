@@ -10,7 +10,9 @@ _VOLS, _RATES, _YEARS = (0.025, 3.0), (-0.02, 0.2), 20.0
 _DOLLAR_RATES_SINCE = pd.Timestamp("2022-07-01")
 """Since then, dollar rates have been well above zero."""
 _MOST_DROPPED = 0.5
-_BY_CHOICE = "under .* days to expiry|an earlier snapshot|expired|zero or missing implied vol"
+_BY_CHOICE = (
+    "under .* days to expiry|an earlier snapshot|expired|zero or missing implied vol|one tick.*"
+)
 
 
 def doubts(kept: pd.DataFrame, dropped: pd.DataFrame, now: pd.Timestamp) -> Iterator[str]:

@@ -113,6 +113,13 @@ def time_after(stamp: pd.Timestamp, years: Any) -> pd.DatetimeIndex:
     return (stamp + pd.to_timedelta(np.asarray(years, float) * 365, "D")).round("min").as_unit("us")
 
 
+def expiry_names(stamp: Any, years: Any) -> list[str]:
+    """Name maturities for a message, each once: by their dates, or without a stamp in years."""
+    if stamp is pd.NaT:
+        return list(dict.fromkeys(f"{t:.4g} years" for t in years))
+    return list(dict.fromkeys(time_after(stamp, years).strftime("%Y-%m-%d")))
+
+
 def maturities(table: pd.DataFrame, now: Any, venue: Venue, notes: list[str]) -> pd.Series:
     """Stated years come first, then expiry dates, then stated days."""
     stated = table["maturity"]

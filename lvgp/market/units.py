@@ -28,6 +28,11 @@ _LONG, _SHORT = 5.0, 14 / 365
 """The last expiry of a chain is rarely past the first, or before the second."""
 _STRIKES = {"currency": 1.0, "thousandths": 1e-3, "cents": 1e-2, "percent": np.nan}
 _MONTH_TENORS = {1, 2, 3, 4, 5, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 84, 120}
+_YEAR_TENORS = {0.25, 0.5, *range(1, 11), 12, 15, 20, 25, 30, 35, 40, 50}
+_LONG_TENORS_COST = 4.0
+"""The most that length alone costs a chain of the usual tenors in years, such as 5, 10 and 30."""
+_HIGH_RATE, _RATE_SD = 0.15, 0.45
+"""Interest is rarely above the first. The second is the sd of the log of any excess."""
 
 
 class Units(NamedTuple):
@@ -64,6 +69,8 @@ class _Smile(NamedTuple):
     """Minus the slope of calls less puts in the strike, or NaN."""
     crossing: float
     """The strike at which they are equal."""
+    steepness: float
+    """The median size of the prices' slope in the strike, or NaN. No true slope exceeds one."""
 
 
 def _parity(rows: pd.DataFrame) -> tuple[float, float]:
@@ -78,6 +85,18 @@ def _parity(rows: pd.DataFrame) -> tuple[float, float]:
         return slope, np.nan
     crossings = k + y / slope
     return slope, float(np.median(crossings[np.argsort(np.abs(k - np.median(crossings)))[:12]]))
+
+
+def _switch(rows: pd.DataFrame) -> float:
+    """Return the strike where a smile of out-of-the-money options turns from puts to calls."""
+    puts, calls = (rows["strike"][rows["type"] == side] for side in ("put", "call"))
+    return (puts.max() + calls.min()) / 2 if puts.max() <= calls.min() else np.nan
+
+
+def _steepness(rows: pd.DataFrame) -> float:
+    prices = rows.groupby(["type", "strike"], as_index=False)["mid"].median()
+    steps = prices.groupby("type")[["strike", "mid"]].diff().dropna()
+    return float((steps["mid"] / steps["strike"]).abs().median())
 
 
 def mids(table: pd.DataFrame) -> pd.Series:
@@ -97,7 +116,8 @@ def _fullest(table: pd.DataFrame) -> _Smile | None:
         return None
     rows = rows[rows["maturity"] == rows["maturity"].mode().iloc[-1]]
     level = rows["forward"].fillna(rows["spot"]).where(lambda x: x > 0).dropna()
-    return _Smile(rows, float(level.median()) if len(level) else np.nan, *_parity(rows))
+    typical = float(level.median()) if len(level) else np.nan
+    return _Smile(rows, typical, *_parity(rows), _steepness(rows))
 
 
 def _scales(units: Units, smile: _Smile) -> tuple[float, float, float]:
@@ -117,9 +137,11 @@ def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
         return np.inf, np.nan, np.nan
     k, mid = (smile.rows[name].to_numpy() for name in ("strike", "mid"))
     cost = _squared(smile.slope * price / strike, 0.25, 0.35)
-    if np.isfinite(smile.crossing):
-        cost += _squared(smile.crossing * strike / smile.level, 0.15, 0.3)
-        forward = smile.crossing * strike
+    cost += _squared(np.maximum(smile.steepness * price / strike, 1), 0.25, 0.35)
+    crossing = smile.crossing if np.isfinite(smile.crossing) else _switch(smile.rows)
+    if np.isfinite(crossing):
+        cost += _squared(crossing * strike / smile.level, 0.15, 0.3)
+        forward = crossing * strike
     else:
         cost += _squared(
             float(np.clip(forward, k.min() * strike, k.max() * strike)) / forward, 0.3, 0.3
@@ -138,10 +160,18 @@ def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
     return cost + _HOPELESS * broken.mean(), deviation, theirs
 
 
-def _time_cost(unit: str, spans: np.ndarray, dated: float) -> float:
-    """`dated` is the years that a unit must have if expiry dates or days stand beside the spans."""
+def _time_cost(unit: str, spans: np.ndarray, dated: float, interest: float) -> float:
+    """Return the cost of reading the `spans` in `unit`. The last two arguments may be NaN.
+
+    `dated` is the years that a unit must have if expiry dates or days stand beside the spans, and
+    `interest` is what the file's discounts lose in one unit.
+    """
     longest, whole = spans.max() * YEARS_IN[unit], bool(np.allclose(spans, spans.round()))
-    cost = _squared(max(longest / _LONG, 1), 0.45) + _squared(min(longest / _SHORT, 1), 0.7)
+    cost = _squared(max(longest / _LONG, 1), 0.45)
+    if unit == "years" and 10 in spans and set(spans) <= _YEAR_TENORS:
+        cost = min(cost, _LONG_TENORS_COST)
+    cost += _squared(min(longest / _SHORT, 1), 0.7)
+    cost += _squared(np.maximum(interest / YEARS_IN[unit] / _HIGH_RATE, 1), _RATE_SD)
     cost += _HOPELESS * (np.median(spans) * YEARS_IN[unit] > MAX_MATURITY)
     cost += _squared(YEARS_IN[unit] / dated, 0.1, 0.4)
     if unit == "years":
@@ -185,9 +215,9 @@ def settle_units(
         chosen = getattr(options, f"{name}_unit") or stated.get(name)
         every[name] = [chosen] if chosen and len(every[name]) > 1 else every[name]
     ratio = (dated / table["maturity"])[bare].dropna()
-    times = {
-        u: _time_cost(u, spans, ratio.median()) if len(spans) else 0.0 for u in every["maturity"]
-    }
+    interest = (-np.log(table["discount"]) / table["maturity"])[bare].dropna()
+    clues = ratio.median(), interest.median()
+    times = {u: _time_cost(u, spans, *clues) if len(spans) else 0.0 for u in every["maturity"]}
     plain, costs = Units()._replace(**{n: usual[n] for n in Units._fields if n in usual}), {}
     for strike, price in itertools.product(every["strike"], every["price"]):
         cost, deviation, theirs = _level_cost(Units("", strike, price), smile)

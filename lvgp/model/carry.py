@@ -12,11 +12,10 @@ import pandas as pd
 from jaxtyping import Float
 
 from lvgp.market.calendars import NONE
-from lvgp.market.curves import Curves
+from lvgp.market.curves import NEIGHBOURS, Curves, usual_rates
 from lvgp.market.days import Schedule
 from lvgp.model.term_structure import BANK, stratified
 
-_NEIGHBOURS = 9
 _STEP_SCORE, _SMALLEST_STEP = 4.0, 5e-4
 """A step stands this many sds from its neighbours' rate, and is at least this share of the spot."""
 
@@ -27,18 +26,6 @@ class Carry(NamedTuple):
     steps: list[dict[str, float]]
 
 
-def _usual_rate(ends: np.ndarray, losses: np.ndarray) -> np.ndarray:
-    """The median rate of loss among each interval's neighbours; of two, the smaller in size."""
-    rates, found = losses / np.diff(ends, prepend=0), []
-    for i in range(len(ends)):
-        near = np.sort(
-            rates[np.argsort(np.abs(np.arange(len(ends)) - i), kind="stable")[:_NEIGHBOURS]]
-        )
-        middle = near[(len(near) - 1) // 2 : len(near) // 2 + 1]
-        found.append(middle[np.abs(middle).argmin()])
-    return np.array(found)
-
-
 def _settlement_shape(curves: Curves, schedule: Schedule, nodes: np.ndarray) -> np.ndarray:
     """What log F gains by each node from the days on which interest and dividends really accrue.
 
@@ -46,7 +33,7 @@ def _settlement_shape(curves: Curves, schedule: Schedule, nodes: np.ndarray) -> 
     the one that makes the chain's own forwards smoothest, if any does.
     """
     ends, shapes = curves.maturities, [np.zeros(len(nodes))]
-    if schedule.calendar == NONE or len(ends) < _NEIGHBOURS:
+    if schedule.calendar == NONE or len(ends) < NEIGHBOURS:
         return shapes[0]
     middle = ends[[0, len(ends) // 2]]
     rate = -np.log(curves.discount(middle[1])) / middle[1]
@@ -58,7 +45,7 @@ def _settlement_shape(curves: Curves, schedule: Schedule, nodes: np.ndarray) -> 
 
     def roughness(shape: np.ndarray) -> float:
         gains = np.diff(np.log(curves.forwards) - np.interp(ends, nodes, shape))
-        usual = _usual_rate(ends[1:] - ends[0], gains) * np.diff(ends)
+        usual = usual_rates(ends[1:] - ends[0], gains) * np.diff(ends)
         return float(np.mean(np.abs(gains - usual) / np.sqrt(ends[1:])))
 
     best = min(shapes, key=roughness)
@@ -80,12 +67,12 @@ def learn_carry(
     losses = -np.diff(
         np.log(np.r_[1.0, curves.forwards * curves.discounts / curves.spot]) - at_pins
     )
-    excess = losses - _usual_rate(ends, losses) * spans
+    excess = losses - usual_rates(ends, losses) * spans
     measured = np.hypot(sds, np.r_[0.0, sds[:-1]])
 
     # Small dividends and errors of timing make a Brownian bridge, whose size the neighbours give.
     squares = pd.Series(excess**2 / np.maximum(spans, 1 / 365))
-    wander = squares.rolling(_NEIGHBOURS, center=True, min_periods=1).median().to_numpy() / 0.455
+    wander = squares.rolling(NEIGHBOURS, center=True, min_periods=1).median().to_numpy() / 0.455
     is_step = excess > np.maximum(
         _STEP_SCORE * np.hypot(measured, np.sqrt(wander * spans)), _SMALLEST_STEP
     )

@@ -9,9 +9,12 @@ import pandas as pd
 from scipy.special import betaln
 
 from lvgp.market import black
+from lvgp.market.cleaning import price_tick
 from lvgp.model.knots import Knots, contract_inputs
 
 _VOL_POINT = 0.01
+_USUAL_NOISE = 0.1
+"""In vol points. At this noise, no price is taken to be surer than its rounding allows."""
 _PAPERS_NOISE = 0.75 / 1133
 """The most noise that the paper allows, as a share of its spot."""
 _CORRELATIONS = tuple(n / 10 for n in range(9))
@@ -109,7 +112,8 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     if kind == "vega":
         moneyness, vol = quotes["strike"] / quotes["forward"], quotes["implied_vol"].fillna(0)
         point = vol_point(quotes["maturity"].to_numpy(), moneyness.to_numpy(), vol.to_numpy())
-        return point * (quotes["discount"] * quotes["forward"]).to_numpy()
+        scales = point * (quotes["discount"] * quotes["forward"]).to_numpy()
+        return np.maximum(scales, rounding_scale(quotes))
     half = (quotes["ask"] - quotes["bid"]) / 2
     half = half.where(half > 0)
     nearby = half.groupby(quotes["maturity"]).transform(
@@ -119,6 +123,11 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     # A locked or oddly tight quote is no surer than its neighbours suggest.
     scales = np.maximum(half.fillna(nearby), nearby / 2)
     return np.maximum(scales.to_numpy(), 2e-6 * quotes["forward"].to_numpy())
+
+
+def rounding_scale(quotes: pd.DataFrame) -> float:
+    """Return the least noise scale, in currency, of prices that were rounded to a tick."""
+    return price_tick(quotes) / np.sqrt(12) / _USUAL_NOISE
 
 
 def vol_point(maturity: np.ndarray, moneyness: np.ndarray, vol: np.ndarray) -> np.ndarray:

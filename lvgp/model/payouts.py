@@ -25,7 +25,7 @@ def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
     ):
         return curves
     t, variance, error = at_the_money(quotes)
-    share = 1 - curves.to_come(t) / curves.forward(t)
+    share = 1 - curves.floor(t) / curves.forward(t)
 
     def roughness(total: np.ndarray, scale: np.ndarray | float = 1.0) -> float:
         rates = np.maximum(np.diff(total, prepend=0) / np.diff(t, prepend=0) * scale, 1e-12)

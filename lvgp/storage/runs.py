@@ -79,6 +79,7 @@ def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
             "dividends": str(curves.dividends),
             "futures": int(curves.futures),
             "proportional": int(curves.proportional),
+            "cash_until": curves.cash_until,
         },
     )
     return {"constant_data": constants, "timeline": _timeline_group(knots.timeline)}
@@ -103,6 +104,7 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
             dividends,
             futures,
             proportional,
+            float(constants.attrs.get("cash_until", np.inf)),
         ),
         Timeline(**{str(name): x.to_numpy() for name, x in timeline.items()}),
         float(constants.attrs["vol"]),

@@ -1,0 +1,102 @@
+"""What options that are deep in the money show of early exercise, and of the spot.
+
+An American option is never offered below what exercise pays, and a European one often is. A stale
+spot or a stale strike can look the same, so each quote is judged by its own expiry's parity too.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from lvgp.market.parity import Pairs, implied_forward, pairs_by_expiry
+
+STALE_SPOT = 0.005
+"""How far the file's spot may be from the one that the options were quoted on."""
+_CLEAR = 1e-3
+"""As a share of the spot, the least gap between two values that a quote can tell apart."""
+_NEAR_EXPIRY = 0.1
+"""In years. Up to here, carry leaves the forward close enough to the spot to check it."""
+_HIGHEST_RATE = 0.2
+_FEWEST_PAIRS = _FEWEST_WITNESSES = 3
+
+
+class Votes(NamedTuple):
+    """Counts of the deep quotes that only one style of exercise explains."""
+
+    american: int
+    european: int
+
+
+def exercise_votes(quotes: pd.DataFrame) -> Votes:
+    """Count them. A quote that neither style explains is stale, and has no vote."""
+    sign = np.where(quotes["type"] == "call", 1, -1)
+    half = ((quotes["ask"] - quotes["bid"]) / 2).fillna(0)
+    pairs, price, spot = pairs_by_expiry(quotes), quotes["price"], quotes["spot"]
+    # Each vote must hold at the file's spot, and at the one that the options show.
+    shown = spot * _spot_ratio(quotes, pairs)
+    gains = sign * (spot - quotes["strike"]), sign * (shown - quotes["strike"])
+    least = np.minimum(*gains)
+    european = _european_values(quotes, pairs)
+
+    is_under = price + half < least - STALE_SPOT * spot
+    interest = -np.expm1(-_HIGHEST_RATE * quotes["maturity"]) * np.maximum(quotes["strike"], spot)
+    is_explained = (price - european).abs() < half + (least - european) / 3
+    is_explained |= european.isna() & (price > least - interest)
+
+    is_deep = european < least - half - _CLEAR * spot
+    is_resting = price >= least - 0.3 * half - _CLEAR / 10 * spot
+    # Other prices lie above parity when they are stale, and only exercise holds them so close.
+    is_resting &= price <= np.maximum(*gains) + half + (least - european)
+    return Votes(int((is_deep & is_resting).sum()), int((is_under & is_explained).sum()))
+
+
+def _spot_ratio(quotes: pd.DataFrame, pairs: dict[float, Pairs]) -> float:
+    """Return the first forward over the file's spot, or one if no expiry is near enough."""
+    first = min(pairs, default=np.inf)
+    if first > _NEAR_EXPIRY:
+        return 1.0
+    own = quotes["spot"][quotes["maturity"] == first].median()
+    return implied_forward(pairs[first], 1.0)[0] / own
+
+
+def _european_values(quotes: pd.DataFrame, pairs: dict[float, Pairs]) -> pd.Series:
+    """Value each quote in the money by parity, as fitted where its side is out of the money.
+
+    A side has next to no premium for early exercise there. The value is NaN without such pairs.
+    """
+    values = pd.Series(np.nan, quotes.index)
+    for (t, side), own in quotes.groupby(["maturity", "type"]):
+        if t not in pairs:
+            continue
+        strike, difference, error = pairs[t]
+        sign = 1 if side == "call" else -1
+        is_outside = sign * difference <= 0
+        if is_outside.sum() < _FEWEST_PAIRS:
+            continue
+        line = np.polyfit(strike[is_outside], difference[is_outside], 1, w=1 / error[is_outside])
+        paired_prices = own.set_index("strike")["price"][strike].to_numpy()
+        twins = np.interp(own["strike"], strike, paired_prices - sign * difference)
+        values[own.index] = twins + sign * np.polyval(line, own["strike"])
+    return values
+
+
+def fresher_spot(quotes: pd.DataFrame) -> float | None:
+    """Return the spot that American quotes were made on, if they disprove the file's own."""
+    quotes = quotes[quotes["price"].notna()]
+    spot, pairs = quotes["spot"].median(), pairs_by_expiry(quotes)
+    first = min(pairs, default=np.inf)
+    if first > _NEAR_EXPIRY or quotes["spot"].nunique() != 1:
+        return None
+    forward = implied_forward(pairs[first], 1.0)[0]
+    # Exercise keeps the spot above each put's strike less its ask, and below each call's plus it.
+    sign, side = (1, "put") if forward > spot else (-1, "call")
+    own = quotes[quotes["type"] == side]
+    limits = own["strike"] - sign * own["ask"].fillna(own["price"])
+    gaps = sign * (limits - spot)
+    # A limit far past the forward is a stale quote's.
+    witnesses = limits[gaps.between(_CLEAR * spot, sign * (forward - spot) + _CLEAR * spot)]
+    if len(witnesses) < _FEWEST_WITNESSES or abs(forward / spot - 1) < STALE_SPOT:
+        return None
+    resting = own.loc[witnesses.index]
+    return float((resting["strike"] - sign * resting["price"]).median())
