@@ -23,7 +23,8 @@ from lvgp.pricing.vix import Strip, vix_strips
 from lvgp.settings import LEVEL, MAX_QUOTES, VIX_RULES, FormatOptions, ModelSettings, ReadOptions
 from lvgp.storage.record import Record
 from lvgp.storage.runs import StoredRun, read_run, write_run
-from lvgp.surfaces.draws import Surfaces, surfaces_of
+from lvgp.surfaces.building import surfaces_of
+from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation import smiles, tables
 from lvgp.valuation.assessment import cautions, query_cautions
 from lvgp.valuation.for_arviz import inference_data

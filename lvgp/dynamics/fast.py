@@ -29,7 +29,7 @@ RANGES = {
 _DECAYS = np.array([0.025, 0.1, 0.4, 1.6, np.inf])
 """Years over which each curve fades. Each is `fast_fade` times the size of the one before."""
 _SHAPES = 4
-_WING_GROWTH = {"stationary": 9.0, "levelled": 3.0}
+_WING_GROWTH = {"stationary": 9.0, "levelled": 3.0, "futures": 3.0}
 """Of the ripples, by layout. It is less where the slow surface has wings of its own. Stored series
 hold weights under it, so it is fixed."""
 _PERIOD = 12.0

@@ -14,6 +14,7 @@ from lvgp.market.contracts import checked_points
 from lvgp.model.limits import held_within
 from lvgp.posterior import Posterior, strips_of
 from lvgp.settings import LEVEL, ForecastSettings
+from lvgp.surfaces.building import surfaces_on
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.tables import band, require_size
@@ -129,5 +130,5 @@ def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Fore
     knots = replace(
         origin.knots, timeline=timeline if timeline.is_even else timeline.after(days / 365)
     )
-    surfaces = Surfaces(knots, origin.settings, latent, shared, seed, np.arange(draws))
+    surfaces = surfaces_on(knots, origin.settings, latent, shared, seed)
     return Forecast(str(origin.record["date"]), days, surfaces, origin)

@@ -6,7 +6,9 @@ import numpy as np
 
 from lvgp.market import black
 from lvgp.model.design import Design
+from lvgp.model.futures_pricer import build_futures_pricer
 from lvgp.model.knots import contract_inputs, inverse_link
+from lvgp.model.layouts import FuturesKnots
 from lvgp.model.limits import released_from
 from lvgp.model.noise import carry_over
 from lvgp.model.pricer import Pricer, build_pricer, mesh_times
@@ -115,9 +117,10 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
 
 def _pricers(design: Design) -> tuple[Pricer, Pricer]:
     contracts = contract_inputs(design.knots, design.quotes)
+    build = build_futures_pricer if isinstance(design.knots, FuturesKnots) else build_pricer
     return (
-        build_pricer(design.knots, *contracts, design.settings),
-        build_pricer(design.knots, *contracts, design.settings, RESULT_REFINEMENT),
+        build(design.knots, *contracts, design.settings),
+        build(design.knots, *contracts, design.settings, RESULT_REFINEMENT),
     )
 
 

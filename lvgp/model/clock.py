@@ -105,10 +105,20 @@ def learn_clock(
     nodes: np.ndarray,
     known: Sequence[Announcement],
     *,
+    deliveries: np.ndarray | None = None,
     draft: bool = False,
 ) -> Clock:
-    """Trading time on `nodes`, which include the expiries and the ends of each known event."""
+    """Trading time on `nodes`, which include the expiries and the ends of each known event.
+
+    `deliveries` tell the expiries' futures apart, if each has its own.
+    """
     ends, variance, error = at_the_money(quotes)
+    gain_error = np.hypot(error, np.r_[0.0, error[:-1]])
+    if deliveries is not None:
+        # What one future has over the one before may be its own, and not the calendar's.
+        is_new = np.diff(deliveries, prepend=deliveries[0]) > 0
+        own = np.abs(np.diff(np.log(variance / ends), prepend=np.log(variance / ends)[0]))
+        gain_error = np.hypot(gain_error, is_new * own[is_new].max(initial=0.0) * variance)
     edges = np.searchsorted(nodes, np.append(0.0, ends))
     middles = (nodes[1:] + nodes[:-1]) / 2
     counts = schedule.days(nodes)
@@ -119,7 +129,7 @@ def learn_clock(
     data = Intervals(
         ends,
         np.diff(variance, prepend=0),
-        np.hypot(error, np.r_[0.0, error[:-1]]),
+        gain_error,
         Days(*(np.diff(count[edges]) for count in counts)),
         np.isin(np.arange(len(ends)), owners),
         np.diff(np.r_[0.0, np.cumsum(holiday_odds)][edges]),

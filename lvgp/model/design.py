@@ -16,8 +16,10 @@ from lvgp.market.exercise import AMERICAN
 from lvgp.market.quotes import Quotes
 from lvgp.market.timeline import Timeline
 from lvgp.model.carry import antithetic_normals, learn_carry
-from lvgp.model.clock import announcements, learn_clock
+from lvgp.model.clock import announcements, at_the_money, learn_clock
 from lvgp.model.knots import Frame, Knots, Ranges, risky_logs
+from lvgp.model.layouts import FuturesKnots
+from lvgp.model.maturity_effect import MaturityEffect, deliveries_of, learn_maturity_effect
 from lvgp.model.noise import learn_errors, noise_range, noise_scales, with_rounding
 from lvgp.model.payouts import on_the_risky_part, with_dividend_form
 from lvgp.model.presets import PRESETS
@@ -58,7 +60,7 @@ def design(
     A `draft` serves a rough mode and no bands, so it learns less of the clock and the errors.
     """
     preset = PRESETS[settings.preset]
-    layout = type(like) if like else preset.layout
+    layout = type(like) if like else preset.layout(bool(quotes["futures"].iloc[0]))
     table = pd.DataFrame(quotes).sort_values(["maturity", "strike", "type"], ignore_index=True)
     used, reason = preset.select(table, settings)
     if len(used) < _MIN_QUOTES or used["strike"].nunique() < 2:
@@ -83,6 +85,10 @@ def design(
     input_vol = like.input_vol if like and like.keeps_its_scaling else vol
     frame = Frame(curves, timeline, vol, input_vol, (x.min(), x.max()))
     knots = layout.lay_out(used, frame, settings, like)
+    if isinstance(knots, FuturesKnots):
+        effect = _maturity_effect(table, used, timeline)
+        knots = replace(knots, effect=effect)
+        findings["maturity_effect"] = effect.summary()
     if knots.shape[0] * knots.shape[1] > MAX_KNOTS:
         raise InputError(
             f"{knots.shape[0]} x {knots.shape[1]} knots are past the limit of {MAX_KNOTS:,}; "
@@ -129,7 +135,9 @@ def _times(
     edges = np.ravel([event[1:] for event in known])
     edges = edges[np.abs(edges[:, None] - curves.maturities).min(axis=1) > 1e-7]
     nodes = schedule.nodes(np.r_[curves.maturities, edges])
-    clock = learn_clock(rng, on_the_risky_part(used, curves), schedule, nodes, known, draft=draft)
+    deliveries = _deliveries(table, used) if layout is FuturesKnots else None
+    risky = on_the_risky_part(used, curves)
+    clock = learn_clock(rng, risky, schedule, nodes, known, deliveries=deliveries, draft=draft)
     sds = table.groupby("maturity")["forward_sd"].median().to_numpy()
     carry = learn_carry(rng, curves, sds, schedule, nodes)
     leads, errors, rates = clock.leads, carry.errors, np.zeros(1)
@@ -150,6 +158,18 @@ def _times(
         "events_unused": unused,
     }
     return carry.curves, Timeline(nodes, clock.trading, leads, errors, rates), findings
+
+
+def _deliveries(table: pd.DataFrame, used: pd.DataFrame) -> np.ndarray:
+    """Return the delivery of the future of each expiry that is fitted."""
+    curves = Curves.from_quotes(table)
+    sds = table.groupby("maturity")["forward_sd"].median().to_numpy()
+    return deliveries_of(curves, sds)[np.isin(curves.maturities, used["maturity"])]
+
+
+def _maturity_effect(table: pd.DataFrame, used: pd.DataFrame, timeline: Timeline) -> MaturityEffect:
+    rng, deliveries = np.random.default_rng(0), _deliveries(table, used)
+    return learn_maturity_effect(rng, at_the_money(used), deliveries, timeline.elapsed)
 
 
 def at_the_money_vol(quotes: pd.DataFrame, timeline: Timeline | None = None) -> float:

@@ -5,14 +5,15 @@ import pandas as pd
 from lvgp.market.exercise import EUROPEAN, european
 from lvgp.market.selection import as_calls, select_market, select_paper
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import BoxKnots, LevelledKnots
+from lvgp.model.layouts import BoxKnots, FuturesKnots, LevelledKnots
 from lvgp.settings import ModelSettings
 
 
 class Market:
     """The default: every usable quote, with errors that follow the spreads."""
 
-    layout: type[Knots] = LevelledKnots
+    def layout(self, on_futures: bool) -> type[Knots]:
+        return FuturesKnots if on_futures else LevelledKnots
 
     def select(
         self, quotes: pd.DataFrame, settings: ModelSettings
@@ -28,7 +29,8 @@ class Market:
 class Paper(Market):
     """The paper's grid of calls, with errors of one size."""
 
-    layout = BoxKnots
+    def layout(self, on_futures: bool) -> type[Knots]:
+        return BoxKnots
 
     def select(
         self, quotes: pd.DataFrame, settings: ModelSettings

@@ -54,11 +54,13 @@ class Pricer:
     def time_values_in_numpy(self, f: np.ndarray) -> np.ndarray:
         """Return the same, for a caller that needs too few solves to repay compiling."""
         own = jax.device_get(self)
-        rows = own.held(np.asarray(f), np).reshape(-1, self.columns)[own.times.row]
-        variances = link(self.link, own.basis @ rows[..., None]) ** 2
-        values = march_in_numpy(own.strikes, own.times, variances, 1)[..., 0]
+        values = own._values_in_numpy(own.held(np.asarray(f), np).reshape(-1, self.columns))
         step, node, weights, offset = own.contracts
         return offset + (values[step, node + np.arange(4)[:, None]] * weights).sum(axis=0)
+
+    def _values_in_numpy(self, grid: np.ndarray) -> Float[np.ndarray, "steps nodes"]:
+        variances = link(self.link, self.basis @ grid[self.times.row, :, None]) ** 2
+        return march_in_numpy(self.strikes, self.times, variances, 1)[..., 0]
 
     def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
         """Return J'WJ and J'Wr, where J is the Jacobian of the scaled prices in the knots."""

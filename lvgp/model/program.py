@@ -187,7 +187,8 @@ class LocalVolModel:
     def refined(self, f: Array) -> "LocalVolModel":
         """Return the model whose prices at `f` are those of the fine mesh."""
         traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, f)))
-        solve: Callable = Pricer.time_values if traced else Pricer.time_values_in_numpy
+        kind = type(self.pricer)
+        solve: Callable = kind.time_values if traced else kind.time_values_in_numpy
         return replace(self, correction=solve(self.fine_pricer, f) - solve(self.pricer, f))
 
 

@@ -29,6 +29,7 @@ class Record(TypedDict):
     events: NotRequired[list[dict[str, Any]]]
     events_unused: NotRequired[list[str]]
     forward_steps: NotRequired[list[dict[str, float]]]
+    maturity_effect: NotRequired[dict[str, float]]
     exercise_share: NotRequired[float]
     dividend_form: NotRequired[str]
     error_correlation: NotRequired[float]

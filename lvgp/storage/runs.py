@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import asdict
-from typing import NamedTuple, cast
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,21 @@ from lvgp.market.curves import Curves, Dividends
 from lvgp.market.exercise import EUROPEAN
 from lvgp.market.timeline import Timeline
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import LAYOUTS, BoxKnots, RowKnots, StationaryKnots, WingedKnots
+from lvgp.model.layouts import (
+    LAYOUTS,
+    BoxKnots,
+    FuturesKnots,
+    RowKnots,
+    StationaryKnots,
+    WingedKnots,
+)
+from lvgp.model.maturity_effect import MaturityEffect
 from lvgp.settings import ModelSettings
 from lvgp.storage.netcdf import damaged, read_groups, write_groups
 from lvgp.storage.record import Record
 
 _TABLES = ("fitted", "dropped", "listed")
+_EFFECT_DIMENSIONS = (*["expiry"] * 3, "cell", ("clock_draw", "cell"), *["clock_draw"] * 3)
 
 
 class StoredRun(NamedTuple):
@@ -82,7 +91,11 @@ def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
             "cash_until": curves.cash_until,
         },
     )
-    return {"constant_data": constants, "timeline": _timeline_group(knots.timeline)}
+    groups = {"constant_data": constants, "timeline": _timeline_group(knots.timeline)}
+    if isinstance(knots, FuturesKnots) and knots.effect:
+        arrays = zip(_EFFECT_DIMENSIONS, knots.effect, strict=True)
+        groups["maturity_effect"] = xr.Dataset(dict(zip(knots.effect._fields, arrays, strict=True)))
+    return groups
 
 
 def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
@@ -93,6 +106,10 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
     )
     dividends = Dividends.from_text(constants.attrs["dividends"])
     futures, proportional = (bool(constants.attrs[name]) for name in ("futures", "proportional"))
+    own: dict[str, Any] = {str(n): x.to_numpy() for n, x in constants.items() if x.dims == ("row",)}
+    if constants.attrs["layout"] == FuturesKnots.layout:
+        effect = groups.pop("maturity_effect")
+        own["effect"] = MaturityEffect(*(effect[n].to_numpy() for n in MaturityEffect._fields))
     return LAYOUTS[constants.attrs["layout"]](
         draws["maturity"].to_numpy(),
         draws["column"].to_numpy(),
@@ -112,7 +129,7 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
         tuple(constants.attrs["span"].tolist()),
         tuple(constants.attrs["box"].tolist()),
         exercise_share=float(constants.attrs["exercise_share"]),
-        **{str(name): x.to_numpy() for name, x in constants.items() if x.dims == ("row",)},
+        **own,
     )
 
 

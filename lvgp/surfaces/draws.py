@@ -4,19 +4,17 @@ A draw is sigma^2(t, K) = g(tau(t), log K / F(t))^2 tau'(t), with its own surfac
 time tau and its own forward F. Cash dividends to come are taken off K and F, and have no vol.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
-import xarray as xr
 from jaxtyping import Float
 
 from lvgp.market import black
-from lvgp.model.knots import VOL_LIMITS, Knots, inverse_link, link
+from lvgp.model.knots import VOL_LIMITS, link
 from lvgp.model.sizes import RESULT_REFINEMENT
 from lvgp.runtime import cores, side_by_side
-from lvgp.settings import ModelSettings
 from lvgp.surfaces import meshes
 from lvgp.surfaces.knot_draws import KnotDraws
 from lvgp.surfaces.smooth_clock import SmoothClock
@@ -35,6 +33,14 @@ class Surfaces(KnotDraws):
     shift: float = 0.0
     bump: float = 0.0
     """For the Greeks of vanillas: added to log k where g is read, and to g."""
+
+    def underlying(self, maturity: float) -> "Surfaces":
+        """Return the draws of the one asset that a contract of this maturity follows."""
+        return self
+
+    def underlyings(self, maturity: np.ndarray) -> Iterator[tuple[np.ndarray, "Surfaces"]]:
+        """Yield the places of the contracts that follow each asset, with its draws."""
+        yield np.arange(len(maturity)), self
 
     def elapsed(self, maturity: np.ndarray) -> np.ndarray:
         """Each draw's trading time."""
@@ -205,11 +211,3 @@ class Values(NamedTuple):
     time_value: np.ndarray
     moneyness: np.ndarray
     """Both on the draw's own forward."""
-
-
-def surfaces_of(
-    knots: Knots, settings: ModelSettings, draws: xr.Dataset, seed: int | None
-) -> Surfaces:
-    latent = inverse_link(settings.link, draws["local_vol"].to_numpy().reshape(-1, *knots.shape))
-    scalars = {str(n): x.to_numpy().ravel() for n, x in draws.data_vars.items() if n != "local_vol"}
-    return Surfaces(knots, settings, latent, scalars, seed, np.arange(len(latent))).centred()

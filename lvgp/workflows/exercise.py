@@ -22,6 +22,7 @@ from lvgp.model.design import Design, design
 from lvgp.model.knots import Knots
 from lvgp.runtime import computing
 from lvgp.settings import ModelSettings
+from lvgp.surfaces.building import surfaces_on
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import flat_premiums, premiums
 
@@ -62,14 +63,7 @@ def _rough_fit(plan: Design) -> Surfaces:
         f = np.asarray(line.point)
     values = {name: np.atleast_1d(x) for name, x in model.hyperprior.values(z, np).items()}
     latent = model.pricer.held(f, np)[: np.prod(plan.knots.shape)].reshape(1, *plan.knots.shape)
-    return Surfaces(
-        replace(plan.knots, exercise_share=1.0),
-        plan.settings,
-        latent,
-        values,
-        None,
-        np.zeros(1, int),
-    )
+    return surfaces_on(replace(plan.knots, exercise_share=1.0), plan.settings, latent, values, None)
 
 
 def _with_new_premiums(quotes: Quotes, surface: Surfaces) -> tuple[Quotes, float, float]:

@@ -22,7 +22,7 @@ from lvgp.model.prior import Hyperprior
 from lvgp.posterior import Posterior
 from lvgp.settings import SamplingSettings
 from lvgp.storage.record import Record
-from lvgp.surfaces.draws import surfaces_of
+from lvgp.surfaces.building import surfaces_of
 from lvgp.valuation.assessment import fit_figures, fitted_table
 
 

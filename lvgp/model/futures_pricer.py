@@ -1,0 +1,94 @@
+"""From knot values to the time values of options on futures, with one solve for each future."""
+
+from dataclasses import dataclass, replace
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jaxtyping import Array, Float, Int
+
+from lvgp.model.knots import Knots, link
+from lvgp.model.pricer import Pricer
+from lvgp.model.sizes import mesh_width, pad, strike_reach
+from lvgp.pricing.mesh import Readout, readout, sinh_mesh, step_times, time_mesh
+from lvgp.pricing.scheme import march_in_numpy
+from lvgp.pricing.sensitivity import QuoteWeights
+from lvgp.pricing.solver import march, read
+from lvgp.settings import ModelSettings
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class FuturesPricer(Pricer):
+    """The futures are solved side by side, each over a life of one unit of time.
+
+    The first axis of `basis`, and each contract's `step`, count futures and not steps.
+    """
+
+    lives: Float[np.ndarray, " futures"]  # In trading time.
+    rows: Int[np.ndarray, " futures"]
+
+    def time_values(self, f: Float[Array, " knots"]) -> Float[Array, " contracts"]:
+        def at_expiry(variance: Array) -> Array:
+            each_step = jnp.tile(variance, (len(self.times.duration), 1))
+            return march(self.strikes, self.times, each_step)[-1]
+
+        grid = self.held(f).reshape(-1, self.columns)
+        latent = jnp.einsum("fnc,fc->fn", self.basis, grid[self.rows])
+        variances = self.lives[:, None] * self._variance(latent)
+        return read(jax.vmap(at_expiry)(variances), self.contracts)
+
+    def _values_in_numpy(self, grid: np.ndarray) -> np.ndarray:
+        latent = (self.basis @ grid[self.rows, :, None])[..., 0]
+        variances = [self.lives * link(self.link, latent.T) ** 2] * len(self.times.duration)
+        return march_in_numpy(self.strikes, self.times, variances, len(self.lives))[-1].T
+
+    def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
+        """A quote depends on its own row alone, so one tangent moves a column in every row."""
+        count, row = f.size // self.columns, self.rows[self.contracts.step]
+        tangents = jnp.tile(jnp.eye(self.columns), (1, count))
+        slopes = jax.vmap(lambda move: jax.jvp(self.time_values, (f,), (move,))[1])(tangents).T
+        scaled = weights.gain[:, None] * slopes
+        jacobian = scaled - weights.inherited[:, None] * jnp.roll(scaled, 1, axis=0)
+        outer = (weights.curvature[:, None] * jacobian)[:, :, None] * jacobian[:, None]
+        blocks = jax.ops.segment_sum(outer, row, count)
+        gradient = jax.ops.segment_sum(weights.gradient[:, None] * jacobian, row, count)
+        matrix = jnp.einsum("rs,rab->rasb", jnp.eye(count), blocks)
+        return matrix.reshape(f.size, f.size), gradient.ravel()
+
+    def padded(self, *, rows: int, stops: int, steps: int, contracts: int) -> "FuturesPricer":
+        return replace(
+            self,
+            stops=stops,
+            limits=None if self.limits is None else pad(self.limits, rows * self.columns),
+            basis=pad(self.basis, stops, axis=0),
+            contracts=Readout(*(pad(part, contracts) for part in self.contracts)),
+            lives=pad(self.lives, stops),
+            rows=pad(self.rows, stops),
+        )
+
+
+def build_futures_pricer(
+    knots: Knots,
+    time: np.ndarray,
+    log_moneyness: np.ndarray,
+    settings: ModelSettings,
+    refinement: int = 1,
+) -> FuturesPricer:
+    """For the fitted quotes, at their trading times, on a mesh `refinement` times the base."""
+    lives, future = np.unique(time, return_inverse=True)
+    mesh = sinh_mesh(*strike_reach(knots), mesh_width(knots), settings.mesh_nodes * refinement)
+    times = step_times(np.ones(1), settings.mesh_steps * refinement, refinement)
+    limits = knots.limits(settings.link)
+    return FuturesPricer(
+        settings.link,
+        len(lives),
+        knots.shape[1],
+        mesh,
+        time_mesh(times, np.ones(1), np.zeros(len(times) - 1, int)),
+        knots.stencil(lives[:, None], mesh.log_moneyness[None]).dense(knots.shape[1]),
+        readout(mesh, future, np.exp(log_moneyness)),
+        None if limits is None else limits.reshape(2, -1),
+        lives,
+        knots.row_of(lives),
+    )
