@@ -7,6 +7,7 @@ from .dynamics.series import Series as Series
 from .dynamics.series import load_series as load_series
 from .errors import ApproximationWarning as ApproximationWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
+from .errors import FitWarning as FitWarning
 from .errors import InputError as InputError
 from .errors import ReadingWarning as ReadingWarning
 from .inference.laplace.fit import fit_laplace as fit_laplace

@@ -66,6 +66,10 @@ class ApproximationWarning(UserWarning):
     """The importance weights of a Laplace run show that its bands may not be the posterior's."""
 
 
+class FitWarning(UserWarning):
+    """The fit misses its quotes by more than their noise explains, or is otherwise in doubt."""
+
+
 class ReadingWarning(UserWarning):
     """The quotes were read, but something about them is implausible or assumed."""
 

@@ -3,6 +3,7 @@
 import copy
 import os
 import warnings
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Unpack
@@ -26,8 +27,9 @@ from lvgp.storage.runs import StoredRun, read_run, write_run
 from lvgp.surfaces.building import surfaces_of
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation import smiles, tables
-from lvgp.valuation.assessment import cautions, query_cautions
+from lvgp.valuation.cautions import Caution, Doubt, doubts, fit_cautions, reading_cautions
 from lvgp.valuation.for_arviz import inference_data
+from lvgp.valuation.futures import future_maturity
 from lvgp.valuation.quantlib import export_implied_vols, export_surface
 from lvgp.valuation.vanillas import with_greeks
 
@@ -102,11 +104,17 @@ class Posterior:
             "hyperparameters_sd": {name: float(x.std()) for name, x in hyperparameters.items()},
             "quotes_unreached": len(unreached),
             "unreached": worst.to_dict("records"),
+            "warnings": self.warnings(),
         }
 
     def warnings(self) -> list[str]:
         """Reasons not to rely on this result; usually none."""
-        return [worded(message) for message in cautions(self.record)]
+        return [worded(caution.text) for caution in self._cautions]
+
+    @cached_property
+    def _cautions(self) -> list[Caution]:
+        own = fit_cautions(self.record, self.fitted, self.dating.stamp)
+        return own + reading_cautions(self.record)
 
     def unreached(self) -> pd.DataFrame:
         """Quotes priced outside their spread (without one, over a vol point off), worst first."""
@@ -133,11 +141,16 @@ class Posterior:
         layout = _labels(t, k)
         t, k = checked_points(t, k)
         tables.require_size(len(self.surfaces), t.size)
+        found = self._warn_of(pd.DataFrame({"maturity": t.ravel(), "strike": k.ravel()}))
         values = self.surfaces.local_vol(t.ravel(), k.ravel())
         shape = self.draws.sizes["chain"], self.draws.sizes["draw"], *t.shape
         coords = {"chain": self.draws["chain"], "draw": self.draws["draw"], **layout[1]}
         return xr.DataArray(
-            values.reshape(shape), coords, ("chain", "draw", *layout[0]), "local_vol"
+            values.reshape(shape),
+            coords,
+            ("chain", "draw", *layout[0]),
+            "local_vol",
+            {"warnings": found},
         )
 
     def map_surface(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
@@ -151,6 +164,7 @@ class Posterior:
             An array of the broadcast shape.
         """
         t, k = checked_points(maturity, strike)
+        self._warn_of()
         return self.mode_surface.local_vol(t.ravel(), k.ravel()).reshape(t.shape)
 
     def surface(
@@ -178,10 +192,11 @@ class Posterior:
         k = np.linspace(*self.quoted_range(t), 25).T if strikes is None else checked_axis(strikes)
         require_count("The number of points", len(t) * k.shape[-1], 1, 5 * MAX_QUOTES)
         t, k = (axis.ravel() for axis in checked_points(t[:, None], k))
-        self._warn_of(pd.DataFrame({"maturity": t, "strike": k}))
+        found = self._warn_of(pd.DataFrame({"maturity": t, "strike": k}))
         table = tables.surface_table(self.surfaces, self.fitted, t, k, level)
-        table.insert(6, "local_vol_map", self.map_surface(t, k))
+        table.insert(6, "local_vol_map", self.mode_surface.local_vol(t, k))
         table["clock_rate"] = self.knots.timeline.rate(t)
+        table.attrs["warnings"] = found
         return table
 
     def quoted_range(self, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
@@ -219,18 +234,32 @@ class Posterior:
         require_level(level)
         reading = ReadOptions(**vars(FormatOptions(**options)))
         table = read_contracts(contracts, self.dating, reading)
-        self._warn_of(table)
-        table = tables.price_table(self.surfaces, self.fitted, table, level)
+        found = self._warn_of(table, "contracts")
+        table = tables.price_table(self.surfaces, self.fitted, self.listed, table, level)
         table = with_greeks(self.surfaces, table) if greeks else table
+        table.attrs["warnings"] = found
         aligned = isinstance(contracts, pd.DataFrame) and len(contracts) == len(table)
         return table.set_axis(contracts.index) if aligned else table  # type: ignore[union-attr]
 
     smile = smiles.smile
     density = smiles.density
 
-    def _warn_of(self, points: pd.DataFrame) -> None:
-        for message in query_cautions(self.record, self.fitted, self.dropped, points):
-            warnings.warn(worded(message), UserWarning, stacklevel=3)
+    def _doubts(self, points: pd.DataFrame) -> list[Doubt]:
+        method = self.record["sampling"]["method"]
+        return doubts(self.fitted, self.dropped, self.dating.stamp, points, method)
+
+    def _warn_of(
+        self, points: pd.DataFrame | None = None, noun: str = "points", own: Sequence[str] = ()
+    ) -> list[str]:
+        """Give the run's warnings, those of a query at `points` and its `own`, and return them."""
+        texts = [
+            f"{doubt.places.sum():,} of {len(doubt.places):,} {noun}: {doubt.text}"
+            for doubt in ([] if points is None else self._doubts(points))
+        ]
+        found = [*self._cautions, *(Caution(UserWarning, text) for text in (*texts, *own))]
+        for kind, text in found:
+            warnings.warn(worded(text), kind, stacklevel=3)
+        return [worded(caution.text) for caution in found]
 
     def predict(self, maturities: ArrayLike, strikes: ArrayLike) -> xr.Dataset:
         """The predictive distribution on a grid.
@@ -249,7 +278,12 @@ class Posterior:
         t, k = checked_axis(maturities), checked_axis(strikes)
         if checked_points(t[:, None], k)[0].min() == 0:
             raise InputError("Maturities to predict at must be above zero.")
-        return tables.predictive(self.surfaces, self.fitted, t, k, self.draws.sizes["chain"])
+        found = self._warn_of(
+            pd.DataFrame({"maturity": t}).merge(pd.Series(k, name="strike"), "cross")
+        )
+        chains = self.draws.sizes["chain"]
+        grid = tables.predictive(self.surfaces, self.fitted, self.listed, t, k, chains)
+        return grid.assign_attrs(warnings=found)
 
     def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
         """The draws, for ArviZ. Those of a Laplace run are one chain, so they have no R-hat.
@@ -265,7 +299,12 @@ class Posterior:
         return inference_data(self, log_likelihood=log_likelihood, predictive=posterior_predictive)
 
     def to_quantlib(
-        self, draw: int | None = None, *, horizon: float | None = None, reference_date: Any = None
+        self,
+        draw: int | None = None,
+        *,
+        horizon: float | None = None,
+        reference_date: Any = None,
+        future: Any = None,
     ) -> Any:
         """One surface as a QuantLib local-vol term structure. It needs the `quantlib` extra.
 
@@ -273,6 +312,8 @@ class Posterior:
             draw: A draw, counted through all chains. By default, the MAP.
             horizon: The years that it must reach. By default, the last expiry.
             reference_date: By default the quote date, or else QuantLib's evaluation date.
+            future: On futures, the maturity or expiry of the one to export. By default the export
+                rolls from each to the next, which suits only vanillas at the expiries.
 
         Returns:
             The term structure, which also carries `spot`, `risk_free`, `dividend` and a `process`
@@ -283,7 +324,10 @@ class Posterior:
         if draw is not None:
             require_count("draw", draw, 0, len(self.surfaces) - 1)
             surface = self.surfaces.take(np.array([draw]))
-        return export_surface(surface, horizon, reference_date or self.record["date"])
+        if future is not None:
+            surface = surface.underlying(future_maturity(self.knots, self.dating, future, 0.0))
+        self._warn_of()
+        return export_surface(surface, self.dating, horizon, reference_date or self.record["date"])
 
     def to_quantlib_black(self, *, horizon: float | None = None, reference_date: Any = None) -> Any:
         """The posterior's mean implied vols as a QuantLib Black vol surface.
@@ -295,7 +339,9 @@ class Posterior:
         Returns:
             The surface, with `spot`, `risk_free`, `dividend` and a `process` for analytic engines.
         """
-        return export_implied_vols(self.surfaces, horizon, reference_date or self.record["date"])
+        self._warn_of()
+        date = reference_date or self.record["date"]
+        return export_implied_vols(self.surfaces, self.dating, horizon, date)
 
     def save(self, path: str | os.PathLike) -> None:
         """Write one self-contained netCDF file, atomically.

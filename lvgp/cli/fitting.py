@@ -138,6 +138,8 @@ def batch(
 
     for name in table["output"][table["pareto_k"].astype(float) > POOR_PARETO_K]:
         out.say(f"Warning: the Laplace approximation of {name} is poor, by its Pareto k.")
+    for name in table["output"][table["poor_expiries"].astype(float) > 0]:
+        out.say(f"Warning: the fit of {name} failed at some expiries, which its run names.")
     out.print_table(table, as_json, "fits")
     if len(failed):
         raise typer.Exit(1)

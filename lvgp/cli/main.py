@@ -18,6 +18,7 @@ from lvgp.cli.output import say
 from lvgp.errors import (
     ApproximationWarning,
     ConvergenceWarning,
+    FitWarning,
     InputError,
     ReadingWarning,
     naming_flags,
@@ -79,7 +80,7 @@ def main() -> None:
     # Imports and tracing make millions of lasting objects, which the collector would keep walking.
     gc.set_threshold(200_000, 20, 20)
     # Each command words these warnings itself.
-    for kind in (ApproximationWarning, ConvergenceWarning, ReadingWarning):
+    for kind in (ApproximationWarning, ConvergenceWarning, FitWarning, ReadingWarning):
         warnings.simplefilter("ignore", kind)
     warnings.filterwarnings("ignore", "Error .* persistent compilation cache")
     for stream in (sys.stdout, sys.stderr):

@@ -37,7 +37,8 @@ def records(table: Any) -> list[dict[str, Any]]:
 
 def print_table(table: Any, as_json: bool, name: str, **extra: Any) -> None:
     if as_json:
-        print_json({**extra, name: records(table)})
+        own = {"warnings": table.attrs["warnings"]} if "warnings" in table.attrs else {}
+        print_json({**extra, **own, name: records(table)})
     else:
         sys.stdout.write(safe_csv(table))
 
@@ -70,6 +71,8 @@ def _verdict(figures: dict[str, Any]) -> Iterator[str]:
     error = f"The implied-vol error is {100 * figures['implied_vol_rmse']:.2f} points."
     inside = figures["inside_spread"]
     yield error if inside is None else f"{inside:.1%} price inside the spread. {error}"
+    if figures["poor_expiries"]:
+        yield f"The fit FAILED at {figures['poor_expiries']} expiries: do not rely on it there."
     if figures["converged"]:
         yield f"Converged: R-hat {figures['max_rhat']:.3f}, bulk ESS {figures['min_ess_bulk']:.0f}."
     elif figures["converged"] is None:

@@ -118,6 +118,9 @@ def exotic(
     ],
     maturity: Annotated[float | None, typer.Option(help="In years.")] = None,
     expiry: Annotated[str | None, typer.Option(help="A date, in place of --maturity.")] = None,
+    future: Annotated[
+        str | None, typer.Option(help="The maturity or expiry of the future that it is on.")
+    ] = None,
     greeks: Greeks = True,
     level: Level = LEVEL,
     as_json: Json = False,
@@ -128,9 +131,16 @@ def exotic(
 
     contract = payoff_named(payoff, {name: options.pop(name) for name in TERMS.keys() & options})
     figures = lvgp.exotic(
-        _open(run), contract, maturity, expiry=expiry, greeks=greeks, level=level, **options
+        _open(run),
+        contract,
+        maturity,
+        expiry=expiry,
+        future=future,
+        greeks=greeks,
+        level=level,
+        **options,
     )
-    out.print_figures(figures, as_json)
+    out.print_figures(figures, as_json, [name for name in figures if name != "warnings"])
 
 
 @with_options(group(SimulationSettings, without=["draws"]) | DEVICE | group(FormatOptions))
@@ -162,7 +172,7 @@ def value(
             f"years would shrink the band by {quote.band_shrink:.1%}."
         )
     listed = {name: out.records(table) for name, table in tables.items() if name != "hedges"}
-    out.print_figures(found | listed if as_json else found, as_json)
+    out.print_figures(found | listed, as_json, [name for name in found if name != "warnings"])
 
 
 def report(

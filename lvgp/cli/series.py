@@ -70,6 +70,7 @@ def forecast(
         out.say(f"No VIX is forecast. {error}")
         index = dict.fromkeys(("vix", "vix_sd", "vix_low", "vix_high"))
     table = table if as_json else table.assign(**index)
+    table.attrs["warnings"] = ahead.origin.warnings()
     out.print_table(table, as_json, "surface", date=ahead.date, days=days, level=level, **index)
 
 

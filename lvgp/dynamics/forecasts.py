@@ -108,7 +108,10 @@ def forecast(
     Raises:
         InputError: If the series has no such date, or an argument is out of range.
     """
-    return forecast_from(load_series(series)[-1 if date is None else date], days, draws, seed)
+    origin = load_series(series)[-1 if date is None else date]
+    ahead = forecast_from(origin, days, draws, seed)
+    origin._warn_of()
+    return ahead
 
 
 def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Forecast:

@@ -17,7 +17,7 @@ from lvgp.settings import DynamicsSettings, SamplingSettings
 from lvgp.storage.netcdf import NewerFormatError
 from lvgp.storage.record import headline
 from lvgp.storage.series import INDEX, DamagedIndexError, lasting, read_index, write_index
-from lvgp.valuation.assessment import series_cautions
+from lvgp.valuation.cautions import series_cautions
 
 
 class DamagedDateError(InputError):

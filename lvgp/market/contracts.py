@@ -73,6 +73,16 @@ def contract_maturities(
     return years.fillna(years_between(dating.stamp, exact)).fillna(found)
 
 
+def years_to(name: str, times: Any, dating: Dating) -> np.ndarray:
+    """Return the years to each of an option's `times`, which are years, tenors or dates."""
+    cells = [x if isinstance(x, str) else str(x) for x in np.atleast_1d(np.asarray(times, object))]
+    text = pd.DataFrame({"maturity": cells}, dtype=object)
+    years = contract_maturities(text, Numbers([text["maturity"]], "point"), dating, ReadOptions())
+    if years.isna().any():
+        raise InputError(f"{name} holds {cells[years.isna().argmax()]!r}; give years or dates.")
+    return years.to_numpy(float)
+
+
 def checked_points(maturity: Any, strike: Any) -> tuple[np.ndarray, np.ndarray]:
     try:
         t, k = np.broadcast_arrays(np.asarray(maturity, float), np.asarray(strike, float))

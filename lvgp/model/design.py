@@ -100,7 +100,9 @@ def design(
         used["noise_scale"] = with_rounding(used["noise_scale"].to_numpy(), rounding)
         findings["error_rounding"] = rounding
     noise = (
-        knots.spread_noise_range(scatter) if kind == "spread" else noise_range(kind, curves.spot)
+        knots.spread_noise_range(scatter)
+        if kind == "spread"
+        else noise_range(kind, curves.spot, used)
     )
     ranges = {**knots.ranges(), "noise": noise}
     left_out = {str(why): int(n) for why, n in reason[reason != ""].value_counts().items()}

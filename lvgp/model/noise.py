@@ -13,6 +13,7 @@ from lvgp.market.cleaning import price_tick
 from lvgp.model.knots import Knots, contract_inputs
 
 _VOL_POINT = 0.01
+_VOL_NOISE = 0.02, 2.0
 _USUAL_NOISE = 0.1
 """In vol points. At this noise, no price is taken to be surer than its rounding allows."""
 _PAPERS_NOISE = 0.75 / 1133
@@ -31,9 +32,13 @@ class Errors(NamedTuple):
     scatter: float | None  # Their sd, in scales. None if the smiles could follow every quote.
 
 
-def noise_range(kind: str, spot: float) -> tuple[float, float]:
+def noise_range(kind: str, spot: float, quotes: pd.DataFrame) -> tuple[float, float]:
     """Return the range of the noise in vol points (`vega`), or in currency (`constant`)."""
-    return (0.02, 2.0) if kind == "vega" else (0.0, _PAPERS_NOISE * spot)
+    if kind != "vega":
+        return 0.0, _PAPERS_NOISE * spot
+    # A smile can bend to follow rounding errors, which are there all the same.
+    rounding = _USUAL_NOISE * rounding_scale(quotes) / quotes["noise_scale"].median()
+    return max(_VOL_NOISE[0], float(rounding)), _VOL_NOISE[1]
 
 
 def carry_over(maturity: np.ndarray, correlation: float) -> np.ndarray:

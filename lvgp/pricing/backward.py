@@ -68,12 +68,33 @@ class Leg(NamedTuple):
     keep: Any = None
     pay: Any = None
     """At each step's end, the value becomes keep * value + pay. Both are (steps, nodes)."""
+    accrual: Any = None
+    """What is paid at maturity for each unit of the spot's realised variance."""
+
+
+class State(NamedTuple):
+    """The values at the start of a step, and how fast early exercise held them up during it."""
+
+    value: Float[Array, "nodes columns"]
+    push: Array
 
 
 def roll_back(
-    mesh: SpotMesh, steps: Steps, carry: Carry, variance_at: Callable[[Array], Array], leg: Leg
-) -> Float[Array, "nodes columns"]:
-    """Today's values. `variance_at(i)`, (nodes, draws), is the risky part's log's in step i."""
+    mesh: SpotMesh,
+    steps: Steps,
+    carry: Carry,
+    variance_at: Callable[[Array], Array],
+    leg: Leg,
+    *,
+    first: Any = 0,
+    later: tuple[Any, State] | None = None,
+    differentiable: bool = False,
+) -> State:
+    """Return the state at the start of step `first`, from maturity or from a `later` step's.
+
+    `variance_at(i)`, of shape (nodes, draws), is that of the log of the risky part in step i.
+    Only a `differentiable` solve can be put under `jax.grad`, since its loop has a fixed length.
+    """
     levels, slope, bend = (part[..., None] for part in mesh)
     identity = jnp.zeros_like(bend).at[1].set(1.0)
 
@@ -84,8 +105,8 @@ def roll_back(
             value = jnp.where(leg.dead[:, None], discount * leg.rebate, value)
         return value
 
-    def step(done: Array, state: tuple) -> tuple:
-        (value, push), i = state, steps.count - 1 - done
+    def step(done: Array, state: State) -> State:
+        (value, push), i = state, last - 1 - done
         before, after = carry.discount[i], carry.discount[i + 1]
 
         def with_dividend(value: Array, push: Array) -> tuple:
@@ -102,19 +123,28 @@ def roll_back(
         operator = diffusion[None] * bend + drift[None] * slope
         matrix, theta = identity - steps.implicitness[i] * operator, steps.implicitness[i]
         rhs = value + (1 - theta) * multiply(operator, value, jnp)
+        if leg.accrual is not None:
+            rhs += carry.discount[steps.count] * leg.accrual * 2 * diffusion / levels**2
         if leg.dead is not None:
             matrix = jnp.where(leg.dead[:, None], identity, matrix)
             rhs = jnp.where(leg.dead[:, None], before * leg.rebate, rhs)
         if leg.exercise is None:
-            return tridiagonal.solve(matrix, rhs), push
+            return State(tridiagonal.solve(matrix, rhs), push)
         # Ikonen and Toivanen's splitting: the last step's push off the exercise value is reused.
         free = tridiagonal.solve(matrix, rhs + push * steps.years[i]) - push * steps.years[i]
         value = constrained(free, before)
-        return value, (value - free) / steps.years[i]
+        return State(value, (value - free) / steps.years[i])
 
     value = constrained(carry.discount[steps.count] * leg.payoff, carry.discount[steps.count])
     push = jnp.zeros(()) if leg.exercise is None else 0 * value
-    return lax.fori_loop(0, steps.count, step, (value, push))[0]
+    last, state = later or (steps.count, State(value, push))
+    if not differentiable:
+        return lax.fori_loop(0, last - first, step, state)
+
+    def step_unless_done(done: Array, state: State) -> State:
+        return lax.cond(done < last - first, step, lambda _, state: state, done, state)
+
+    return lax.fori_loop(0, len(steps.years), step_unless_done, state)
 
 
 def _shifted(levels: Array, value: Array, amount: Array) -> Array:
@@ -125,10 +155,9 @@ def _shifted(levels: Array, value: Array, amount: Array) -> Array:
 
 
 def spot_levels(
-    spot: float, deviation: float, reach: tuple[float, float], anchors: np.ndarray, nodes: int
+    spot: float, width: float, reach: tuple[float, float], anchors: np.ndarray, nodes: int
 ) -> np.ndarray:
     """A sinh mesh over `reach` in log spot, bent so that a node lies on each anchor within it."""
-    width = 0.7 * deviation
     ends = np.arcsinh(np.array(reach) / width)
     marks = np.sort(np.arcsinh(np.log(anchors / spot) / width))
     marks = marks[(marks > ends[0]) & (marks < ends[1])]
@@ -138,15 +167,18 @@ def spot_levels(
     return spot * np.exp(width * np.sinh(u))
 
 
-def reading(levels: np.ndarray, spot: float, dead: np.ndarray | None) -> np.ndarray:
-    """Weights (3, nodes) for the value, delta and gamma at `spot`, from its side of any barrier."""
+def reading(levels: np.ndarray, spots: np.ndarray, dead: np.ndarray | None) -> np.ndarray:
+    """Return weights (spots, nodes) for the values at `spots`, from their side of any barrier.
+
+    Spots within a cell of the first share its polynomial, so that their differences are smooth.
+    """
     live = np.arange(len(levels)) if dead is None else np.flatnonzero(~dead)
     low, high = max(live[0] - 1, 0), min(live[-1] + 1, len(levels) - 1)
-    first = int(np.clip(np.searchsorted(levels, spot) - 2, low, high - 4))
-    scale = levels[first + 4] - levels[first]
-    powers = np.vander((levels[first : first + 5] - spot) / scale, increasing=True)
-    weights = np.zeros((3, len(levels)))
-    weights[:, first : first + 5] = np.linalg.inv(powers)[:3] * [[1], [1 / scale], [2 / scale**2]]
+    cells = np.searchsorted(levels, spots)
+    cells = np.where(np.abs(cells - cells[0]) <= 1, cells[0], cells)
+    nodes = np.clip(cells - 2, low, high - 4) + np.arange(5)[:, None]
+    weights = np.zeros((len(spots), len(levels)))
+    weights[np.arange(len(spots)), nodes] = lagrange(levels[nodes], spots, np)
     return weights
 
 

@@ -22,6 +22,8 @@ class Grid(NamedTuple):
     width: Any
     floor_shares: Any
     """At each time, the share of the forward that is cash dividends to come."""
+    is_moving: Any
+    """One for each step in which local vol has moved with the paths' start, and else zero."""
 
     def log_moneyness(self) -> np.ndarray:
         u = np.clip(np.linspace(-1, 1, _NODES), -0.998, 0.998)
@@ -42,6 +44,15 @@ def quasi_normals(
     return idct(modes, axis=0, norm="ortho")
 
 
+def bridged(
+    rng: np.random.Generator, normals: Float[np.ndarray, "steps paths"], parts: int
+) -> Float[np.ndarray, "steps*parts paths"]:
+    """Return the normals of the same Brownian paths, with each step cut into equal `parts`."""
+    detail = rng.standard_normal((len(normals), parts, normals.shape[1]))
+    detail -= detail.mean(axis=1, keepdims=True)
+    return (normals[:, None] / np.sqrt(parts) + detail).reshape(-1, normals.shape[1])
+
+
 def simulate(
     payoff: Callable[[Path], Array],
     grid: Grid,
@@ -50,11 +61,12 @@ def simulate(
     normals: Float[Array, "steps paths"],
     start: Array,
 ) -> tuple[Array, Array]:
-    """The payoff and the last spot of antithetic paths that begin at log k = `start`."""
+    """Return the payoff and the last spot of antithetic paths that begin at log k = `start`."""
 
     def advance(x: Array, step: tuple) -> tuple:
-        table, normal = step
-        place = (1 + x / (grid.width + jnp.abs(x))) * ((_NODES - 1) / 2)
+        table, normal, is_moving = step
+        read_at = x - is_moving * start
+        place = (1 + read_at / (grid.width + jnp.abs(read_at))) * ((_NODES - 1) / 2)
         node = jnp.minimum(place.astype(jnp.int32), _NODES - 2)
         left, right = jnp.take(table, node, mode="clip"), jnp.take(table, node + 1, mode="clip")
         deviation = left + (place - node) * (right - left)
@@ -62,7 +74,7 @@ def simulate(
         return x, (x, deviation**2)
 
     first, floor = jnp.full(2 * normals.shape[1], start), grid.floor_shares[:, None]
-    _, (x, variance) = lax.scan(advance, first, (deviations, normals))
+    _, (x, variance) = lax.scan(advance, first, (deviations, normals, grid.is_moving))
     risky = (1 - floor) * jnp.exp(jnp.concatenate([first[None], x]))
     spots = forwards[:, None] * (floor + risky)
     variance *= jnp.where(floor > 0, risky / (floor + risky), 1.0)[:-1] ** 2

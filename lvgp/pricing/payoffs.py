@@ -253,3 +253,11 @@ class VarianceSwap:
 
     def __call__(self, path: Path) -> Array:
         return path.variance.sum() / path.time[-1] - self.strike**2
+
+
+def levels_of(payoff: Any) -> list[float]:
+    """Return the spots at which a payoff's terms change. A user's function has none."""
+    if isinstance(payoff, VarianceSwap) or type(payoff).__module__ != __name__:
+        return []
+    names = "strike", "barrier", "lower", "upper", "trigger"
+    return [float(getattr(payoff, name)) for name in names if hasattr(payoff, name)]

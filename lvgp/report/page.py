@@ -29,7 +29,7 @@ from lvgp.report import (
     surface_plots,
 )
 from lvgp.report.sections import Picture, Section, market_sections
-from lvgp.report.verdict import Finding, run_verdict, series_verdict
+from lvgp.report.verdict import Finding, run_verdict, series_verdict, series_warnings
 from lvgp.runtime import atomic, require_writable
 from lvgp.storage.record import Record
 from lvgp.user_model import by_name
@@ -70,6 +70,7 @@ def write_report(
         title = f"{source.folder.resolve().name}: {source.dates[0]} to {source.dates[-1]}"
         verdict, sections = _series_parts(source, progress)
         verdict.append(run_verdict(last)[2]._replace(question="Where is the last surface unknown?"))
+        verdict += [Finding("Take care", text, "bad") for text in series_warnings(source)]
         sections += [s._replace(title=f"{s.title}, last date") for s in _run_sections(last, None)]
         settings = source.options
     else:
@@ -93,8 +94,11 @@ def write_report(
         table = checked.tests.rename(columns=lambda name: name.replace("_", " "))
         sections.insert(0, Section("Quotes left out", text, items=checked.notes, table=table))
     if book is not None:
-        finding, pages = _book_parts(value(last, book, hedges=True, progress=progress))
-        verdict, sections = [*verdict, finding], [*pages, *sections]
+        valued = value(last, book, hedges=True, progress=progress)
+        finding, pages = _book_parts(valued)
+        said = {shown.answer.removeprefix("No. ") for shown in verdict}
+        own = [Finding("Take care", text, "bad") for text in valued["warnings"] if text not in said]
+        verdict, sections = [*verdict, finding, *own], [*pages, *sections]
     sections.append(_repeat_section(last.record, settings))
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters["cell"] = _cell

@@ -56,6 +56,11 @@ def market_sections(posterior: Posterior) -> list[Section]:
     )
     terms = f"Exercise is {record.get('exercise', 'european').title()}."
     terms += " Each expiry has its own future." * curves.futures
+    if effect := record.get("maturity_effect"):
+        terms += (
+            " A year from delivery, one has {vol_ratio:.0%} of its final vol, with a 90% band of "
+            "{vol_ratio_low:.0%} to {vol_ratio_high:.0%}."
+        ).format(**effect)
     steps = (
         f"The forward steps down by {step['amount']:.3g} between {style.tenor(step['start'])} and "
         f"{style.tenor(step['end'])}, as a dividend would make it."

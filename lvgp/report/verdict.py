@@ -77,6 +77,11 @@ def _round(strike: float) -> str:
     return f"{float(f'{strike:.3g}'):,g}"
 
 
+def series_warnings(series: Series) -> list[str]:
+    """Return those of the series and of its last date, whose surface the page shows."""
+    return [*series.warnings(), *(f"On the last date: {text}" for text in series[-1].warnings())]
+
+
 def series_verdict(series: Series, scores: Backtest | None) -> list[Finding]:
     table = series.summary()
     late = table["date"][table["converged"].eq(False)]

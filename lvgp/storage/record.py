@@ -5,7 +5,7 @@ from typing import Any, NotRequired, TypedDict
 
 HEADLINE_FIGURES = (
     *("date", "quotes_used", "inside_spread", "price_rmse", "implied_vol_rmse"),
-    *("max_rhat", "min_ess_bulk", "converged", "seconds", "pareto_k"),
+    *("max_rhat", "min_ess_bulk", "converged", "seconds", "pareto_k", "poor_expiries"),
 )
 
 
@@ -24,6 +24,7 @@ class Record(TypedDict):
     inside_spread: float | None
     price_rmse: float
     implied_vol_rmse: float
+    poor_expiries: NotRequired[int]
     mesh_error: float
     clock: NotRequired[dict[str, float]]
     events: NotRequired[list[dict[str, Any]]]
@@ -64,5 +65,5 @@ class Record(TypedDict):
 
 
 def headline(record: Mapping[str, Any]) -> dict[str, Any]:
-    figures = {"pareto_k": None, **record}  # Older runs have none.
+    figures = {"pareto_k": None, "poor_expiries": None, **record}  # Older runs have neither.
     return {name: figures[name] for name in HEADLINE_FIGURES}

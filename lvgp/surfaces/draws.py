@@ -17,6 +17,7 @@ from lvgp.model.sizes import RESULT_REFINEMENT
 from lvgp.runtime import cores, side_by_side
 from lvgp.surfaces import meshes
 from lvgp.surfaces.knot_draws import KnotDraws
+from lvgp.surfaces.moves import NO_MOVE, SpotMove
 from lvgp.surfaces.smooth_clock import SmoothClock
 
 SMALLEST_VALUE = 1e-10
@@ -30,9 +31,9 @@ _SMALLEST_BATCH = 32
 class Surfaces(KnotDraws):
     """Arrays of points are flat. Results have the draws along a new first axis."""
 
-    shift: float = 0.0
+    move: SpotMove = NO_MOVE
     bump: float = 0.0
-    """For the Greeks of vanillas: added to log k where g is read, and to g."""
+    """For the Greeks of vanillas: a move of the spot against g, and what is added to g."""
 
     def underlying(self, maturity: float) -> "Surfaces":
         """Return the draws of the one asset that a contract of this maturity follows."""
@@ -85,7 +86,7 @@ class Surfaces(KnotDraws):
         size = int(np.clip(_POINTS_AT_ONCE / max(points, 1), 1, 512))
         return np.concatenate([function(chunk) for chunk in self.chunks(size)])
 
-    def _vol(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
+    def trading_vol(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
         """g, for arrays that broadcast and have the draws first."""
         knots = self.knots.extended(time.max(initial=0.0))
         latent, (index, weights) = self.continued(knots), knots.stencil(time, log_moneyness)
@@ -102,7 +103,7 @@ class Surfaces(KnotDraws):
             own = moneyness / chunk.forward_ratio(maturity)
             k, share = self._risky(maturity, own)
             scale = np.sqrt(chunk.clock_rate(maturity)) * np.maximum(k * share / own, 1e-6)
-            return chunk._vol(chunk.elapsed(maturity), np.log(k)) * scale
+            return chunk.trading_vol(chunk.elapsed(maturity), np.log(k)) * scale
 
         return self._in_chunks(len(maturity), of)
 
@@ -112,7 +113,9 @@ class Surfaces(KnotDraws):
         """The variance that accrues between `times`, at each draw's own moneyness."""
         clock = self.elapsed(times)[..., None]
         middles = (clock[:, 1:] + clock[:, :-1]) / 2
-        return self._vol(middles, log_moneyness) ** 2 * np.maximum(np.diff(clock, axis=1), 1e-16)
+        return self.trading_vol(middles, log_moneyness) ** 2 * np.maximum(
+            np.diff(clock, axis=1), 1e-16
+        )
 
     def values(self, maturity: np.ndarray, moneyness: np.ndarray, is_call: Any) -> "Values":
         """At strikes that are `moneyness` times the curve's forward."""
@@ -154,7 +157,7 @@ class Surfaces(KnotDraws):
         knots = self.knots.extended(time.max())
         batch = min(max(-(-len(self) // cores()), _SMALLEST_BATCH), meshes.BATCH)
         mesh = meshes.result_mesh(
-            self.knots, knots, self.settings, tier, time.max(), refinement, self.shift
+            self.knots, knots, self.settings, tier, time.max(), refinement, self.move
         )
 
         def solve(start: int) -> np.ndarray:
@@ -197,7 +200,7 @@ class Surfaces(KnotDraws):
         scale = np.divide(np.log(moneyness), np.log(k), out=share + 0 * k, where=abs(k - 1) > 1e-6)
         for chunk in self.chunks(int(np.clip(_POINTS_AT_ONCE / 6 / len(maturity), 1, 512))):
             time, x = chunk.elapsed(maturity), np.log(k[done : done + len(chunk)])
-            slowness = 1 / chunk._vol(time[..., None] * shares, x[..., None] * shares)
+            slowness = 1 / chunk.trading_vol(time[..., None] * shares, x[..., None] * shares)
             parts.append(np.sqrt(time) / slowness.mean(axis=-1))
             done += len(chunk)
         return scale * np.concatenate(parts)

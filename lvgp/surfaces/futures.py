@@ -24,7 +24,7 @@ class FuturesSurfaces(Surfaces):
             ratio = np.median(ratios) if self.seed is None else ratios[self.index % len(ratios)]
             vol = link(self.settings.link, latent) * np.sqrt(ratio).reshape(-1, 1, 1)
             latent = inverse_link(self.settings.link, vol)
-        own = vars(self) | {"knots": knots, "latent": latent}
+        own: dict[str, Any] = vars(self) | {"knots": knots, "latent": latent}
         return Surfaces(**own)
 
     def underlyings(self, maturity: np.ndarray) -> Iterator[tuple[np.ndarray, Surfaces]]:

@@ -1,8 +1,9 @@
 """The backward solver's meshes for one maturity, under every draw of a set."""
 
 import itertools
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -15,19 +16,33 @@ from lvgp.model.sizes import bucket, pad
 from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, roll_back, spot_levels
 from lvgp.runtime import computing
 from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.moves import delta_and_gamma, spot_move, vol_bump
+from lvgp.surfaces.reach import Reach
 
-_BELOW, _ABOVE = 11.0, 6.0
-"""The mesh's reach in deviations. A skew puts more variance below the money."""
 _FEWEST_STEPS, _IMPLICIT_STEPS = 8, 2
+_USUAL_MOVE_STEPS = 16
+
+
+class _Moves(NamedTuple):
+    """Today's spot and those beside it, and local vol while the spot moves to each of them."""
+
+    readings: Float[np.ndarray, "moves nodes"]
+    steps: np.int64  # How many steps the move reaches into.
+    shares: Float[np.ndarray, " steps"]  # How much of each step lies within it.
+    stencils: Stencil  # Its arrays have the moves first, and then the steps.
 
 
 class Lattice:
-    """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`."""
+    """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`.
+
+    The `surfaces` are those of one asset.
+    """
 
     def __init__(
         self,
         surfaces: Surfaces,
         maturity: float,
+        reach: Reach,
         nodes: int,
         steps: int,
         *,
@@ -36,32 +51,29 @@ class Lattice:
     ) -> None:
         self.surfaces, curves = surfaces, surfaces.knots.curves
         clock = surfaces.knots.timeline.elapsed
-        self._knots = surfaces.knots.extended(float(clock(maturity)))
-        ex_dates, amounts = (
-            x[curves.dividends.times <= maturity * (1 + 1e-9)] for x in curves.dividends
-        )
+        self.knots = surfaces.knots.extended(float(clock(maturity)))
+        is_paid = curves.dividends.times <= maturity * (1 + 1e-9)
+        ex_dates, amounts = (x[is_paid] for x in curves.dividends)
         self.times, implicitness = self._times(maturity, np.r_[dates, ex_dates], steps)
         times, middles = self.times, (self.times[1:] + self.times[:-1]) / 2
         floors = curves.floor(times)
         risky = curves.path(times, maturity) - floors
-        self.spot, trading = float(risky[0] + floors[0]), (clock(times[1:]) + clock(times[:-1])) / 2
+        self.spot, self._trading = float(risky[0] + floors[0]), clock(times)
+        self._barriers = np.array(barriers)
+        self.levels = spot_levels(self.spot, reach.width, reach.ends, self._barriers, nodes)
 
-        deviation = surfaces.knots.vol * np.sqrt(clock(maturity))
-        drift = np.log((risky[-1] + floors[-1]) / self.spot)
-        reach = min(drift, 0) - _BELOW * deviation, max(drift, 0) + _ABOVE * deviation
-        self.levels = spot_levels(
-            self.spot, deviation, (max(reach[0], -14), min(reach[1], 14)), np.array(barriers), nodes
-        )
-        dividend = np.bincount(self.step_ending(ex_dates), amounts, len(middles)).astype(float)
-        proportion = curves.proportional * dividend / (risky[1:] + dividend)
-        dividend *= not curves.proportional
+        def by_step(is_counted: np.ndarray) -> np.ndarray:
+            return np.bincount(self.step_ending(ex_dates), amounts * is_counted, len(middles)) * 1.0
+
+        dividend, shared = by_step(curves.is_cash()[is_paid]), by_step(~curves.is_cash()[is_paid])
+        proportion = shared / (risky[1:] + shared)
         floor, growth = curves.floor(middles), np.diff(np.log(risky)) - np.log1p(-proportion)
         moneyness = (self.levels - floor[:, None]) / (risky[:-1] * np.exp(growth / 2))[:, None]
-        stencil = self._knots.stencil(trading[:, None], np.log(np.maximum(moneyness, 1e-9)))
+        self._log_moneyness = np.log(np.maximum(moneyness, 1e-9))
         income = -floor * (np.diff(np.log(curves.discount(times))) + growth)
 
         self._size = size = bucket(len(middles), 128, 1)
-        stencil = Stencil(*(pad(np.moveaxis(x, 0, 1), size, axis=0) for x in stencil))
+        stencil = self._stencil(len(middles), size, 0.0)
         columns = (
             pad(x, size)
             for x in (np.diff(times), implicitness, floor, income, dividend, proportion)
@@ -70,7 +82,7 @@ class Lattice:
             self._meshes = jax.device_put(
                 (SpotMesh.on(self.levels), Steps(len(middles), *columns), stencil)
             )
-        latent = surfaces.continued(self._knots)
+        latent = surfaces.continued(self.knots)
         self._latent = pad(latent, bucket(latent.shape[1], 256, 1))
         ratios = surfaces.path_ratio(times, maturity)
         self._durations = pad(np.maximum(np.diff(surfaces.elapsed(times)), 0), size)
@@ -79,9 +91,15 @@ class Lattice:
             pad(curves.discount(times) * surfaces.discount_ratio(times), size + 1),
         )
 
+    def _stencil(self, count: int, size: int, shift: float) -> Stencil:
+        """Return that of local vol in the first `count` steps, moved by `shift` in log k."""
+        middles = (self._trading[1:] + self._trading[:-1])[:count, None] / 2
+        stencil = self.knots.stencil(middles, self._log_moneyness[:count] - shift)
+        return Stencil(*(pad(np.moveaxis(x, 0, 1), size, axis=0) for x in stencil))
+
     def _times(self, maturity: float, breaks: np.ndarray, steps: int) -> tuple:
         """Going back from a kink, steps start short and implicit, so that it does not ring."""
-        timeline = self._knots.timeline
+        timeline = self.knots.timeline
         breaks = np.r_[0.0, breaks[breaks < maturity * (1 - 1e-9)], maturity]
         breaks = np.unique(breaks)
         ends, parts = timeline.elapsed(breaks), [breaks]
@@ -90,7 +108,7 @@ class Lattice:
             shares = (np.arange(1, count) / count) ** 1.7
             parts.append(timeline.calendar_time(end - (end - start) * shares))
         times = np.unique(np.concatenate(parts))
-        rows = self._knots.maturities[self._knots.maturities < maturity]
+        rows = self.knots.maturities[self.knots.maturities < maturity]
         times = np.union1d(times, rows[np.abs(rows[:, None] - times).min(axis=1) > 1e-9])
         # The last steps are implicit too, since gamma would show any ringing that is left.
         times = np.union1d(times, times[1] * np.array([0.1, 0.2, 0.3]))
@@ -105,28 +123,61 @@ class Lattice:
         )
 
     def solve(
-        self, leg: Leg, bump: float = 0.0, batch: int = 1
-    ) -> Float[np.ndarray, "3 draws columns"]:
-        """The value, delta and gamma, with `bump` added to local vol.
+        self, leg: Leg, greeks: bool, batch: int = 1
+    ) -> Float[np.ndarray, "figures draws columns"]:
+        """Return the value and, with `greeks`, delta, gamma and vega.
 
         A leg of one column can be solved under a `batch` of draws at once.
         """
         if leg.keep is not None:
             leg = leg._replace(keep=pad(leg.keep, self._size, 0), pay=pad(leg.pay, self._size, 0))
-        clock, maturity = self._knots.timeline.elapsed, self.times[-1]
-        shared = (
-            *self._meshes,
-            leg,
-            reading(self.levels, self.spot, leg.dead),
-            np.float64(bump * np.sqrt(maturity / clock(maturity))),
+        today = reading(self.levels, np.array([self.spot]), leg.dead)
+        if not greeks:
+            return self._values(leg, today, 0.0, batch)
+        moves, step = self._moves(leg)
+        centre, down, up = self._values(leg, moves, 0.0, batch)
+        (higher,) = self._values(leg, today, float(vol_bump(self.knots, self.times[-1])), batch)
+        return np.array([centre, *delta_and_gamma(down, centre, up, step), higher - centre])
+
+    def _moves(self, leg: Leg) -> tuple[_Moves, float]:
+        """Also return the size of the move, which stops at a barrier that the leg watches."""
+        move = spot_move(self.knots, self.times[-1])
+        if leg.dead is not None:
+            room = np.abs(self._barriers / self.spot - 1).min(initial=move.share)
+            move = move._replace(share=float(room))
+        shares = move.share_of_steps(self._trading)
+        count = int(np.count_nonzero(shares))
+        size = bucket(count, _USUAL_MOVE_STEPS, 1)
+        shifts = 0.0, move.reversed().log_ratio(self.knots), move.log_ratio(self.knots)
+        stencils = (self._stencil(count, size, shift) for shift in shifts)
+        spots = self.spot * (1 + move.share * np.array([0, -1, 1]))
+        moves = _Moves(
+            reading(self.levels, spots, leg.dead),
+            np.int64(count),
+            pad(shares[:count], size),
+            Stencil(*map(np.stack, zip(*stencils, strict=True))),
         )
+        return moves, move.share * self.spot
+
+    def _values(
+        self, leg: Leg, asked: _Moves | np.ndarray, bump: float, batch: int
+    ) -> Float[np.ndarray, "spots draws columns"]:
+        shared = self.surfaces.settings.link, *self._meshes, leg, asked, np.float64(bump)
         with computing():
             parts = [
-                _solve(self.surfaces.settings.link, *shared, *self._of_draws(start, batch))
+                _solve(*shared, *self._of_draws(start, batch))
                 for start in range(0, len(self.surfaces), batch)
             ]
             found = np.concatenate(jax.device_get(parts), axis=1)
-        return found.reshape(3, -1, leg.payoff.shape[1])[:, : len(self.surfaces)]
+        return found.reshape(len(found), -1, leg.payoff.shape[1])[:, : len(self.surfaces)]
+
+    def gradient(self, leg: Leg, weights: np.ndarray) -> Float[np.ndarray, " knots"]:
+        """Return that of the columns' weighted values under the first draw, in `self.knots`."""
+        today = reading(self.levels, np.array([self.spot]), leg.dead)[0]
+        with computing():
+            problem = *self._meshes, leg, np.outer(today, weights), *self._of_draws(0, 1)
+            gradient = np.asarray(_gradient(self.surfaces.settings.link, *problem))
+        return gradient[: np.prod(self.knots.shape), 0]
 
     def _of_draws(self, start: int, count: int) -> tuple:
         """With the draws last, and the final one repeated to fill the batch."""
@@ -136,6 +187,21 @@ class Lattice:
         )
 
 
+def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "nodes draws"]:
+    terms = zip(stencil.index[step], stencil.weights[step], strict=True)
+    return sum(jnp.take(latent, index, 0, mode="clip") * w[:, None] for index, w in terms)  # type: ignore[return-value]
+
+
+def _variances(
+    link_name: str, latent_at: Callable[[Array], Array], bump: Array | float, durations: Array
+) -> Callable[[Array], Array]:
+    def variance_at(step: Array) -> Array:
+        vol = jnp.clip(link(link_name, latent_at(step), jnp), *VOL_LIMITS)
+        return (vol + bump) ** 2 * durations[step]
+
+    return variance_at
+
+
 @partial(jax.jit, static_argnums=0)
 def _solve(
     link_name: str,
@@ -143,16 +209,48 @@ def _solve(
     steps: Steps,
     stencil: Stencil,
     leg: Leg,
-    weights: Array,
+    asked: _Moves | Array,
     bump: Array,
     latent: Float[Array, "knots draws"],
     durations: Float[Array, "steps draws"],
     carry: Carry,
-) -> Array:
-    def variance_at(i: Array) -> Array:
-        terms = zip(stencil.index[i], stencil.weights[i], strict=True)
-        on_mesh = sum(jnp.take(latent, index, 0, mode="clip") * w[:, None] for index, w in terms)
-        vol = jnp.clip(link(link_name, on_mesh, jnp), *VOL_LIMITS)
-        return (vol + bump) ** 2 * durations[i]
+) -> Float[Array, "spots columns"]:
+    """Read the values by the weights that are `asked`, or after each of some moves."""
+    fixed = partial(_on_mesh, latent, stencil)
+    variance_at = _variances(link_name, fixed, bump, durations)
+    if not isinstance(asked, _Moves):
+        return jnp.dot(asked, roll_back(mesh, steps, carry, variance_at, leg).value)
+    # The moves differ only in their first few steps, so they share the rest.
+    later = asked.steps, roll_back(mesh, steps, carry, variance_at, leg, first=asked.steps)
 
-    return jnp.dot(weights, roll_back(mesh, steps, carry, variance_at, leg))
+    def after(move: tuple[Array, Stencil]) -> Array:
+        weights, moved = move
+
+        def latent_at(step: Array) -> Array:
+            share = jnp.asarray(asked.shares)[step]
+            return share * _on_mesh(latent, moved, step) + (1 - share) * fixed(step)
+
+        variance_at = _variances(link_name, latent_at, bump, durations)
+        return jnp.dot(weights, roll_back(mesh, steps, carry, variance_at, leg, later=later).value)
+
+    return jax.lax.map(after, (asked.readings, asked.stencils))
+
+
+@partial(jax.jit, static_argnums=0)
+def _gradient(
+    link_name: str,
+    mesh: SpotMesh,
+    steps: Steps,
+    stencil: Stencil,
+    leg: Leg,
+    weights: Float[Array, "nodes columns"],
+    latent: Float[Array, "knots 1"],
+    durations: Float[Array, "steps 1"],
+    carry: Carry,
+) -> Float[Array, "knots 1"]:
+    def total(latent: Array) -> Array:
+        variance_at = _variances(link_name, partial(_on_mesh, latent, stencil), 0.0, durations)
+        state = roll_back(mesh, steps, carry, variance_at, leg, differentiable=True)
+        return jnp.sum(weights * state.value)
+
+    return jax.grad(total)(latent)

@@ -22,6 +22,7 @@ from lvgp.pricing.mesh import (
 )
 from lvgp.pricing.scheme import march_in_numpy
 from lvgp.settings import ModelSettings
+from lvgp.surfaces.moves import SpotMove
 
 BATCH = 128
 """The most draws that are solved together. One step's arrays then fit in the processor's cache."""
@@ -60,11 +61,11 @@ def result_mesh(
     tier: int,
     horizon: float,
     refinement: int,
-    shift: float,
+    move: SpotMove,
 ) -> ResultMesh:
     """Steps run to the end of the row of `knots` that holds the trading time `horizon`.
 
-    `shift` is a move of the log spot, under which local vol stays fixed in strike.
+    Once the `move` of the spot is over, local vol is where it was in strike.
     """
     stops, width = knots.ends[: knots.row_of(np.array(horizon)) + 1], mesh_width(fitted)
     if tier < 0:
@@ -77,11 +78,19 @@ def result_mesh(
     times = step_times(stops, settings.mesh_steps * refinement, max(refinement, 3))
     middles = (times[1:] + times[:-1]) / 2
     row = knots.row_of(middles)
-    stencil = knots.stencil(middles[:, None], strikes.log_moneyness[None] + shift)
+
+    def basis_at(shift: float) -> np.ndarray:
+        stencil = knots.stencil(middles[:, None], strikes.log_moneyness[None] + shift)
+        return stencil.dense(knots.shape[1]).mT
+
+    basis = basis_at(0.0)
+    if move.share:
+        over = 1 - move.share_of_steps(times)[:, None, None]
+        basis = basis + over * (basis_at(move.log_ratio(knots)) - basis)
     return ResultMesh(
         strikes,
         time_mesh(times, stops, row),
-        stencil.dense(knots.shape[1]).mT,
+        basis,
         np.sqrt(times[1:]),
         np.maximum(np.searchsorted(row, row) - 1, 0),
         np.searchsorted(row, row, "right") - 1,

@@ -1,5 +1,8 @@
 """The worth of early exercise under local vol."""
 
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, NamedTuple
+
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
@@ -10,47 +13,99 @@ from lvgp.model.sizes import pad
 from lvgp.runtime import side_by_side
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
+from lvgp.surfaces.reach import reach_of
+
+if TYPE_CHECKING:
+    from lvgp.pricing.backward import Leg
+    from lvgp.surfaces.lattice import Lattice
 
 _NODES, _STEPS, _AT_ONCE = 140, 48, 32
 _SOLVED_DRAWS = 24
+_VOL_STEP = 0.01
+"""The share by which a vol moves for the slope of a tree's premium."""
 
 
-def premiums(
-    surfaces: Surfaces, contracts: pd.DataFrame, bump: float = 0.0
-) -> Float[np.ndarray, "3 draws contracts"]:
-    """American less European value, delta and gamma, on one mesh so that its error cancels."""
+class _Block(NamedTuple):
+    """Contracts of one maturity. The leg has their American columns, and then their European."""
+
+    places: np.ndarray
+    lattice: "Lattice"
+    leg: "Leg"
+
+
+def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Iterator[_Block]:
     # These import JAX, which European prices do without.
     from lvgp.pricing.backward import Leg, ramp
     from lvgp.surfaces.lattice import Lattice
 
-    t, strike = contracts["maturity"].to_numpy(), contracts["strike"].to_numpy()
-    is_call = (contracts["type"] == "call").to_numpy()
-    result = np.zeros((3, len(surfaces), len(t)))
+    asset, here = surfaces.underlying(maturity), np.flatnonzero(contracts["maturity"] == maturity)
+    strike, is_call = contracts["strike"].to_numpy(), (contracts["type"] == "call").to_numpy()
+    reach = reach_of(asset, maturity, [])
+    finer = 2**reach.doublings
+    lattice = Lattice(asset, maturity, reach, finer * _NODES, finer * _STEPS)
+    for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
+        strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
+        gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
+        exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
+        payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
+        yield _Block(block, lattice, Leg(payoff, exercise=exercise))
+
+
+def premiums(
+    surfaces: Surfaces, contracts: pd.DataFrame, greeks: bool = False
+) -> Float[np.ndarray, "figures draws contracts"]:
+    """Return American less European values and Greeks, on one mesh so that its error cancels."""
+    result = np.zeros((4 if greeks else 1, len(surfaces), len(contracts)))
 
     def solve(maturity: float) -> None:
-        lattice, here = Lattice(surfaces, maturity, _NODES, _STEPS), np.flatnonzero(t == maturity)
-        for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
-            strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
-            gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
-            exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
-            payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
-            american, european = np.split(
-                lattice.solve(Leg(payoff, exercise=exercise), bump), 2, -1
-            )
-            result[..., block] = (american - european)[..., : len(block)]
+        for places, lattice, leg in _blocks(surfaces, contracts, maturity):
+            american, european = np.split(lattice.solve(leg, greeks), 2, -1)
+            result[..., places] = (american - european)[..., : len(places)]
 
-    side_by_side(solve, np.unique(t))
+    side_by_side(solve, np.unique(contracts["maturity"]))
     result[0] = np.maximum(result[0], 0)
     if (share := surfaces.knots.exercise_share) < 1:
         result[0] = share * result[0] + (1 - share) * flat_premiums(surfaces, contracts)
     return result
 
 
+def _implied_vols(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
+    t = contracts["maturity"].to_numpy()
+    return surfaces.smile(t, contracts["strike"].to_numpy() / surfaces.knots.curves.forward(t))
+
+
 def flat_premiums(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
     """Each at its own implied vol, held flat."""
-    t, curves = contracts["maturity"].to_numpy(), surfaces.knots.curves
-    vol = surfaces.smile(t, contracts["strike"].to_numpy() / curves.forward(t)).mean(axis=0)
-    return tree.premiums(curves, contracts, vol)
+    vol = _implied_vols(surfaces, contracts).mean(axis=0)
+    return tree.premiums(surfaces.knots.curves, contracts, vol)
+
+
+def premium_changes(
+    bumped: Surfaces, contracts: pd.DataFrame, weights: np.ndarray
+) -> Float[np.ndarray, " draws"]:
+    """Return how the weighted sum of premiums differs in each draw from the first.
+
+    The draws lie very close together, so one gradient serves them all.
+    """
+
+    def of_local_vol(maturity: float) -> np.ndarray:
+        gradient = 0.0
+        for places, lattice, leg in _blocks(bumped, contracts, maturity):
+            own = pad(weights[places], _AT_ONCE)
+            gradient = gradient + lattice.gradient(leg, np.r_[own, -own])
+        latent = lattice.surfaces.continued(lattice.knots)
+        return (latent - latent[0]) @ gradient
+
+    changes = np.sum(side_by_side(of_local_vol, np.unique(contracts["maturity"])), axis=0)
+    if (share := bumped.knots.exercise_share) == 1:
+        return changes
+    vols = _implied_vols(bumped, contracts)
+    lower, higher = (
+        tree.premiums(bumped.knots.curves, contracts, vols[0] * (1 + side * _VOL_STEP))
+        for side in (-1, 1)
+    )
+    flat = (vols / vols[0] - 1) @ (weights * (higher - lower) / (2 * _VOL_STEP))
+    return share * changes + (1 - share) * flat
 
 
 def american_prices(

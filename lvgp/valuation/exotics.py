@@ -1,34 +1,48 @@
 """Exotic prices and Greeks, with calibration uncertainty kept apart from Monte Carlo error."""
 
-import warnings
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 import pandas as pd
-from jaxtyping import Float
 
-from lvgp.errors import InputError, require_level
-from lvgp.market.contracts import read_contracts
+from lvgp.errors import InputError, require_count, require_level
+from lvgp.market.contracts import read_contracts, years_to
 from lvgp.market.exercise import AMERICAN, EUROPEAN
-from lvgp.pricing.payoffs import American, Barrier, DoubleBarrier, Vanilla
+from lvgp.pricing.payoffs import (
+    American,
+    Barrier,
+    Digital,
+    DoubleBarrier,
+    Vanilla,
+    VarianceSwap,
+    levels_of,
+)
 from lvgp.runtime import computing, progress_bar
-from lvgp.settings import LEVEL, MAX_MATURITY, ReadOptions, SimulationSettings
+from lvgp.settings import LEVEL, MAX_DATES, MAX_MATURITY, ReadOptions, SimulationSettings
 from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.moves import move_shares
 from lvgp.valuation import simulated, solved
-from lvgp.valuation.tables import band
+from lvgp.valuation.cautions import Doubt
+from lvgp.valuation.estimates import FIGURES, Estimate, Valued
+from lvgp.valuation.futures import future_maturity, future_name
 from lvgp.valuation.vanillas import vanilla_values
 
 if TYPE_CHECKING:
     from lvgp.posterior import Posterior
 
-FIGURES = ("price", "delta", "gamma", "vega")
 VANILLAS = (Vanilla, American)
+_UNQUOTED_VARIANCE = 0.1
+"""A variance swap is in doubt if strikes beyond the quotes hold this share of it."""
+_STRIP_POINTS, _STRIP_REACH = 400, (-10.0, 5.0)
+_LARGE_ERROR = 0.01
+"""A numerical error gets a warning if it is this share of the figure, and over the posterior sd."""
 
 
 class Contract(NamedTuple):
     payoff: Any
     maturity: float
+    dates: Sequence[float] = ()  # Times at which a user's payoff needs the path.
 
 
 def contract_values(
@@ -38,29 +52,112 @@ def contract_values(
     greeks: bool,
     *,
     all_fine: bool = False,
-) -> Iterator[Float[np.ndarray, "figures draws batches"]]:
-    """Each contract by its best method. One that is solved and not simulated has a single batch."""
+) -> Iterator[Valued]:
+    """Value each contract by its best method.
+
+    `all_fine` is for draws that are bumps of one surface. None is then read off a regression.
+    """
+    chosen = {
+        i: c
+        for i, c in enumerate(contracts)
+        if type(c.payoff) in (*VANILLAS, Barrier, DoubleBarrier)
+    }
     plain = {}
-    for kinds, asked in ((VANILLAS, greeks), ((Barrier, DoubleBarrier), False)):
-        chosen = {i: c for i, c in enumerate(contracts) if type(c.payoff) in kinds}
-        if chosen:
-            table = pd.DataFrame(
-                [
-                    (t, p.strike, p.type, AMERICAN if type(p) is American else EUROPEAN)
-                    for p, t in chosen.values()
-                ],
-                columns=["maturity", "strike", "type", "exercise"],
-            )
-            values = vanilla_values(surfaces, table, asked)
-            plain |= dict(zip(chosen, np.moveaxis(values, -1, 0), strict=True))
-    for i, (payoff, maturity) in enumerate(contracts):
+    if chosen:
+        values = vanilla_values(surfaces, vanilla_table(list(chosen.values())), greeks)
+        plain = dict(zip(chosen, np.moveaxis(values, -1, 0), strict=True))
+    for i, (payoff, maturity, dates) in enumerate(contracts):
         if type(payoff) in VANILLAS:
-            yield plain[i][..., None]
-        elif type(payoff) in solved.RULES:
-            terms = payoff, maturity, plain.get(i, [None])[0], greeks
-            yield solved.solved_values(surfaces, *terms, all_fine=all_fine)[..., None]
+            yield Valued.solved(plain[i])
+            continue
+        asset = surfaces.underlying(maturity)
+        if type(payoff) in solved.RULES:
+            terms = payoff, maturity, plain.get(i), greeks
+            yield Valued.solved(*solved.solved_values(asset, *terms, all_fine=all_fine))
         else:
-            yield simulated.simulated_values(surfaces, payoff, maturity, settings, greeks)
+            times = simulated.step_times(asset.knots, maturity, settings.steps, payoff, dates)
+            yield simulated.simulated_values(
+                asset, payoff, times, settings, greeks, checks_steps=not all_fine
+            )
+
+
+def vanilla_table(contracts: Sequence[Contract]) -> pd.DataFrame:
+    """Return the vanillas of contracts that have a strike and a type."""
+    rows = [
+        (t, payoff.strike, payoff.type, AMERICAN if type(payoff) is American else EUROPEAN)
+        for payoff, t, _ in contracts
+    ]
+    return pd.DataFrame(rows, columns=["maturity", "strike", "type", "exercise"])
+
+
+def spot_moves(surfaces: Surfaces, contracts: Sequence[Contract]) -> np.ndarray:
+    """Return the share of the spot over which each contract's delta and gamma are taken."""
+    t = np.array([contract.maturity for contract in contracts])
+    shares = np.empty(len(t))
+    for here, asset in surfaces.underlyings(t):
+        shares[here] = move_shares(asset.knots, t[here])
+    return shares
+
+
+def contract_doubts(posterior: "Posterior", contracts: Sequence[Contract]) -> list[Doubt]:
+    """Return where the fit is poor or blind, with one place for each contract."""
+    rows = [
+        (
+            place,
+            maturity,
+            level,
+            payoff.type if type(payoff) in VANILLAS else None,
+            maturity if type(payoff) in (*VANILLAS, Digital) else 0.0,
+        )
+        for place, (payoff, maturity, _) in enumerate(contracts)
+        for level in levels_of(payoff) or [np.nan]
+    ]
+    points = pd.DataFrame(rows, columns=["place", "maturity", "strike", "type", "start"])
+    found = [
+        Doubt(np.bincount(points["place"], places) > 0, text)
+        for places, text in posterior._doubts(points)
+    ]
+    is_unquoted = np.array(
+        [
+            type(payoff) is VarianceSwap and _unquoted_share(posterior, t) > _UNQUOTED_VARIANCE
+            for payoff, t, _ in contracts
+        ]
+    )
+    if is_unquoted.any():
+        text = (
+            f"over {_UNQUOTED_VARIANCE:.0%} of the variance comes from strikes beyond the quotes."
+        )
+        found.append(Doubt(is_unquoted, text))
+    return found
+
+
+def _unquoted_share(posterior: "Posterior", maturity: float) -> float:
+    """Return the share of the mode's log contract that lies beyond the quoted strikes."""
+    knots = posterior.knots
+    width = knots.vol * np.sqrt(knots.timeline.elapsed(maturity))
+    first, last = np.arcsinh(np.array(_STRIP_REACH) / width)
+    x = width * np.sinh(np.linspace(first, last, _STRIP_POINTS))
+    values = posterior.mode_surface.time_values(np.full(len(x), maturity), np.exp(x))[0]
+    parts = values * np.exp(-x) * np.gradient(x)
+    low, high = np.log(np.array(posterior.quoted_range(maturity)) / posterior.forward(maturity))
+    return float(parts[(x < low) | (x > high)].sum() / parts.sum())
+
+
+def numerical_cautions(price: Estimate) -> list[str]:
+    """Say so if the method's own error is unknown, or is most of a wide band."""
+    large = max(_LARGE_ERROR * abs(price.draws.mean()), price.draws.std(), 1e-6)
+    found = []
+    if np.isnan(price.step_error):
+        found.append(
+            "The payoff cannot be run on shorter steps, so the bias of the time step is unknown "
+            "and is not in the band."
+        )
+    if price.step_error > large:
+        found.append(
+            f"The time step may bias the price by {price.step_error:.3g}, which the band includes. "
+            "Raise --steps, or give `dates` for a payoff that looks at the spot on fixed dates."
+        )
+    return found
 
 
 def breach(surfaces: Surfaces, contract: Contract) -> str | None:
@@ -80,6 +177,8 @@ def exotic(
     maturity: float | None = None,
     *,
     expiry: Any = None,
+    dates: Any = (),
+    future: Any = None,
     draws: int = SimulationSettings.draws,
     paths: int = SimulationSettings.paths,
     steps: int = SimulationSettings.steps,
@@ -91,8 +190,8 @@ def exotic(
 ) -> dict[str, Any]:
     """Price a payoff under posterior draws.
 
-    Asians, variance swaps and your own functions are simulated, all draws on the same quasi-random
-    numbers. The other payoffs are solved on a mesh, and have no Monte Carlo error.
+    Asians and your own functions are simulated, all draws on the same quasi-random numbers. The
+    other payoffs are solved on a mesh, and have no Monte Carlo error.
 
     Args:
         posterior: A calibration.
@@ -100,21 +199,25 @@ def exotic(
             paid at maturity.
         maturity: In years.
         expiry: A date, in place of `maturity`.
+        dates: Years or dates at which your own payoff needs the path. Each becomes a step's end.
+        future: On futures, the maturity or expiry of the one that the contract is on. By default,
+            that of the next expiry in the chain.
         draws: Surfaces, taken evenly from the posterior.
         paths: For each surface; rounded up to whole batches of antithetic pairs.
         steps: Of a path, even in trading time, before more are added at expiries and fixings.
-        greeks: Whether to add `delta` and `gamma` (local vol fixed in strike), and `vega` (for one
-            point more of local vol everywhere).
+        greeks: Whether to add `delta` and `gamma` (over the `spot_move`, with local vol fixed in
+            strike), and `vega` (for the rise in local vol that adds a point to a flat vol).
         level: The share of the posterior that a band holds.
         seed: The same seed gives the same paths.
         device: `cpu` or `gpu`; JAX's default if left out.
         progress: Whether to show progress on stderr.
 
     Returns:
-        For `price` and each Greek: the mean; `_sd`, `_low` and `_high` from calibration
-        uncertainty; `_mc_error`, the standard error that all draws share; and `_band_noise`, the
-        Monte Carlo scatter between draws, which has been taken out of the band. `breached` says
-        that a barrier is touched already, and `future` names the future that the contract follows.
+        For `price` and each Greek: the mean; `_sd`, from calibration; the numerical errors
+        `_mc_error`, `_step_error` and `_mesh_error`; the band from `_low` to `_high`, which holds
+        all four; and `_band_noise`, the Monte Carlo scatter between draws, which has been taken out
+        of it. `breached` says that a barrier is touched already, `future` names the future that the
+        contract follows, and `warnings` has the run's and the contract's own.
 
     Raises:
         InputError: If an argument is out of range, or the payoff is not finite.
@@ -130,24 +233,41 @@ def exotic(
         raise InputError(
             f"--maturity is {maturity}; give years, above 0 and up to {MAX_MATURITY:g}."
         )
-    surfaces, contract = posterior.surfaces.thinned(draws, centred=True), Contract(payoff, maturity)
+    contract = Contract(payoff, maturity, _checked_dates(posterior, dates, payoff, maturity))
+    last = maturity
+    if future is not None:
+        last = future_maturity(posterior.knots, posterior.dating, future, maturity)
+    asset = posterior.surfaces.thinned(draws, centred=True).underlying(last)
     with computing(device), progress_bar(progress) as report:
         report("pricing", 0.0)
-        values = next(contract_values(surfaces, [contract], settings, greeks))
+        valued = next(contract_values(asset, [contract], settings, greeks))
+    estimates = [Estimate.of(valued, figure) for figure in range(len(valued.values))]
     result: dict[str, Any] = {}
-    for name, figure in zip(FIGURES, values, strict=False):
-        by_draw, error, noise = simulated.separate(figure)
-        result |= {key: float(x) for key, x in band(name, by_draw, level).items()}
-        result |= {f"{name}_mc_error": error, f"{name}_band_noise": noise}
-    result |= {"draws": len(surfaces), "paths": 0, "steps": 0, "maturity": maturity}
-    if values.shape[-1] > 1:
-        result["paths"] = 2 * int(np.prod(simulated.batches_of(paths)))
-        result["steps"] = len(simulated.step_times(surfaces.knots, maturity, steps, payoff)) - 1
-    if message := breach(surfaces, contract):
-        warnings.warn(message, UserWarning, stacklevel=2)
-    if (curves := surfaces.knots.curves).futures:
-        expires = curves.maturities[curves.next_expiry(maturity)]
-        result["future"] = (
-            f"the one at {curves.forward(maturity):g}, of the expiry at {expires:.4g} years"
-        )
-    return result | {"breached": bool(message)}
+    for name, estimate in zip(FIGURES, estimates, strict=False):
+        result |= estimate.band(name, level) | estimate.errors(name)
+    if estimates[0].draws.min() >= 0 and type(payoff) is not VarianceSwap:
+        result["price_low"] = max(result["price_low"], 0.0)
+    result |= {"draws": len(asset), "paths": 0, "steps": 0, "maturity": maturity}
+    if greeks:
+        result["spot_move"] = float(spot_moves(asset, [contract])[0])
+    if valued.values.shape[-1] > 1:
+        times = simulated.step_times(asset.knots, maturity, steps, payoff, contract.dates)
+        result |= {"paths": 2 * int(np.prod(simulated.batches_of(paths))), "steps": len(times) - 1}
+    if posterior.knots.curves.futures:
+        result["future"] = future_name(posterior.knots, last)
+    breached = breach(asset, contract)
+    own = [f"This contract: {doubt.text}" for doubt in contract_doubts(posterior, [contract])]
+    own += [*numerical_cautions(estimates[0]), *filter(None, [breached])]
+    return result | {"breached": bool(breached), "warnings": posterior._warn_of(own=own)}
+
+
+def _checked_dates(posterior: "Posterior", dates: Any, payoff: Any, maturity: float) -> list[float]:
+    if dates is None or not np.size(dates):
+        return []
+    if type(payoff).__module__ == Vanilla.__module__:
+        raise InputError("`dates` is for a payoff of your own; lvgp's have their dates as terms.")
+    require_count("The number of dates", np.size(dates), 1, MAX_DATES)
+    years = years_to("`dates`", dates, posterior.dating)
+    if years.min() < 0 or years.max() > maturity * (1 + 1e-6):
+        raise InputError(f"`dates` must lie from now to the maturity, at {maturity:g} years.")
+    return years.tolist()

@@ -6,22 +6,31 @@ import numpy as np
 import pandas as pd
 
 from lvgp.market.contracts import checked_points
-from lvgp.model.knots import Knots
+from lvgp.market.timing import Dating
 from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.futures import FuturesSurfaces
+from lvgp.valuation.rolling import rolling_variances
 
 _STRIKES, _DAILY, _CELLS_A_ROW = 801, 15, 10
 _MESH_DEVIATIONS = 5.6
 """How far QuantLib's finite-difference mesh reaches, at the process's Black vol."""
 _TAIL_DEVIATIONS = 3.5
+_SLACK = 1e-6 / 365
 
 _MEAN_DRAWS = 256
 """Their mean implied vol errs by a sixteenth of its sd."""
 
 
 class _Terms:
-    """The dates, strikes and curves of an export."""
+    """The dates, strikes and curves of an export.
 
-    def __init__(self, surface: Surfaces, horizon: float | None, reference_date: Any) -> None:
+    QuantLib counts whole days, and its `years` are those days over 365. A contract for such a day
+    ends at its settlement, so each day is given all that happens until its entry in `maturities`.
+    """
+
+    def __init__(
+        self, surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
+    ) -> None:
         try:
             import QuantLib as ql
         except ImportError as error:
@@ -37,14 +46,21 @@ class _Terms:
         horizon = last if horizon is None else max(float(checked_points(horizon, 1.0)[0]), last)
         # A week past the horizon keeps an expiry that rounds up to a whole day in range.
         self.years = np.arange(int(365 * horizon) + 9) / 365
-        self.knots = knots = surface.knots.extended(surface.knots.timeline.elapsed(self.years[-1]))
+        self.maturities = t = _day_ends(dating, len(self.years))
+        self.knots = knots = surface.knots.extended(surface.knots.timeline.elapsed(t[-1]))
         curves, width = knots.curves, 2 * knots.vol * np.sqrt(knots.maturities[0])
         reach = np.arcsinh(np.clip(16 * knots.vol * np.sqrt(horizon), 2, 12) / width)
         self.strikes = curves.spot * np.exp(width * np.sinh(np.linspace(-reach, reach, _STRIKES)))
-        self.discounts = curves.discount(self.years) * surface.discount_ratio(self.years).mean(
-            axis=0
-        )
-        self.forwards = curves.forward(self.years) * surface.forward_ratio(self.years).mean(axis=0)
+        self.discounts = curves.discount(t) * surface.discount_ratio(t).mean(axis=0)
+        self.forwards = curves.forward(t) * surface.forward_ratio(t).mean(axis=0)
+
+    def day_from(self, times: np.ndarray) -> np.ndarray:
+        """Return the first day that ends at or after each time."""
+        return np.maximum(np.searchsorted(self.maturities, times - _SLACK), 1)
+
+    def day_until(self, times: np.ndarray) -> np.ndarray:
+        """Return the last day that ends at or before each time."""
+        return np.searchsorted(self.maturities, times + _SLACK, "right") - 1
 
     def dates(self, years: np.ndarray) -> list:
         return [self.today + round(365 * float(t)) for t in years]
@@ -75,10 +91,22 @@ class _Terms:
         return surface
 
 
-def export_surface(surface: Surfaces, horizon: float | None, reference_date: Any) -> Any:
-    terms = _Terms(surface, horizon, reference_date)
+def _day_ends(dating: Dating, count: int) -> np.ndarray:
+    """Return zero, and the maturity that `price` gives a contract for each of the next days."""
+    if dating.stamp is pd.NaT:
+        return np.arange(count) / 365
+    days = pd.Series(pd.date_range(dating.stamp.normalize(), periods=count)[1:])
+    unstated = pd.Series(False, days.index)
+    return np.r_[0.0, dating.maturity(days, unstated, unstated)]
+
+
+def export_surface(
+    surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
+) -> Any:
+    terms = _Terms(surface, dating, horizon, reference_date)
     ql, curves, last_day = terms.ql, terms.knots.curves, len(terms.years) - 1
-    edges, vols = _cell_vols(surface, terms.knots, last_day, terms.strikes)
+    days, vols = _cell_vols(surface, terms)
+    edges = days / 365
     pillars = np.unique(np.geomspace(1, last_day, 24).round()) / 365
     black_vol = ql.BlackVarianceCurve(
         terms.today, terms.dates(pillars), _mesh_vols(surface, pillars), terms.day_count, False
@@ -96,30 +124,32 @@ def export_surface(surface: Surfaces, horizon: float | None, reference_date: Any
     spot, dividend, risk_free = market = terms.attach(exported)
     exported.process = exported.cash_process = process(market, exported)
     exported.dividends = ql.DividendSchedule()
-    times, amounts = (x[curves.dividends.times <= terms.years[-1]] for x in curves.dividends)
-    if len(times) and not curves.proportional:
-        days = np.maximum(np.ceil(365 * times - 1e-6), 1).astype(int)
-        drops = np.bincount(days, np.log1p(amounts / terms.forwards[days]), last_day + 1)
+    is_scheduled = curves.is_cash() & (curves.dividends.times <= terms.maturities[-1])
+    times, amounts = (x[is_scheduled] for x in curves.dividends)
+    if len(times):
+        ex_days = terms.day_from(times)
+        drops = np.bincount(ex_days, np.log1p(amounts / terms.forwards[ex_days]), last_day + 1)
         yields = terms.discounts * terms.forwards / terms.forwards[0] * np.exp(np.cumsum(drops))
         exported.cash_process = process((spot, terms.curve(yields), risk_free), exported)
-        exported.dividends = ql.DividendVector(terms.dates(days / 365), amounts.tolist())
+        exported.dividends = ql.DividendVector(terms.dates(ex_days / 365), amounts.tolist())
         stand_in = terms.local_vol(
-            edges, vols * np.sqrt(_restoring(surface, edges, vols[_STRIKES // 2], drops))
+            edges, vols * np.sqrt(_restoring(surface, terms, days, vols[_STRIKES // 2], drops))
         )
         exported.process = process((spot, dividend, risk_free), stand_in)
     return exported
 
 
 def _restoring(
-    surface: Surfaces, edges: np.ndarray, vols: np.ndarray, drops: np.ndarray
+    surface: Surfaces, terms: _Terms, days: np.ndarray, vols: np.ndarray, drops: np.ndarray
 ) -> np.ndarray:
     """Each cell's variance over the true one, for a process whose dividends are in its yield.
 
     A yield shrinks the spot's deviation, which cash does not. What is lost on an ex-date is given
     back by the next expiry.
     """
-    totals = np.r_[0.0, surface.smile(edges[1:], np.ones(len(edges) - 1))[0] ** 2 * edges[1:]]
-    ends, factors = np.floor(365 * surface.knots.maturities + 1e-6) / 365, np.ones(len(edges) - 1)
+    edges, t = days / 365, terms.maturities[days[1:]]
+    totals = np.r_[0.0, surface.smile(t, np.ones(len(t)))[0] ** 2 * t]
+    ends, factors = terms.day_until(surface.knots.maturities) / 365, np.ones(len(t))
     for day in np.flatnonzero(drops):
         start = np.searchsorted(edges, (day - 0.5) / 365) - 1
         end = np.searchsorted(edges, min(ends[ends >= day / 365], default=edges[-1]) - 1e-9)
@@ -129,12 +159,15 @@ def _restoring(
     return factors
 
 
-def export_implied_vols(surfaces: Surfaces, horizon: float | None, reference_date: Any) -> Any:
+def export_implied_vols(
+    surfaces: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
+) -> Any:
     some = surfaces.thinned(_MEAN_DRAWS, centred=True)
-    terms = _Terms(some, horizon, reference_date)
-    years, strikes = _cell_edges(terms.knots, len(terms.years) - 1)[0][1:], terms.strikes[::2]
-    t, k = np.broadcast_arrays(years, strikes[:, None] / terms.knots.curves.forward(years))
-    vols = some.smile(t.ravel(), k.ravel()).mean(axis=0).reshape(t.shape)
+    terms = _Terms(some, dating, horizon, reference_date)
+    days, strikes = _cell_edges(terms)[0][1:], terms.strikes[::2]
+    years, own = terms.years[days], terms.maturities[days]
+    t, k = np.broadcast_arrays(own, strikes[:, None] / terms.knots.curves.forward(own))
+    vols = some.smile(t.ravel(), k.ravel()).mean(axis=0).reshape(t.shape) * np.sqrt(own / years)
     ql = terms.ql
     axes = terms.today, ql.NullCalendar(), terms.dates(years), strikes.tolist()
     exported = ql.BlackVarianceSurface(*axes, ql.Matrix(vols.tolist()), terms.day_count)
@@ -144,33 +177,37 @@ def export_implied_vols(surfaces: Surfaces, horizon: float | None, reference_dat
     return exported
 
 
-def _cell_edges(knots: Knots, last_day: int) -> tuple[np.ndarray, np.ndarray]:
-    """Of cells of whole days, and of the finer ones within which local vol is smooth."""
+def _cell_edges(terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days that end the cells, and the times between which local vol is smooth."""
+    knots, last_day = terms.knots, len(terms.years) - 1
     parts = np.linspace(np.r_[0.0, knots.maturities[:-1]], knots.maturities, _CELLS_A_ROW + 1)
     nodes = np.union1d(knots.timeline.times, np.r_[parts.ravel(), knots.curves.dividends.times])
-    whole = (
-        np.floor(365 * knots.maturities + 1e-6),
-        np.ceil(365 * knots.curves.dividends.times - 1e-6),
+    nearest = np.interp(nodes, terms.maturities, np.arange(last_day + 1)).round()
+    expiries, ex_days = (
+        terms.day_until(knots.maturities),
+        terms.day_from(knots.curves.dividends.times),
     )
-    days = np.r_[nodes * 365, *whole, whole[1] - 1, np.arange(_DAILY), last_day]
-    edges = np.unique(np.clip(days.round(), 0, last_day)) / 365
-    return edges, np.union1d(edges, nodes[nodes < edges[-1]])
+    # A position in futures rolls on the day after an expiry.
+    rolls = expiries + knots.curves.futures
+    days = np.r_[nearest, expiries, rolls, ex_days, ex_days - 1, np.arange(_DAILY), last_day]
+    days = np.unique(np.clip(days, 0, last_day)).astype(int)
+    return days, np.union1d(terms.maturities[days], nodes[nodes < terms.maturities[-1]])
 
 
-def _cell_vols(
-    surface: Surfaces, knots: Knots, last_day: int, strikes: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The edges of cells of whole days, and the rms local vol in each, by strike and cell.
+def _cell_vols(surface: Surfaces, terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
+    """Return the days that end the cells, and the rms local vol in each, by strike and cell.
 
     QuantLib's contracts expire on whole days, and its engines sample local vol once a step, so
     they would miss the nights and sessions within a day.
     """
-    edges, fine = _cell_edges(knots, last_day)
-    t, k = np.broadcast_arrays((fine[1:] + fine[:-1]) / 2, strikes[:, None])
-    variances = surface.local_vol(t.ravel(), k.ravel()).reshape(t.shape) ** 2 * np.diff(fine)
-    return edges, np.sqrt(
-        np.add.reduceat(variances, np.searchsorted(fine, edges[:-1]), 1) / np.diff(edges)
-    )
+    days, fine = _cell_edges(terms)
+    if isinstance(surface, FuturesSurfaces):
+        variances = rolling_variances(surface, fine, terms.strikes)
+    else:
+        t, k = np.broadcast_arrays((fine[1:] + fine[:-1]) / 2, terms.strikes[:, None])
+        variances = surface.local_vol(t.ravel(), k.ravel()).reshape(t.shape) ** 2 * np.diff(fine)
+    totals = np.add.reduceat(variances, np.searchsorted(fine, terms.maturities[days[:-1]]), 1)
+    return days, np.sqrt(totals / np.diff(days / 365))
 
 
 def _mesh_vols(surface: Surfaces, maturities: np.ndarray) -> list[float]:

@@ -123,7 +123,7 @@ def smile(
         band("implied_vol", vols, level) | {"moneyness": k} | band("forward_vol", onward, level)
     )
     table = pd.DataFrame({name: x.ravel() for name, x in (columns | extra).items()})
-    posterior._warn_of(table)
+    table.attrs["warnings"] = posterior._warn_of(table)
     return table
 
 
@@ -178,4 +178,7 @@ def density(
     values, cdf = distribution(surfaces, t, k)
     columns = {"maturity": t[:, None] + 0 * k, "strike": k * forward}
     columns |= band("density", values / forward, level) | band("cdf", cdf, level)
-    return pd.DataFrame({name: x.ravel() for name, x in columns.items()})
+    table = pd.DataFrame({name: x.ravel() for name, x in columns.items()})
+    # The default strikes are meant to reach past the quotes.
+    table.attrs["warnings"] = posterior._warn_of(table[["maturity"]] if strikes is None else table)
+    return table

@@ -1,37 +1,26 @@
-"""Digitals, barriers, touches and autocallables, by the backward solver."""
+"""Digitals, barriers, touches, autocallables and variance swaps, by the backward solver."""
 
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Float
 
 from lvgp.pricing.backward import Leg, ramp, share_above
-from lvgp.pricing.payoffs import Autocallable, Barrier, Digital, DoubleBarrier, NoTouch, OneTouch
+from lvgp.pricing.payoffs import (
+    Autocallable,
+    Barrier,
+    Digital,
+    DoubleBarrier,
+    NoTouch,
+    OneTouch,
+    VarianceSwap,
+    levels_of,
+)
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.knot_draws import evenly
 from lvgp.surfaces.lattice import Lattice
-from lvgp.valuation.vanillas import VOL_POINT
-
-
-class _Mesh(NamedTuple):
-    nodes: int
-    steps: int
-    batch: int
-    """Draws that are solved at once."""
-
-
-_FINE, _COARSE = _Mesh(240, 64, 8), _Mesh(64, 20, 50)
-_FOLLOWS = 0.2
-"""The most that the fine mesh may scatter about its line in the coarse one, in posterior sds.
-
-That takes about 2% off a band, and moves the mean no more than the choice of 200 draws does.
-"""
-_UNDERSTATED = 1.65
-"""One time in ten, the true scatter is over this many times what eight draws show."""
-Figures = Float[np.ndarray, "figures draws"]
-"""The price and, where Greeks are asked for, delta, gamma and vega."""
+from lvgp.surfaces.reach import Reach, reach_of
+from lvgp.valuation.refinement import Figures, Mesh, Solved, refined
 
 
 class Corridor(NamedTuple):
@@ -60,7 +49,13 @@ def corridor(payoff: Any, spot: float) -> Corridor | None:
 
 class _Solver:
     def __init__(
-        self, surfaces: Surfaces, payoff: Any, maturity: float, greeks: bool, mesh: _Mesh
+        self,
+        surfaces: Surfaces,
+        payoff: Any,
+        maturity: float,
+        greeks: bool,
+        reach: Reach,
+        mesh: Mesh,
     ) -> None:
         spot = float(surfaces.knots.curves.path(0.0, maturity))
         self._corridor = corridor(payoff, spot) or Corridor(0.0, np.inf, None)
@@ -72,18 +67,14 @@ class _Solver:
         # Between frequent dates the spot moves little, so the mesh must be finer.
         nodes = mesh.nodes * (2 if count > 24 else 1)
         self.lattice = Lattice(
-            surfaces, maturity, nodes, mesh.steps, dates=self.dates, barriers=watched
+            surfaces, maturity, reach, nodes, mesh.steps, dates=self.dates, barriers=watched
         )
         self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
-        self._solve = partial(self.lattice.solve, batch=mesh.batch)
+        self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
 
-    def free(self, payoff: np.ndarray, greeks: bool = True, **events: Any) -> Figures:
-        """Whatever the barriers do."""
-        leg = Leg(payoff[:, None], **events)
-        found = self._solve(leg)[..., 0]
-        if not (self._greeks and greeks):
-            return found[:1]
-        return np.r_[found, self._solve(leg, VOL_POINT)[:1, :, 0] - found[:1]]
+    def free(self, payoff: np.ndarray, **events: Any) -> Figures:
+        """Price `payoff` as if there were no barrier, unless the `events` hold one."""
+        return self._solve(Leg(payoff[:, None], **events))[..., 0]
 
     def knocked_out(self, payoff: np.ndarray, rebate: float = 0.0, **events: Any) -> Figures:
         """`payoff` if no barrier is touched, and `rebate` when one is."""
@@ -112,12 +103,22 @@ def _digital(solver: _Solver, terms: Digital) -> Figures:
 
 
 def _barrier(solver: _Solver, terms: Barrier | DoubleBarrier) -> Figures:
-    """The price is given as a share of the vanilla, so that in and out sum to it exactly."""
+    """Return the knock-out's share of the vanilla, then its Greeks, and then the vanilla's."""
     payoff = ramp(solver.levels, np.array([terms.strike]), np.array([terms.type == "call"]))[:, 0]
-    knocks_out = terms.kind.endswith("out")
-    whole, result = solver.free(payoff, not knocks_out), solver.knocked_out(payoff)
-    share = np.clip(result[0] / np.maximum(whole[0], 1e-300), 0, 1)
-    return np.r_[[share], result[1:]] if knocks_out else np.r_[[1 - share], (whole - result)[1:]]
+    whole, knock_out = solver.free(payoff), solver.knocked_out(payoff)
+    share = np.clip(knock_out[0] / np.maximum(whole[0], 1e-300), 0, 1)
+    return np.r_[[share], knock_out[1:], whole[1:]]
+
+
+def _of_the_vanilla(found: Solved, vanilla: Figures, knocks_out: bool) -> Solved:
+    """Put the forward solver's vanilla in place of the mesh's, so that in and out sum to it."""
+    greeks = len(vanilla) - 1
+    share, own, whole = np.split(found.figures, [1, 1 + greeks])
+    share = share.clip(0, 1)
+    figures = share * vanilla + np.r_[0 * share, own - share * whole]
+    share_error, own_error, whole_error = np.split(found.error, [1, 1 + greeks])
+    error = np.r_[share_error * vanilla[0].mean(), own_error - share.mean() * whole_error]
+    return Solved(figures, error) if knocks_out else Solved(vanilla - figures, -error)
 
 
 def _rebate(solver: _Solver, terms: Barrier | DoubleBarrier) -> Figures:
@@ -148,6 +149,11 @@ def _autocallable(solver: _Solver, terms: Autocallable) -> Figures:
     return solver.free(1 - loss, **calls) + spared
 
 
+def _variance(solver: _Solver, terms: VarianceSwap) -> Figures:
+    """Return the worth of the annualised variance, without the strike."""
+    return solver.free(0 * solver.levels, accrual=1 / solver.lattice.times[-1])
+
+
 RULES: dict[type, Callable] = {
     Digital: _digital,
     Barrier: _barrier,
@@ -155,6 +161,7 @@ RULES: dict[type, Callable] = {
     OneTouch: _touch,
     NoTouch: _touch,
     Autocallable: _autocallable,
+    VarianceSwap: _variance,
 }
 
 
@@ -162,38 +169,29 @@ def solved_values(
     surfaces: Surfaces,
     payoff: Any,
     maturity: float,
-    vanilla: np.ndarray | None,
+    vanilla: Figures | None,
     greeks: bool,
     *,
     all_fine: bool = False,
-) -> Figures:
-    """`vanilla` has each draw's price of a barrier option's vanilla."""
+) -> Solved:
+    """Solve under the draws of one asset. `vanilla` has the figures of a barrier's vanilla."""
+    is_swap = isinstance(payoff, VarianceSwap)
+    reach = reach_of(surfaces, maturity, levels_of(payoff), whole_tails=is_swap)
 
-    def by(rule: Callable) -> Figures:
-        def on(mesh: _Mesh, draws: Any = slice(None)) -> Figures:
-            return rule(_Solver(surfaces.take(draws), payoff, maturity, greeks, mesh), payoff)
+    def by(rule: Callable) -> Solved:
+        def on(mesh: Mesh, draws: np.ndarray) -> Figures:
+            solver = _Solver(surfaces.take(draws), payoff, maturity, greeks, reach, mesh)
+            return rule(solver, payoff)
 
-        return on(_FINE) if all_fine or len(surfaces) <= 2 * _FINE.batch else _on_two_meshes(on)
+        return refined(on, len(surfaces), reach.doublings, all_fine=all_fine)
 
-    result = by(RULES[type(payoff)])
+    found = by(RULES[type(payoff)])
+    if is_swap:
+        discount = surfaces.knots.curves.discount(maturity) * surfaces.discount_ratio(
+            np.array([maturity])
+        )
+        found.figures[0] -= payoff.strike**2 * discount[:, 0]
     if vanilla is None:
-        return result
-    result[0] = vanilla * np.clip(result[0], 0, 1)
-    return result + by(_rebate) if payoff.rebate else result
-
-
-def _on_two_meshes(on: Callable[..., Figures]) -> Figures:
-    """Solve all draws on the coarse mesh, and a few, from lowest to highest, on the fine one.
-
-    A mesh's error hardly differs between draws, so the rest follow the line through those few. A
-    figure for which they show that it does differ takes the fine mesh throughout.
-    """
-    coarse = on(_COARSE)
-    some = np.argsort(coarse[0])[evenly(coarse.shape[1], _FINE.batch)]
-    fine = on(_FINE, some)
-    x, y = coarse - coarse[:, some].mean(axis=1)[:, None], fine - fine.mean(axis=1)[:, None]
-    slope = (x[:, some] * y).sum(axis=1) / np.maximum((x[:, some] ** 2).sum(axis=1), 1e-300)
-    result = fine.mean(axis=1)[:, None] + slope[:, None] * x
-    scatter = _UNDERSTATED * (fine - result[:, some]).std(axis=1, ddof=2)
-    astray = scatter > _FOLLOWS * result.std(axis=1) + 1e-10 * np.abs(fine).max(axis=1)
-    return np.where(astray[:, None], on(_FINE), result) if astray.any() else result
+        return found
+    found = _of_the_vanilla(found, vanilla, payoff.kind.endswith("out"))
+    return Solved(*map(np.add, found, by(_rebate))) if payoff.rebate else found

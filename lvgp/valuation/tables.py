@@ -11,12 +11,12 @@ from scipy.special import softmax
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
-from lvgp.model.knots import Knots
-from lvgp.model.noise import carry_over, error_log_density, innovations, vol_point
+from lvgp.model.noise import carry_over, error_log_density, innovations
 from lvgp.settings import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.american import american_prices
+from lvgp.valuation.quote_errors import error_variance
 
 _BLOCK_VALUES = 8_000_000
 _MIN_EFFECTIVE_DRAWS = 100
@@ -152,7 +152,11 @@ def surface_table(
 
 
 def price_table(
-    surfaces: Surfaces, fitted: pd.DataFrame, contracts: pd.DataFrame, level: float
+    surfaces: Surfaces,
+    fitted: pd.DataFrame,
+    listed: pd.DataFrame,
+    contracts: pd.DataFrame,
+    level: float,
 ) -> pd.DataFrame:
     curves, parts = surfaces.knots.curves, []
     maturity, strike = contracts["maturity"].to_numpy(), contracts["strike"].to_numpy()
@@ -178,7 +182,7 @@ def price_table(
         sound = (mean > SMALLEST_VALUE) & np.isfinite(of_mean)
         columns["implied_vol"] = np.where(sound, of_mean, vols.mean(axis=0))
         columns["implied_vol_sd"] = vols.std(axis=0)
-        noise = _noise_variance(draws.surfaces, fitted, t, k, columns["implied_vol"])
+        noise = error_variance(draws.surfaces, fitted, listed, terms, columns["implied_vol"])
         columns["observed_price_sd"] = np.sqrt(columns["price_sd"] ** 2 + noise)
         columns["effective_draws"] = np.full(len(t), draws.effective_draws)
         columns |= {"forward": forward, "discount": curves.discount(t)}
@@ -188,55 +192,10 @@ def price_table(
     return table.assign(exercise=contracts["exercise"])
 
 
-def _noise_variance(
-    surfaces: Surfaces, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray, vol: np.ndarray
-) -> np.ndarray:
-    """The mean square of a quote's error. Spreads come from the nearest expiry's quotes."""
-    settings, curves = surfaces.settings, surfaces.knots.curves
-    numeraire = curves.forward(t) * curves.discount(t)
-    scale, premium = np.ones(len(t)), np.zeros(len(t))
-    if settings.noise_scale == "vega":
-        scale = vol_point(t, k, vol) * numeraire
-    elif settings.noise_scale == "spread":
-        scale, half, last_worth = _like_quotes(surfaces.knots, fitted, t, k)
-        worth = black.time_value(k, vol * np.sqrt(t)) * numeraire
-        premium = surfaces.knots.mid_premium(worth, half, _tick(fitted), last_worth)
-    nu = settings.degrees_of_freedom
-    tails = nu / (nu - 2) if settings.student else 1.0
-    return tails * np.mean(surfaces.hyperparameters["noise"] ** 2) * scale**2 + premium**2
-
-
-def _like_quotes(knots: Knots, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray) -> np.ndarray:
-    """Return three rows, from the quotes that lie as far from the money at the nearest expiry.
-
-    They are the noise scale, the half-spread and, for a contract beyond those quotes, the time
-    value of the last of them. Among the quotes that is zero.
-    """
-    expiries, found = dict(list(fitted.groupby("maturity"))), np.zeros((3, len(t)))
-    nearest = np.abs(np.log(t[:, None] / np.array(list(expiries)))).argmin(axis=1)
-    clock = knots.timeline.elapsed
-    for number, (expiry, quotes) in enumerate(expiries.items()):
-        here = nearest == number
-        like = k[here] ** (1.0 if knots.flat_wings else np.sqrt(clock(expiry) / clock(t[here])))
-        names = "strike", "forward", "discount", "bid", "ask", "implied_vol", "noise_scale"
-        strike, forward, discount, bid, ask, vol, scale = (quotes[n].to_numpy() for n in names)
-        moneyness = strike / forward
-        worth = black.time_value(moneyness, vol * np.sqrt(expiry)) * forward * discount
-        columns = scale, np.nan_to_num((ask - bid) / 2), np.nan_to_num(worth)
-        found[:, here] = [np.interp(like, moneyness, column) for column in columns]
-        found[2, here] *= (like < moneyness[0]) | (like > moneyness[-1])
-    return found
-
-
-def _tick(fitted: pd.DataFrame) -> float:
-    """Return the least gap between two bids or asks."""
-    gaps = np.diff(np.unique(fitted[["bid", "ask"]].dropna().round(9)))
-    return float(gaps.min()) if len(gaps) else 0.0
-
-
 def predictive(
     surfaces: Surfaces,
     fitted: pd.DataFrame,
+    listed: pd.DataFrame,
     maturities: np.ndarray,
     strikes: np.ndarray,
     chains: int,
@@ -249,7 +208,8 @@ def predictive(
     values = draws.surfaces.values(t, k, True)
     vols = draws.surfaces.implied_vols(t, values.moneyness, values.time_value)
     calls = curves.forward(t) * curves.discount(t) * values.price
-    noise = _noise_variance(draws.surfaces, fitted, t, k, vols.mean(axis=0))
+    terms = pd.DataFrame({"maturity": t, "strike": strike, "type": "call"})
+    noise = error_variance(draws.surfaces, fitted, listed, terms, vols.mean(axis=0))
     grid, shape = ("maturity", "strike"), (len(maturities), len(strikes))
     sampled = {
         "local_vol": draws.surfaces.local_vol(t, strike),

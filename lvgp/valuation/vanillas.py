@@ -1,6 +1,7 @@
 """Vanillas' prices and Greeks, under local vol and at a fixed implied vol."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,30 +10,42 @@ from scipy.special import ndtr
 
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN, intrinsic_value
+from lvgp.pricing.mesh import lagrange
 from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.moves import VOL_POINT, SpotMove, delta_and_gamma, move_shares, vol_bump
 from lvgp.valuation.american import american_prices, premiums
 
-VOL_POINT = 0.01
-_STRIKE_STEP, _SPOT_STEP = 0.1, 0.1
-"""Of the differences: in deviations to the contract's maturity, and to the first expiry."""
-_GREEK_DRAWS = 64
+_GREEK_DRAWS, _PREMIUM_DRAWS = 64, 4
+_BUMPS = 3
+"""Vol is bumped by this many amounts, and each contract's own amount is read between them."""
+
+
+class _Terms(NamedTuple):
+    maturity: np.ndarray
+    strike: np.ndarray
+    is_call: np.ndarray
+
+    @classmethod
+    def of(cls, contracts: pd.DataFrame) -> "_Terms":
+        maturity, strike = (contracts[name].to_numpy(float) for name in ("maturity", "strike"))
+        return cls(maturity, strike, (contracts["type"] == "call").to_numpy())
+
+    def take(self, places: np.ndarray) -> "_Terms":
+        return _Terms(*(column[places] for column in self))
 
 
 def vanilla_values(
     surfaces: Surfaces, contracts: pd.DataFrame, greeks: bool
 ) -> Float[np.ndarray, "figures draws contracts"]:
-    """The price and, with `greeks`, delta, gamma and vega, with local vol fixed in strike."""
-    t, strike = contracts["maturity"].to_numpy(float), contracts["strike"].to_numpy(float)
-    curves, is_call = surfaces.knots.curves, (contracts["type"] == "call").to_numpy()
-    forward, discount = curves.forward(t), curves.discount(t)
-    figures = [discount * forward * surfaces.values(t, strike / forward, is_call).price]
-    if greeks:
-        higher = replace(surfaces, bump=VOL_POINT).values(t, strike / forward, is_call).price
-        figures += [
-            *_spot_greeks(surfaces, t, strike, is_call),
-            discount * forward * higher - figures[0],
-        ]
-    result = np.array(figures)
+    """Return the price and, with `greeks`, delta, gamma and vega, as `surfaces.moves` has them."""
+    terms = _Terms.of(contracts)
+    result = np.empty((4 if greeks else 1, len(surfaces), len(contracts)))
+    for here, asset in surfaces.underlyings(terms.maturity):
+        own = terms.take(here)
+        result[0][:, here] = price = _prices(asset, own)
+        if greeks:
+            result[1:3, :, here] = _spot_greeks(asset, own, price)
+            result[3][:, here] = _at_higher_vol(asset, own) - price
     if (early := (contracts["exercise"] == AMERICAN).to_numpy()).any():
         result[0][:, early] = american_prices(surfaces, contracts[early], result[0][:, early])
         if greeks:
@@ -40,40 +53,56 @@ def vanilla_values(
     return result
 
 
+def _prices(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws contracts"]:
+    """A move of the spot scales the risky part, which is to scale the contract the other way."""
+    curves, t = asset.knots.curves, terms.maturity
+    ratio, floor, forward = (
+        np.exp(asset.move.log_ratio(asset.knots)),
+        curves.floor(t),
+        curves.forward(t),
+    )
+    strike = floor + (terms.strike - floor) / ratio
+    price = asset.values(t, strike / forward, terms.is_call).price
+    return ratio * curves.discount(t) * forward * price
+
+
 def _spot_greeks(
-    surfaces: Surfaces, t: np.ndarray, strike: np.ndarray, is_call: np.ndarray
-) -> tuple:
-    """A move of the spot scales the contract, and shifts local vol against its moneyness."""
-    knots, curves = surfaces.knots, surfaces.knots.curves
-    forward, floor = curves.forward(t), curves.floor(t)
-    step = np.minimum(_STRIKE_STEP * knots.vol * np.sqrt(knots.timeline.elapsed(t)), 0.1)
-    shift = _SPOT_STEP * knots.vol * np.sqrt(knots.ends[0])
-    offsets = np.array([-1.0, 0.0, 1.0])[:, None]
-    k = (strike + np.maximum(strike - floor, 0) * np.expm1(offsets * step)) / forward
-    grid = np.array(
-        [
-            replace(surfaces, shift=side * shift)
-            .values(np.tile(t, 3), k.ravel(), np.tile(is_call, 3))
-            .price
-            for side in (-1, 0, 1)
-        ]
-    ).reshape(3, len(surfaces), 3, len(t)) * (curves.discount(t) * forward)
-    # These differences are exact for a price that is linear in the strike.
-    by_strike = (grid[:, :, 2] - grid[:, :, 0]) / (2 * np.sinh(step))
-    bend = (grid[1, :, 2] + grid[1, :, 0] - 2 * grid[1, :, 1]) / (2 * np.cosh(step) - 2)
-    down, centre, up = grid[:, :, 1]
-    by_shift, cross = (up - down) / (2 * shift), (by_strike[2] - by_strike[0]) / (2 * shift)
-    second = bend - by_strike[1] + by_shift - 2 * cross + (up + down - 2 * centre) / shift**2
-    risky = curves.path(0 * t, t) - curves.floor(0.0)
-    return (centre - by_strike[1] + by_shift) / risky, second / risky**2
+    asset: Surfaces, terms: _Terms, price: np.ndarray
+) -> Float[np.ndarray, "2 draws contracts"]:
+    shares, found = move_shares(asset.knots, terms.maturity), np.empty((2, *price.shape))
+    for share in np.unique(shares):
+        here, move = shares == share, SpotMove.of(asset.knots, share)
+        down, up = (
+            _prices(replace(asset, move=way), terms.take(here)) for way in (move.reversed(), move)
+        )
+        spot = asset.knots.curves.path(0 * terms.maturity, terms.maturity)[here]
+        found[..., here] = delta_and_gamma(down, price[:, here], up, share * spot)
+    return found
+
+
+def _at_higher_vol(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws contracts"]:
+    own = vol_bump(asset.knots, terms.maturity)
+    bumps = np.unique(own.round(12))
+    if len(bumps) > _BUMPS:
+        bumps = np.linspace(bumps[0], bumps[-1], _BUMPS)
+    prices = np.array([_prices(replace(asset, bump=bump), terms) for bump in bumps])
+    if len(bumps) == 1:
+        return prices[0]
+    return (lagrange(bumps[:, None], own, np)[:, None] * prices).sum(axis=0)
 
 
 def _premium_greeks(
     surfaces: Surfaces, contracts: pd.DataFrame
 ) -> Float[np.ndarray, "3 contracts"]:
-    some = surfaces.thinned(4)
-    base, higher = premiums(some, contracts), premiums(some, contracts, VOL_POINT)
-    return np.array([base[1], base[2], higher[0] - base[0]]).mean(axis=1)
+    return premiums(surfaces.thinned(_PREMIUM_DRAWS), contracts, greeks=True)[1:].mean(axis=1)
+
+
+def _local_vol_deltas(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
+    terms, found = _Terms.of(contracts), np.empty(len(contracts))
+    for here, asset in surfaces.underlyings(terms.maturity):
+        own = terms.take(here)
+        found[here] = _spot_greeks(asset, own, _prices(asset, own))[0].mean(axis=0)
+    return found
 
 
 def with_greeks(surfaces: Surfaces, table: pd.DataFrame) -> pd.DataFrame:
@@ -93,7 +122,7 @@ def with_greeks(surfaces: Surfaces, table: pd.DataFrame) -> pd.DataFrame:
         surfaces.thinned(_GREEK_DRAWS, centred=True),
         (table["exercise"] == AMERICAN).to_numpy(),
     )
-    local = _spot_greeks(some, t, table["strike"].to_numpy(), sign > 0)[0].mean(axis=0)
+    local = _local_vol_deltas(some, table)
     if early.any():
         added = _premium_greeks(surfaces, table[early])
         greeks[:, early] += added

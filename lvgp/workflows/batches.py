@@ -13,7 +13,13 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from lvgp.errors import ApproximationWarning, ConvergenceWarning, InputError, require_count
+from lvgp.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    FitWarning,
+    InputError,
+    require_count,
+)
 from lvgp.files.sources import Source, source_name
 from lvgp.keywords import FitKeywords, with_keywords
 from lvgp.market.quotes import Quotes
@@ -177,7 +183,7 @@ def _finished(path: Path, wanted: str) -> dict[str, Any] | None:
 
 def _fit(quotes: Quotes, options: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
-        for kind in (ApproximationWarning, ConvergenceWarning):
+        for kind in (ApproximationWarning, ConvergenceWarning, FitWarning):
             warnings.simplefilter("ignore", kind)
         posterior = calibrate(quotes, progress=False, **options)
         posterior.save(path := Path(scratch, "run.nc"))

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 
 from lvgp.dynamics.held import SAMPLED, blank_held, held_at_mean, with_held_drawn
 from lvgp.dynamics.state import CarriedPrior
-from lvgp.errors import ApproximationWarning, ConvergenceWarning, InputError, worded
+from lvgp.errors import InputError, worded
 from lvgp.files.sources import Source
 from lvgp.inference.laplace.fit import Laplace, fit_laplace, nearest_mode
 from lvgp.inference.laplace.importance import pareto_k
@@ -42,7 +42,7 @@ from lvgp.settings import (
 )
 from lvgp.storage.checkpoints import Checkpoint
 from lvgp.surfaces.draws import Surfaces
-from lvgp.valuation.assessment import approximation_warning, convergence_warning
+from lvgp.valuation.cautions import fit_cautions
 from lvgp.workflows.exercise import settled_design
 from lvgp.workflows.results import Drawn, build_posterior, reported
 
@@ -77,7 +77,7 @@ def calibrate(
 
     By default it samples until the Markov chains converge or the budget of draws is spent, and
     gives a `ConvergenceWarning` in the second case. A Laplace fit whose Pareto k is poor gives an
-    `ApproximationWarning`.
+    `ApproximationWarning`, and quotes that are missed by more than their noise a `FitWarning`.
 
     Args:
         quotes: From `read_quotes`, or anything that it takes.
@@ -115,10 +115,8 @@ def calibrate(
         )
         posterior = infer(quotes, plan, model, chosen, report, journal, z=z)[0]
     posterior.record["seconds"] = time.perf_counter() - started
-    if message := convergence_warning(posterior.record):
-        warnings.warn(worded(message), ConvergenceWarning, stacklevel=2)
-    if message := approximation_warning(posterior.record):
-        warnings.warn(worded(message), ApproximationWarning, stacklevel=2)
+    for kind, text in fit_cautions(posterior.record, posterior.fitted, posterior.dating.stamp):
+        warnings.warn(worded(text), kind, stacklevel=2)
     return posterior
 
 

@@ -5,7 +5,6 @@ its exact Hessian. One solve with the value's gradient serves every quote. The h
 moves in the same way. Forwards, the clock and the quotes' spreads are held fixed.
 """
 
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -21,16 +20,24 @@ from lvgp.inference.laplace.linearised import conditional_at, noise_at
 from lvgp.inference.laplace.optimise import fit_surface, spread_at
 from lvgp.inference.target import log_likelihood
 from lvgp.market import black
+from lvgp.market.exercise import AMERICAN
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.program import LocalVolModel
 from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
+from lvgp.pricing.payoffs import American, Vanilla
 from lvgp.settings import SimulationSettings
-from lvgp.valuation.exotics import Contract, contract_values
-from lvgp.valuation.vanillas import VOL_POINT
+from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.moves import VOL_POINT
+from lvgp.valuation.american import premium_changes
+from lvgp.valuation.exotics import Contract, contract_values, vanilla_table
 from lvgp.workflows.refitting import design_of
 
 _STEP, _PATHS, _NAMED = 1e-5, 2048, 5
+_Z_STEP = 0.01
+_MOST_ITERATIONS = 200
+_PREMIUM_ROUNDS = 2
+"""Each leaves about a tenth of what the round before it found."""
 _BUCKETS = [0, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, np.inf]
 
 
@@ -40,15 +47,21 @@ def hedge_tables(
     quantity: np.ndarray,
     settings: SimulationSettings,
     value_sd: float,
-) -> dict[str, pd.DataFrame]:
+) -> tuple[dict[str, pd.DataFrame], list[str]]:
+    """Return the tables, and any reasons not to rely on them."""
+    bumped = _bumped_knots(posterior, max(contract.maturity for contract in contracts))
+    changes = _value_changes(bumped, contracts, quantity, replace(settings, paths=_PATHS))
+    with threadpool_limits(1, "blas"):
+        fit = _Response(posterior)
+        gradient = _as_gradient(changes, posterior)
+        sensitivity, covariance = fit.of_quotes(gradient)
+        if (posterior.fitted["exercise"] == AMERICAN).all():
+            sensitivity = _with_premiums(posterior, fit, gradient, sensitivity)
+    error, doubts = fit.noise * posterior.fitted["noise_scale"].to_numpy(), fit.doubts
     if "carried" in posterior.other_groups:
-        message = (
+        doubts.append(
             "This date of a series is hedged under one date's prior, without the dates before."
         )
-        warnings.warn(message, UserWarning, stacklevel=3)
-    gradient = _knot_gradient(posterior, contracts, quantity, replace(settings, paths=_PATHS))
-    with threadpool_limits(1, "blas"):
-        sensitivity, covariance, error = _through_the_fit(posterior, gradient)
     q, root = posterior.fitted, np.sqrt(posterior.fitted["maturity"])
     k = q["strike"] / q["forward"]
     vega = VOL_POINT * black.vega(k, q["implied_vol"] * root) * root * q["forward"] * q["discount"]
@@ -69,56 +82,99 @@ def hedge_tables(
         "vega_by_expiry": table.groupby("maturity")["vega"].sum().reset_index(),
         "vega_by_strike": table.groupby(buckets, observed=True)["vega"].sum().reset_index(),
         "tighten": table.nlargest(_NAMED, "band_shrink"),
-    }
+    }, doubts
 
 
-def _knot_gradient(
-    posterior: Posterior,
+def _bumped_knots(posterior: Posterior, horizon: float) -> Surfaces:
+    """Return the mode, and then a draw for each knot up to `horizon` with that knot bumped."""
+    mode, knots = posterior.mode_surface, posterior.knots
+    count = (int(knots.row_of(knots.timeline.elapsed(horizon))) + 1) * knots.shape[1]
+    bumps = _STEP * np.eye(count + 1, mode.latent.size, -1).reshape(-1, *knots.shape)
+    return replace(mode.take(np.zeros(count + 1, int)), latent=mode.latent + bumps)
+
+
+def _as_gradient(changes: np.ndarray, posterior: Posterior) -> np.ndarray:
+    return pad((changes[1:] - changes[0]) / _STEP, posterior.mode_surface.latent.size)
+
+
+def _value_changes(
+    bumped: Surfaces,
     contracts: Sequence[Contract],
     quantity: np.ndarray,
     settings: SimulationSettings,
 ) -> np.ndarray:
-    """Each knot's bump is priced as one more draw, which serves every payoff alike."""
-    mode, knots = posterior.mode_surface, posterior.knots
-    last = knots.row_of(knots.timeline.elapsed(max(contract.maturity for contract in contracts)))
-    count, size = (int(last) + 1) * knots.shape[1], mode.latent.size
-    bumps = _STEP * np.eye(count + 1, size, -1).reshape(-1, *knots.shape)
-    bumped = replace(mode.take(np.zeros(count + 1, int)), latent=mode.latent + bumps)
-    values = contract_values(bumped, contracts, settings, False, all_fine=True)
-    total = np.sum([n * x[0].mean(axis=1) for n, x in zip(quantity, values, strict=True)], axis=0)
-    return pad((total[1:] - total[0]) / _STEP, size)
+    """Price each bump as one more draw. An American option is a European one and a premium."""
+    is_early = np.array([type(contract.payoff) is American for contract in contracts])
+    plain = [
+        c._replace(payoff=Vanilla(c.payoff.strike, c.payoff.type)) if early else c
+        for c, early in zip(contracts, is_early, strict=True)
+    ]
+    found = contract_values(bumped, plain, settings, False, all_fine=True)
+    total = np.sum([n * x.values[0].mean(axis=1) for n, x in zip(quantity, found, strict=True)], 0)
+    if is_early.any():
+        table = vanilla_table([c for c, early in zip(contracts, is_early, strict=True) if early])
+        total += premium_changes(bumped, table, quantity[is_early])
+    return total
 
 
-def _through_the_fit(posterior: Posterior, gradient: np.ndarray) -> tuple[np.ndarray, ...]:
-    """For each quote: the sensitivity, its price's covariance with the value, its error's sd."""
-    mode, fitted, plan = posterior.mode_surface, posterior.fitted, design_of(posterior)
-    model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
-    z = model.hyperprior.standardised(mode.hyperparameters)
-    model = model.refined(model.initial)
-    line = fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8)
-    f, noise = np.asarray(line.point), noise_at(model, z)
-    gradient = pad(gradient, len(f))
-    # The value was bumped in the knots as they are held within their limits.
-    gradient = np.asarray(jax.vjp(model.pricer.held, f)[1](gradient)[0])
-    factor, shape = conditional_at(model, line, z).factor, (len(f), len(f))
-    factor = block_diag(factor, np.eye(len(f) - len(factor)))
-    hessian = LinearOperator(shape, lambda v: np.array(_curvature(model, f, z, v)), dtype=float)
-    inverse = LinearOperator(shape, lambda v: cho_solve((factor, True), v), dtype=float)
-    move = cg(hessian, gradient, M=inverse, rtol=1e-6, maxiter=60)[0]
+def _with_premiums(
+    posterior: Posterior, fit: "_Response", gradient: np.ndarray, sensitivity: np.ndarray
+) -> np.ndarray:
+    """Allow for the premiums of American quotes, which take up a part of each quote's move."""
+    bumped = _bumped_knots(posterior, posterior.expiries[-1])
+    for _ in range(_PREMIUM_ROUNDS):
+        changes = premium_changes(bumped, posterior.fitted, sensitivity)
+        sensitivity = fit.of_quotes(gradient - _as_gradient(changes, posterior))[0]
+    return sensitivity
 
-    def mean(z: np.ndarray) -> np.ndarray:
-        return conditional_at(model, line, z).mean
 
-    drift = np.array([(mean(z + 0.01 * e) - mean(z - 0.01 * e)) / 0.02 for e in np.eye(len(z))])
-    root = spread_at(model, line, z)
-    turn = root @ (root.T @ (drift @ gradient))
-    sensitivity, covariance = _responses(model, f, z, move + turn @ drift, turn)
-    count = len(fitted)
-    return (
-        np.asarray(sensitivity)[:count],
-        np.asarray(covariance)[:count],
-        noise * fitted["noise_scale"].to_numpy(),
-    )
+class _Response:
+    """How the mode of a run moves with its quotes."""
+
+    def __init__(self, posterior: Posterior) -> None:
+        plan, self._count = design_of(posterior), len(posterior.fitted)
+        model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
+        self._z = z = model.hyperprior.standardised(posterior.mode_surface.hyperparameters)
+        self._model = model = model.refined(model.initial)
+        line = fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8)
+        self._f, self.noise = np.asarray(line.point), noise_at(model, z)
+        factor = conditional_at(model, line, z).factor
+        self._factor = block_diag(factor, np.eye(len(self._f) - len(factor)))
+        higher, lower = (
+            np.array([conditional_at(model, line, z + step).mean for step in steps])
+            for steps in (_Z_STEP * np.eye(len(z)), -_Z_STEP * np.eye(len(z)))
+        )
+        self._drift = (higher - lower) / (2 * _Z_STEP)
+        self._root = spread_at(model, line, z)
+        self.doubts: list[str] = []
+
+    def of_quotes(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return each quote's sensitivity, and its price's covariance with the value."""
+        # The value was bumped in the knots as they are held within their limits.
+        pull = jax.vjp(self._model.pricer.held, self._f)[1]
+        gradient = np.asarray(pull(pad(gradient, len(self._f)))[0])
+        turn = self._root @ (self._root.T @ (self._drift @ gradient))
+        move = self._solve(gradient) + turn @ self._drift
+        sensitivity, covariance = _responses(self._model, self._f, self._z, move, turn)
+        return np.asarray(sensitivity)[: self._count], np.asarray(covariance)[: self._count]
+
+    def _solve(self, gradient: np.ndarray) -> np.ndarray:
+        """Solve with the exact Hessian, or with Gauss-Newton's if conjugate gradients fail."""
+        shape = len(gradient), len(gradient)
+
+        def bend(direction: np.ndarray) -> np.ndarray:
+            return np.array(_curvature(self._model, self._f, self._z, direction))
+
+        hessian = LinearOperator(shape, bend, dtype=float)
+        inverse = LinearOperator(shape, lambda v: cho_solve((self._factor, True), v), dtype=float)
+        move, failed = cg(hessian, gradient, M=inverse, rtol=1e-6, maxiter=_MOST_ITERATIONS)
+        if not failed and move @ gradient >= 0:
+            return move
+        self.doubts = [
+            "The posterior is too far from quadratic at its mode for exact hedges, so they are "
+            "those of the Gauss-Newton approximation. Check the large ones by a refit."
+        ]
+        return inverse @ gradient
 
 
 @jax.jit

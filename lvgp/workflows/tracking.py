@@ -25,7 +25,7 @@ from lvgp.posterior import Posterior
 from lvgp.runtime import Report, computing, progress_bar
 from lvgp.settings import DynamicsSettings, ModelSettings, ReadOptions, SamplingSettings
 from lvgp.storage.series import lasting, write_index
-from lvgp.valuation.assessment import series_cautions
+from lvgp.valuation.cautions import series_cautions
 from lvgp.workflows import series_options
 from lvgp.workflows.calibration import with_default_chains
 from lvgp.workflows.dates import fit_date

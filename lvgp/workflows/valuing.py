@@ -1,10 +1,10 @@
 """Value a book, with every position under the same draws."""
 
 import os
-import warnings
 from typing import Any, Unpack
 
 import numpy as np
+import pandas as pd
 
 from lvgp.errors import require_level
 from lvgp.files.sources import Source
@@ -13,9 +13,15 @@ from lvgp.posterior import Posterior
 from lvgp.runtime import atomic, computing, progress_bar, require_writable, safe_csv
 from lvgp.settings import BOOK_DRAWS, LEVEL, FormatOptions, ReadOptions, SimulationSettings
 from lvgp.valuation.books import read_book
-from lvgp.valuation.exotics import FIGURES, breach, contract_values
-from lvgp.valuation.simulated import separate
-from lvgp.valuation.tables import band
+from lvgp.valuation.cautions import listed
+from lvgp.valuation.estimates import FIGURES, Estimate, Valued
+from lvgp.valuation.exotics import (
+    breach,
+    contract_doubts,
+    contract_values,
+    numerical_cautions,
+    spot_moves,
+)
 
 _PRUDENT = 0.1
 SCOPE = (
@@ -61,8 +67,9 @@ def value(
 
     Returns:
         `value` and each Greek with a band; `prudent_value`, the 10% quantile, and the `reserve`
-        down to it; `value_draws`; and the table `positions`, with each one's `uncertainty_share`.
-        With hedges, also the tables `hedges`, `vega_by_expiry`, `vega_by_strike` and `tighten`.
+        down to it; `value_draws`; `warnings`; and the table `positions`, with each one's
+        `uncertainty_share`. With hedges, also the tables `hedges`, `vega_by_expiry`,
+        `vega_by_strike` and `tighten`.
 
     Raises:
         InputError: If a row cannot be read, or the book is too large. No row is ever dropped.
@@ -77,47 +84,65 @@ def value(
         posterior.surfaces.thinned(draws, centred=True),
         positions["quantity"].to_numpy(),
     )
-    total: Any = 0.0
-    prices, means = [], []
+    total, prices, means = Valued.solved(np.zeros((4 if greeks else 1, 1))), [], []
     with computing(device), progress_bar(progress) as report:
-        for i, values in enumerate(contract_values(surfaces, contracts, settings, greeks)):
+        for i, valued in enumerate(contract_values(surfaces, contracts, settings, greeks)):
             report("pricing", i / len(contracts))
-            total = total + quantity[i] * values
-            prices.append(separate(values[0])[0])
-            means.append(quantity[i] * values.mean(axis=(1, 2)))
+            held = valued.times(quantity[i])
+            total = total.plus(held)
+            prices.append(Estimate.of(valued, 0))
+            means.append(held.values.mean(axis=(1, 2)))
 
     result: dict[str, Any] = {}
-    for name, figure in zip(("value", *FIGURES[1:]), total, strict=False):
-        result |= {key: float(x) for key, x in band(name, separate(figure)[0], level).items()}
-    worth, error, _ = separate(total[0])
-    prudent, held = float(np.quantile(worth, _PRUDENT)), quantity * np.transpose(prices)
-    shared = (held - held.mean(axis=0)).T @ (held.sum(axis=1) - held.sum(axis=1).mean())
+    for figure, name in enumerate(("value", *FIGURES[1:])[: len(total.values)]):
+        result |= Estimate.of(total, figure).band(name, level)
+    worth = Estimate.of(total, 0)
+    prudent = float(np.quantile(worth.draws, _PRUDENT))
     breaches = [breach(surfaces, contract) for contract in contracts]
-    for row, message in zip(positions["row"], breaches, strict=True):
-        if message:
-            warnings.warn(f"Line {row}: {message}", UserWarning, stacklevel=2)
-    positions = positions.assign(
-        price=np.mean(prices, axis=1),
-        **band("value", held, level),
+    positions = _valued_positions(positions, prices, level, result["value_sd"]).assign(
         **dict(zip(FIGURES[1:], np.transpose(means)[1:], strict=False)),
-        uncertainty_share=shared / shared.sum()
-        if result["value_sd"] > 1e-12 * np.abs(held).max()
-        else 0.0,
-        breached=list(map(bool, breaches)),
+        **({"spot_move": spot_moves(surfaces, contracts)} if greeks else {}),
     )
-    result |= {
-        "value_mc_error": error,
-        "prudent_value": prudent,
-        "reserve": result["value"] - prudent,
-    }
-    result |= {"draws": len(surfaces), "scope": SCOPE, "value_draws": worth, "positions": positions}
+    positions["uncertainty_share"] = positions.pop("uncertainty_share")
+    positions["breached"] = list(map(bool, breaches))
+    lines = positions["row"].to_numpy()
+    own = [
+        f"Line{'s' * int(places.sum() > 1)} {listed(lines[places].tolist())}: {text}"
+        for places, text in contract_doubts(posterior, contracts)
+    ]
+    own += [f"Line {line}: {text}" for line, text in zip(lines, breaches, strict=True) if text]
+    result |= {f"value_{n}": getattr(worth, n) for n in ("mc_error", "step_error", "mesh_error")}
+    result |= {"prudent_value": prudent, "reserve": result["value"] - prudent}
+    result |= {"draws": len(surfaces), "scope": SCOPE, "value_draws": worth.draws}
+    result["positions"] = positions
     if hedges:
         from lvgp.workflows.hedges import hedge_tables
 
         with computing(device), progress_bar(progress) as report:
             report("finding the hedges", 0.0)
-            result |= hedge_tables(posterior, contracts, quantity, settings, result["value_sd"])
+            tables, doubts = hedge_tables(
+                posterior, contracts, quantity, settings, result["value_sd"]
+            )
+        result |= tables
+        own += doubts
+    result["warnings"] = posterior._warn_of(own=own + numerical_cautions(worth))
     if file:
         with atomic(file) as temporary:
             temporary.write_text(safe_csv(result["hedges"]), encoding="utf-8")
     return result
+
+
+def _valued_positions(
+    positions: pd.DataFrame, prices: list[Estimate], level: float, book_sd: float
+) -> pd.DataFrame:
+    """Add each position's price, its value with a band, and its share of the book's variance."""
+    quantity = positions["quantity"].to_numpy()
+    held = quantity * np.transpose([price.draws for price in prices])
+    errors = np.abs(quantity)[:, None] * np.array([price[1:] for price in prices])
+    offsets = held - held.mean(axis=0)
+    shared = offsets.T @ offsets.sum(axis=1)
+    return positions.assign(
+        price=[price.draws.mean() for price in prices],
+        **Estimate(held, *errors.T).band("value", level),
+        uncertainty_share=shared / shared.sum() if book_sd > 1e-12 * np.abs(held).max() else 0.0,
+    )

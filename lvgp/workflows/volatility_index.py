@@ -3,6 +3,8 @@
 import warnings
 from typing import Any, Unpack
 
+import pandas as pd
+
 from lvgp.errors import InputError, flag, require_level
 from lvgp.files.sources import Source
 from lvgp.keywords import ReadKeywords, with_keywords
@@ -48,12 +50,15 @@ def vix(
         strips = strips_of(source, rule)
         figures = band("vix", index_draws(source.surfaces, strips), level)
         figures["vix_from_quotes"] = index_level(strips)
+        inherited = source._warn_of(
+            pd.DataFrame({"maturity": [s.maturity for s in strips]}), "strips"
+        )
     else:
         quotes = read_quotes(source, **options)
         strips = vix_strips(
             listed_contracts(quotes), Curves.from_quotes(quotes), quotes["stamp"].iloc[0], rule
         )
-        figures = {"vix": index_level(strips)}
+        figures, inherited = {"vix": index_level(strips)}, []
     for message in (cautions := vix_cautions(strips)):
         warnings.warn(message, UserWarning, stacklevel=2)
     return {name: float(value) for name, value in figures.items()} | {
@@ -61,5 +66,5 @@ def vix(
         "maturities": [strip.maturity for strip in strips],
         "forwards": [strip.forward for strip in strips],
         "strike_counts": [len(strip.strikes) for strip in strips],
-        "warnings": cautions,
+        "warnings": inherited + cautions,
     }

@@ -47,9 +47,7 @@ class FuturesKnots(LevelledKnots):
         """
         effect, timeline = self.effect, self.timeline
         assert effect is not None
-        place = min(
-            np.searchsorted(effect.expiries * (1 + 1e-6), maturity), len(effect.expiries) - 1
-        )
+        place = int(np.searchsorted(effect.expiries[:-1] * (1 + 1e-6), maturity))
         listed, delivery = effect.expiries[place], effect.deliveries[place]
         total, row = float(timeline.elapsed(listed)), int(self.row_of(timeline.elapsed(listed)))
         times, clocks = self._accrued(effect, listed, delivery)

@@ -1,0 +1,66 @@
+"""The moves of the spot and of vol over which every Greek is taken, whichever solver prices it.
+
+With local vol fixed in strike, gamma at a point is mostly the bend of local vol at the spot in the
+first hours, which a few expiring quotes can double. So the spot moves by a finite amount, and the
+move takes time: until it is over, local vol moves with the spot.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from lvgp.model.knots import Knots
+
+VOL_POINT = 0.01
+_MOVE_IN_DEVIATIONS = 1 / 6
+"""Differences over at most this are within about half a percent of a smooth price's derivatives."""
+_ROUND_MOVE, _LARGEST_MOVE = 0.01, 0.08
+"""A move is the first of these times a power of two, so that many contracts share their solves."""
+_LONGEST_MOVE = 2 / 252
+"""In trading time: two days."""
+
+
+class SpotMove(NamedTuple):
+    share: float  # Of the spot, with its sign.
+    duration: float  # In trading time.
+
+    @classmethod
+    def of(cls, knots: Knots, share: float) -> "SpotMove":
+        """Return the move that lasts twice the time in which it is one deviation, or two days."""
+        return cls(share, min(2 * (share / knots.vol) ** 2, _LONGEST_MOVE))
+
+    def reversed(self) -> "SpotMove":
+        return self._replace(share=-self.share)
+
+    def log_ratio(self, knots: Knots) -> float:
+        """Return the move in the log of the risky part, which bears all of it."""
+        spot = knots.curves.spot
+        return float(np.log1p(self.share * spot / (spot - knots.curves.floor(0.0))))
+
+    def share_of_steps(self, times: np.ndarray) -> np.ndarray:
+        """Return how much of each step between these trading times lies within the move."""
+        return np.clip((self.duration - times[:-1]) / np.maximum(np.diff(times), 1e-300), 0, 1)
+
+
+NO_MOVE = SpotMove(0.0, 0.0)
+
+
+def move_shares(knots: Knots, maturity: ArrayLike) -> np.ndarray:
+    """Return the share of the spot by which it moves for a contract of each maturity."""
+    most = _MOVE_IN_DEVIATIONS * knots.vol * np.sqrt(knots.timeline.elapsed(maturity))
+    return np.minimum(_ROUND_MOVE * 2 ** np.floor(np.log2(most / _ROUND_MOVE)), _LARGEST_MOVE)
+
+
+def spot_move(knots: Knots, maturity: float) -> SpotMove:
+    return SpotMove.of(knots, float(move_shares(knots, maturity)))
+
+
+def vol_bump(knots: Knots, maturity: ArrayLike) -> np.ndarray:
+    """Return what is added to local vol in trading time, to add a point to a flat implied vol."""
+    return VOL_POINT * np.sqrt(maturity / knots.timeline.elapsed(maturity))
+
+
+def delta_and_gamma(down: np.ndarray, centre: np.ndarray, up: np.ndarray, step: float) -> tuple:
+    """Return central differences of the prices at spots that are `step` apart."""
+    return (up - down) / (2 * step), (up - 2 * centre + down) / step**2

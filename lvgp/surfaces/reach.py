@@ -1,0 +1,64 @@
+"""How far the backward solver's mesh must reach for one contract, and how fine it must be."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lvgp.surfaces.draws import Surfaces
+
+_BELOW, _ABOVE = 11.0, 6.0
+"""The least reach, in at-the-money deviations. A skew puts more variance below the money."""
+_WIDEST = 14.0
+"""In log spot."""
+_WIDTH = 0.7
+"""Of the part of the mesh that is nearly even, over the deviation or a larger drift."""
+_PAST_THE_TERMS, _PAST_THE_FORWARD, _WHOLE_TAIL = 1.5, 2.75, 7.0
+"""Distances in local deviations. Past its terms a payoff is linear, so the mesh's end errs only on
+paths that reach it and come back. A variance swap counts every path that gets there."""
+_DRAWS, _TIMES, _POINTS = 5, 8, 48
+_EASY_DRIFT, _MOST_DOUBLINGS = 1.5, 3
+"""The usual mesh follows a drift of this many deviations, and a larger one needs a finer mesh."""
+
+
+class Reach(NamedTuple):
+    ends: tuple[float, float]  # In the log of the spot over today's.
+    width: float
+    doublings: int  # Of the nodes and the steps.
+
+
+def reach_of(
+    surfaces: Surfaces, maturity: float, levels: Sequence[float], *, whole_tails: bool = False
+) -> Reach:
+    """Return a reach that holds the forward's path and the contract's `levels`, with a margin.
+
+    The margin is measured in local vol, since a wing can have many times the vol of the money.
+    """
+    knots, curves = surfaces.knots, surfaces.knots.curves
+    total = float(knots.timeline.elapsed(maturity))
+    deviation = knots.vol * np.sqrt(total)
+    path = curves.path(np.linspace(0, maturity, 2 * _TIMES + 1), maturity)
+    drifts, terms = np.log(path / path[0]), np.log(np.array(levels) / path[0])
+    some, ends = surfaces.thinned(_DRAWS), []
+    for side, least in ((-1, _BELOW), (1, _ABOVE)):
+        forward = (side * drifts).max()
+        distances = deviation * np.sinh(np.linspace(0, np.arcsinh(_WIDEST / deviation), _POINTS))
+        deviations = _local_deviations(some, total, side * distances)
+        furthest = np.interp((side * terms).max(initial=forward) - forward, distances, deviations)
+        needed = max(furthest + _PAST_THE_TERMS, _WHOLE_TAIL if whole_tails else _PAST_THE_FORWARD)
+        usual = max(side * drifts[-1], 0) + least * deviation
+        reach = max(usual, forward + np.interp(needed, deviations, distances))
+        ends.append(side * min(float(reach), _WIDEST))
+    drift = float(np.abs(drifts).max())
+    doublings = np.ceil(np.log2(max(drift / deviation / _EASY_DRIFT, 1)))
+    width = _WIDTH * max(deviation, drift)
+    return Reach((ends[0], ends[1]), width, min(int(doublings), _MOST_DOUBLINGS))
+
+
+def _local_deviations(surfaces: Surfaces, total: float, log_moneyness: np.ndarray) -> np.ndarray:
+    """Return each point's distance from the first, in the median draw's own deviations."""
+    times = total * (np.arange(_TIMES) + 0.5) / _TIMES
+    middles = (log_moneyness[1:] + log_moneyness[:-1]) / 2
+    vols = surfaces.trading_vol(times[None, :, None], middles)
+    local = np.sqrt(total * np.median(np.mean(vols**2, axis=1), axis=0))
+    return np.r_[0.0, np.cumsum(np.abs(np.diff(log_moneyness)) / local)]

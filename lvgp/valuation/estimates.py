@@ -1,0 +1,83 @@
+"""From each draw's figures, and the errors of the method behind them, to a number with a band."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.special import ndtri
+
+from lvgp.valuation.tables import band
+
+FIGURES = ("price", "delta", "gamma", "vega")
+
+
+class Valued(NamedTuple):
+    """A contract's price and any Greeks. All parts are linear, so a book's are its positions' sum.
+
+    A contract that is solved and not simulated has a single batch.
+    """
+
+    values: Float[np.ndarray, "figures draws batches"]
+    mesh_bias: Float[np.ndarray, " figures"]
+    step_bias: Float[np.ndarray, "figures batches"]
+
+    @classmethod
+    def solved(cls, figures: np.ndarray, mesh_bias: np.ndarray | float = 0.0) -> "Valued":
+        nothing = np.zeros(len(figures))
+        return cls(figures[..., None], mesh_bias + nothing, nothing[:, None])
+
+    def times(self, quantity: float) -> "Valued":
+        return Valued(*(quantity * part for part in self))
+
+    def plus(self, other: "Valued") -> "Valued":
+        return Valued(*map(np.add, self, other))
+
+
+class Estimate(NamedTuple):
+    draws: Float[np.ndarray, " draws"]  # Without their Monte Carlo scatter.
+    mc_error: float
+    band_noise: float
+    mesh_error: float
+    step_error: float  # NaN if it could not be estimated.
+
+    @classmethod
+    def of(cls, valued: Valued, figure: int) -> "Estimate":
+        bias = valued.step_bias[figure]
+        doubt = bias.std(ddof=1) / np.sqrt(len(bias)) if len(bias) > 1 else 0.0
+        mesh_error, step_error = abs(valued.mesh_bias[figure]), np.hypot(bias.mean(), doubt)
+        return cls(*separate(valued.values[figure]), float(mesh_error), float(step_error))
+
+    def band(self, name: str, level: float) -> dict[str, Any]:
+        """Return the posterior's mean and sd, and its band widened by the numerical errors.
+
+        Several estimates may stand side by side, along a last axis of every field.
+        """
+        mean, sd, low, high = band(name, self.draws, level).values()
+        random = ndtri((1 + level) / 2) * self.mc_error
+        bias = self.mesh_error + np.nan_to_num(self.step_error)
+        below, above = mean - low, high - mean
+        low -= np.hypot(below, random) - abs(below) + bias
+        high += np.hypot(above, random) - abs(above) + bias
+        found = {name: mean, f"{name}_sd": sd, f"{name}_low": low, f"{name}_high": high}
+        return {key: x.tolist() for key, x in found.items()}
+
+    def errors(self, name: str) -> dict[str, float]:
+        return {f"{name}_{kind}": getattr(self, kind) for kind in self._fields[1:]}
+
+
+def separate(values: Float[np.ndarray, "draws batches"]) -> tuple[np.ndarray, float, float]:
+    """The draws without their Monte Carlo scatter, the error that they share, and that scatter.
+
+    It is a two-way analysis of variance.
+    """
+    draws, batches = values.shape
+    by_draw, by_batch, mean = values.mean(axis=1), values.mean(axis=0), values.mean()
+    if batches == 1:
+        return by_draw, 0.0, 0.0
+    interaction = values - by_draw[:, None] - by_batch + mean
+    noise = (interaction**2).sum() / max(draws - 1, 1) / (batches - 1) / batches
+    total = by_draw.var() * draws / max(draws - 1, 1)
+    # What the subtraction cannot resolve stays in the band.
+    signal = min(max(total - noise, noise * np.sqrt(2 / (batches - 1))), total)
+    shrunk = mean + (by_draw - mean) * (np.sqrt(signal / total) if total else 0.0)
+    return shrunk, float(by_batch.std(ddof=1) / np.sqrt(batches)), float(np.sqrt(noise))

@@ -1,0 +1,81 @@
+"""Solve a contract on a ladder of meshes, until the error that is left is small and known."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+
+from lvgp.surfaces.knot_draws import evenly
+
+Figures = Float[np.ndarray, "figures draws"]
+"""The price and, where Greeks are asked for, delta, gamma and vega."""
+
+
+class Mesh(NamedTuple):
+    nodes: int
+    steps: int
+    batch: int  # Draws that are solved at once.
+
+
+class Solved(NamedTuple):
+    figures: Figures
+    error: Float[np.ndarray, " figures"]  # An estimate of the mesh's, with its sign.
+
+
+_FEW = 8
+_LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
+_SAFETY = 2.0
+"""Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
+_SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 1e-3, 1e-6
+"""An error is small under any of these: in posterior sds, over the price, and for a unit payoff."""
+_FOLLOWS = 0.2
+"""The most that the fine mesh may scatter about its line in the coarse one, in posterior sds.
+
+That takes about 2% off a band, and moves the mean no more than the choice of 200 draws does.
+"""
+_UNDERSTATED = 1.65
+"""One time in ten, the true scatter is over this many times what eight draws show."""
+
+
+def refined(
+    solve: Callable[[Mesh, np.ndarray], Figures], draws: int, start: int, *, all_fine: bool = False
+) -> Solved:
+    """Solve all draws on the rung `start`, and a few, from lowest to highest, on finer meshes.
+
+    A mesh's error hardly differs between draws, so the others are corrected by a regression of
+    fine on coarse figures. A figure that strays from its line is solved again on the next rung.
+    """
+    every = np.arange(draws)
+    coarse = solve(_LADDER[start], every)
+    some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
+    fine = coarse[:, some]
+    for rung in range(start + 1, len(_LADDER)):
+        before, fine = fine, solve(_LADDER[rung], some)
+        gain = (_LADDER[rung].steps / _LADDER[rung - 1].steps) ** 2 - 1
+        error = _SAFETY * (before - fine).mean(axis=1) / gain
+        # A chance near one, as of a far barrier holding, is judged by what it lacks.
+        size = _SMALL_SHARE * min(abs(fine[0].mean()), abs(1 - fine[0].mean()))
+        small = max(_SMALL_IN_SDS * fine[0].std(), size, _NEGLIGIBLE)
+        # Draws that err each in its own way show a mesh too coarse for that estimate.
+        if max(abs(error[0]), (before - fine)[0].std()) <= small:
+            break
+    if len(some) == draws:
+        return Solved(fine, error)
+    if all_fine:
+        return Solved(solve(_LADDER[rung], every), error)
+    result, is_astray = _corrected(coarse, fine, some)
+    for middle in range(start + 1, rung + 1):
+        if is_astray.any():
+            better, still = _corrected(solve(_LADDER[middle], every), fine, some)
+            result, is_astray = np.where(is_astray[:, None], better, result), is_astray & still
+    return Solved(result, error)
+
+
+def _corrected(coarse: Figures, fine: Figures, some: np.ndarray) -> tuple[Figures, np.ndarray]:
+    """Return all draws on the line through `some`, and which figures stray from their line."""
+    x, y = coarse - coarse[:, some].mean(axis=1)[:, None], fine - fine.mean(axis=1)[:, None]
+    slope = (x[:, some] * y).sum(axis=1) / np.maximum((x[:, some] ** 2).sum(axis=1), 1e-300)
+    result = fine.mean(axis=1)[:, None] + slope[:, None] * x
+    scatter = _UNDERSTATED * (fine - result[:, some]).std(axis=1, ddof=2)
+    return result, scatter > _FOLLOWS * result.std(axis=1) + 1e-10 * np.abs(fine).max(axis=1)
