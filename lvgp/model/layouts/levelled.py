@@ -83,6 +83,8 @@ many times the row's highest implied vol there. The second is the vol at which o
 many times the distance from the money."""
 _FLOOR = 0.3
 """In the call wing, local vol levels off at this share of the at-the-money vol."""
+_LIMIT_FADE = 0.7
+"""A limit is gone within about twice this distance of where it applies."""
 _NO_FLOOR, _NO_CEILING = 1e-5, 500.0
 """Vols that no draw comes near."""
 _NOISE_RANGE = 0.05, 2.0
@@ -177,9 +179,19 @@ class LevelledKnots(Knots):
         distance = self.input_vol * np.sinh(self.columns)
         vol = np.hypot(_CEILING_OVER_IMPLIED * implied, _CEILING_OVER_DISTANCE * distance)
         # Below the money, defaults and broken takeovers do make prices that flat.
-        vol = np.where(self.columns < 0, _NO_CEILING, np.minimum(vol, _NO_CEILING))
-        floor = np.where(self.columns > _CALLS.start, _FLOOR * self.vol, _NO_FLOOR)
+        vol = self._faded(vol, np.minimum(self.columns, 0))
+        floor = self._faded(_FLOOR * self.vol, np.minimum(self.columns - _CALLS.start, 0))
         return inverse_link(link_name, np.stack(np.broadcast_arrays(floor, vol)))
+
+    def _faded(self, limit: np.ndarray | float, distance: np.ndarray) -> np.ndarray:
+        """Move a limit smoothly out of reach, over a `distance` past where it applies.
+
+        A soft limit pulls a little on vols well inside it. If it ended at a column, the prior
+        would have a step there, and the fit a ripple between the quotes.
+        """
+        growth = np.exp(np.minimum((distance / _LIMIT_FADE) ** 2, 10))
+        ends = np.log(np.array([_NO_FLOOR, _NO_CEILING]) / self.vol)
+        return self.vol * np.exp(np.clip(np.log(limit / self.vol) * growth, *ends))
 
     @property
     def _outer(self) -> int:
