@@ -194,7 +194,7 @@ class Posterior:
         t, k = (axis.ravel() for axis in checked_points(t[:, None], k))
         found = self._warn_of(pd.DataFrame({"maturity": t, "strike": k}))
         table = tables.surface_table(self.surfaces, self.fitted, t, k, level)
-        table.insert(6, "local_vol_map", self.mode_surface.local_vol(t, k))
+        table.insert(6, "local_vol_map", self.mode_surface.local_vol(t, k)[0])
         table["clock_rate"] = self.knots.timeline.rate(t)
         table.attrs["warnings"] = found
         return table

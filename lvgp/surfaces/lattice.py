@@ -1,7 +1,8 @@
 """The backward solver's meshes for one maturity, under every draw of a set."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
 
@@ -11,7 +12,7 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lvgp.gp.interpolation import Stencil
-from lvgp.model.knots import VOL_LIMITS, link
+from lvgp.model.knots import VOL_LIMITS, Knots, link
 from lvgp.model.sizes import bucket, pad
 from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, roll_back, spot_levels
 from lvgp.runtime import computing
@@ -21,6 +22,30 @@ from lvgp.surfaces.reach import Reach
 
 _FEWEST_STEPS, _IMPLICIT_STEPS = 8, 2
 _USUAL_MOVE_STEPS = 16
+_LUMP, _LUMP_WINDOWS = 0.25, 32
+"""A draw is lumpy if it gains this share of its variance on the mean clock, in one of that many
+equal parts of the contract's life."""
+
+
+def clock_groups(surfaces: Surfaces, maturity: float) -> Iterator[tuple[np.ndarray, Surfaces]]:
+    """Yield the places of draws that can share a lattice, with those draws.
+
+    A draw that puts an event on one day would have much of its variance in one shared step. So it
+    stands alone, with its own clock as the mean one.
+    """
+    timeline = surfaces.knots.timeline
+    is_lumpy = np.zeros(len(surfaces), bool)
+    if surfaces.seed is not None and not timeline.is_even:
+        windows = np.linspace(0, maturity, _LUMP_WINDOWS + 1)
+        gains = np.diff(surfaces.elapsed(windows) - timeline.elapsed(windows))
+        is_lumpy = gains.max(axis=1) > _LUMP * timeline.elapsed(maturity)
+    if not is_lumpy.all():
+        yield np.flatnonzero(~is_lumpy), surfaces.take(np.flatnonzero(~is_lumpy))
+    for place in np.flatnonzero(is_lumpy)[:, None]:
+        draw = surfaces.take(place)
+        trading = np.maximum.accumulate(draw.elapsed(timeline.times)[0])
+        own = replace(timeline, trading=trading, leads=0 * timeline.leads[:1])
+        yield place, replace(draw, knots=replace(draw.knots, timeline=own))
 
 
 class _Moves(NamedTuple):
@@ -35,7 +60,8 @@ class _Moves(NamedTuple):
 class Lattice:
     """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`.
 
-    The `surfaces` are those of one asset.
+    The `surfaces` are those of one asset, and share steps that suit their mean clock. Greeks take
+    their moves from the `usual` knots, if these draws have a clock of their own.
     """
 
     def __init__(
@@ -48,9 +74,10 @@ class Lattice:
         *,
         dates: Sequence[float] | np.ndarray = (),
         barriers: Sequence[float] = (),
+        usual: Knots | None = None,
     ) -> None:
         self.surfaces, curves = surfaces, surfaces.knots.curves
-        clock = surfaces.knots.timeline.elapsed
+        self._usual, clock = usual or surfaces.knots, surfaces.knots.timeline.elapsed
         self.knots = surfaces.knots.extended(float(clock(maturity)))
         is_paid = curves.dividends.times <= maturity * (1 + 1e-9)
         ex_dates, amounts = (x[is_paid] for x in curves.dividends)
@@ -136,12 +163,12 @@ class Lattice:
             return self._values(leg, today, 0.0, batch)
         moves, step = self._moves(leg)
         centre, down, up = self._values(leg, moves, 0.0, batch)
-        (higher,) = self._values(leg, today, float(vol_bump(self.knots, self.times[-1])), batch)
+        (higher,) = self._values(leg, today, float(vol_bump(self._usual, self.times[-1])), batch)
         return np.array([centre, *delta_and_gamma(down, centre, up, step), higher - centre])
 
     def _moves(self, leg: Leg) -> tuple[_Moves, float]:
         """Also return the size of the move, which stops at a barrier that the leg watches."""
-        move = spot_move(self.knots, self.times[-1])
+        move = spot_move(self._usual, self.times[-1])
         if leg.dead is not None:
             room = np.abs(self._barriers / self.spot - 1).min(initial=move.share)
             move = move._replace(share=float(room))
@@ -162,6 +189,7 @@ class Lattice:
     def _values(
         self, leg: Leg, asked: _Moves | np.ndarray, bump: float, batch: int
     ) -> Float[np.ndarray, "spots draws columns"]:
+        batch = 1 if len(self.surfaces) == 1 else batch
         shared = self.surfaces.settings.link, *self._meshes, leg, asked, np.float64(bump)
         with computing():
             parts = [

@@ -13,12 +13,13 @@ from numpy.typing import ArrayLike
 from lvgp.model.knots import Knots
 
 VOL_POINT = 0.01
-_MOVE_IN_DEVIATIONS = 1 / 6
-"""Differences over at most this are within about half a percent of a smooth price's derivatives."""
+_MOVE_IN_DEVIATIONS = 1 / 12
+"""Differences over at most this are within a fraction of a percent of a smooth price's derivatives."""
 _ROUND_MOVE, _LARGEST_MOVE = 0.01, 0.08
 """A move is the first of these times a power of two, so that many contracts share their solves."""
-_LONGEST_MOVE = 2 / 252
-"""In trading time: two days."""
+_LONGEST_MOVE, _DURATION_OVER_DIFFUSION = 2 / 252, 8.0
+"""A move lasts two trading days, or this many times the time in which it is one deviation if that is
+less. So it never takes over an eighteenth of a contract's life."""
 
 
 class SpotMove(NamedTuple):
@@ -27,8 +28,8 @@ class SpotMove(NamedTuple):
 
     @classmethod
     def of(cls, knots: Knots, share: float) -> "SpotMove":
-        """Return the move that lasts twice the time in which it is one deviation, or two days."""
-        return cls(share, min(2 * (share / knots.vol) ** 2, _LONGEST_MOVE))
+        """Return the move by this share, with its duration."""
+        return cls(share, min(_DURATION_OVER_DIFFUSION * (share / knots.vol) ** 2, _LONGEST_MOVE))
 
     def reversed(self) -> "SpotMove":
         return self._replace(share=-self.share)

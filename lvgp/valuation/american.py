@@ -28,6 +28,7 @@ _VOL_STEP = 0.01
 class _Block(NamedTuple):
     """Contracts of one maturity. The leg has their American columns, and then their European."""
 
+    draws: np.ndarray
     places: np.ndarray
     lattice: "Lattice"
     leg: "Leg"
@@ -36,19 +37,20 @@ class _Block(NamedTuple):
 def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Iterator[_Block]:
     # These import JAX, which European prices do without.
     from lvgp.pricing.backward import Leg, ramp
-    from lvgp.surfaces.lattice import Lattice
+    from lvgp.surfaces.lattice import Lattice, clock_groups
 
     asset, here = surfaces.underlying(maturity), np.flatnonzero(contracts["maturity"] == maturity)
     strike, is_call = contracts["strike"].to_numpy(), (contracts["type"] == "call").to_numpy()
     reach = reach_of(asset, maturity, [])
-    finer = 2**reach.doublings
-    lattice = Lattice(asset, maturity, reach, finer * _NODES, finer * _STEPS)
-    for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
-        strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
-        gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
-        exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
-        payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
-        yield _Block(block, lattice, Leg(payoff, exercise=exercise))
+    sizes = 2**reach.doublings * _NODES, 2**reach.doublings * _STEPS
+    for draws, group in clock_groups(asset, maturity):
+        lattice = Lattice(group, maturity, reach, *sizes, usual=asset.knots)
+        for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
+            strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
+            gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
+            exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
+            payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
+            yield _Block(draws, block, lattice, Leg(payoff, exercise=exercise))
 
 
 def premiums(
@@ -58,9 +60,9 @@ def premiums(
     result = np.zeros((4 if greeks else 1, len(surfaces), len(contracts)))
 
     def solve(maturity: float) -> None:
-        for places, lattice, leg in _blocks(surfaces, contracts, maturity):
+        for draws, places, lattice, leg in _blocks(surfaces, contracts, maturity):
             american, european = np.split(lattice.solve(leg, greeks), 2, -1)
-            result[..., places] = (american - european)[..., : len(places)]
+            result[:, draws[:, None], places] = (american - european)[..., : len(places)]
 
     side_by_side(solve, np.unique(contracts["maturity"]))
     result[0] = np.maximum(result[0], 0)
@@ -90,7 +92,7 @@ def premium_changes(
 
     def of_local_vol(maturity: float) -> np.ndarray:
         gradient = 0.0
-        for places, lattice, leg in _blocks(bumped, contracts, maturity):
+        for _, places, lattice, leg in _blocks(bumped, contracts, maturity):
             own = pad(weights[places], _AT_ONCE)
             gradient = gradient + lattice.gradient(leg, np.r_[own, -own])
         latent = lattice.surfaces.continued(lattice.knots)

@@ -27,7 +27,7 @@ _FEW = 8
 _LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
 _SAFETY = 2.0
 """Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
-_SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 1e-3, 1e-6
+_SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 2e-3, 1e-6
 """An error is small under any of these: in posterior sds, over the price, and for a unit payoff."""
 _FOLLOWS = 0.2
 """The most that the fine mesh may scatter about its line in the coarse one, in posterior sds.

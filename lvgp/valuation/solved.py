@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lvgp.model.knots import Knots
 from lvgp.pricing.backward import Leg, ramp, share_above
 from lvgp.pricing.payoffs import (
     Autocallable,
@@ -18,7 +19,7 @@ from lvgp.pricing.payoffs import (
     levels_of,
 )
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.lattice import Lattice
+from lvgp.surfaces.lattice import Lattice, clock_groups
 from lvgp.surfaces.reach import Reach, reach_of
 from lvgp.valuation.refinement import Figures, Mesh, Solved, refined
 
@@ -47,16 +48,19 @@ def corridor(payoff: Any, spot: float) -> Corridor | None:
     )
 
 
+class _Problem(NamedTuple):
+    payoff: Any
+    maturity: float
+    greeks: bool
+    reach: Reach
+    usual: Knots  # Those of all draws, on their mean clock.
+
+
 class _Solver:
-    def __init__(
-        self,
-        surfaces: Surfaces,
-        payoff: Any,
-        maturity: float,
-        greeks: bool,
-        reach: Reach,
-        mesh: Mesh,
-    ) -> None:
+    """The lattice of one contract, for draws that can share one."""
+
+    def __init__(self, surfaces: Surfaces, problem: _Problem, mesh: Mesh) -> None:
+        payoff, maturity, greeks, reach, usual = problem
         spot = float(surfaces.knots.curves.path(0.0, maturity))
         self._corridor = corridor(payoff, spot) or Corridor(0.0, np.inf, None)
         count = self._corridor.monitoring or getattr(payoff, "observations", 0)
@@ -67,7 +71,14 @@ class _Solver:
         # Between frequent dates the spot moves little, so the mesh must be finer.
         nodes = mesh.nodes * (2 if count > 24 else 1)
         self.lattice = Lattice(
-            surfaces, maturity, reach, nodes, mesh.steps, dates=self.dates, barriers=watched
+            surfaces,
+            maturity,
+            reach,
+            nodes,
+            mesh.steps,
+            dates=self.dates,
+            barriers=watched,
+            usual=usual,
         )
         self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
         self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
@@ -177,11 +188,13 @@ def solved_values(
     """Solve under the draws of one asset. `vanilla` has the figures of a barrier's vanilla."""
     is_swap = isinstance(payoff, VarianceSwap)
     reach = reach_of(surfaces, maturity, levels_of(payoff), whole_tails=is_swap)
+    problem = _Problem(payoff, maturity, greeks, reach, surfaces.knots)
 
     def by(rule: Callable) -> Solved:
         def on(mesh: Mesh, draws: np.ndarray) -> Figures:
-            solver = _Solver(surfaces.take(draws), payoff, maturity, greeks, reach, mesh)
-            return rule(solver, payoff)
+            places, groups = zip(*clock_groups(surfaces.take(draws), maturity), strict=True)
+            parts = [rule(_Solver(group, problem, mesh), payoff) for group in groups]
+            return np.hstack(parts)[:, np.argsort(np.concatenate(places))]
 
         return refined(on, len(surfaces), reach.doublings, all_fine=all_fine)
 
