@@ -332,7 +332,8 @@ def _note_disproved_carry(
         * (lost["forward"] - lost["strike"])
         * np.where(lost["type"] == "call", 1, -1)
     )
-    under = lost[lost["ask"].fillna(lost["price"]) - lost["exercise_premium"] < floor]
+    highest = lost["ask"].fillna(lost["price"] + cleaning.price_tick(before) / 2)
+    under = lost[highest - lost["exercise_premium"] < floor]
     for side, count in under["type"].value_counts().items():
         if count >= max(3, _DISPROVING * (total := (before["type"] == side).sum())):
             fix = (

@@ -8,6 +8,7 @@ import pandas as pd
 
 from lvgp.errors import InputError
 from lvgp.market import american
+from lvgp.market.cleaning import price_tick
 from lvgp.market.curves import Curves, Dividends
 from lvgp.market.dividends import read_dividends
 from lvgp.market.parity import (
@@ -88,7 +89,7 @@ def find_carry(
     futures = futures or _are_futures(stated, implied, options, notes)
     if futures:
         _note_unpriced_futures(stated, implied, notes)
-    if futures and not margined and is_undiscounted(pairs, maturity, discounts):
+    if futures and not margined and is_undiscounted(pairs, maturity, discounts, price_tick(quotes)):
         margined = True
         notes.append(
             "Warning: the slope of put-call parity shows no discounting, so the options are taken "

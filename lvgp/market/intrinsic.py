@@ -18,6 +18,7 @@ _CLEAR = 1e-3
 _NEAR_EXPIRY = 0.1
 """In years. Up to here, carry leaves the forward close enough to the spot to check it."""
 _HIGHEST_RATE = 0.2
+_SCATTER_SDS = 3.0
 _FEWEST_PAIRS = _FEWEST_WITNESSES = 3
 
 
@@ -37,14 +38,14 @@ def exercise_votes(quotes: pd.DataFrame) -> Votes:
     shown = spot * _spot_ratio(quotes, pairs)
     gains = sign * (spot - quotes["strike"]), sign * (shown - quotes["strike"])
     least = np.minimum(*gains)
-    european = _european_values(quotes, pairs)
+    european, doubt = _european_values(quotes, pairs)
 
     is_under = price + half < least - STALE_SPOT * spot
     interest = -np.expm1(-_HIGHEST_RATE * quotes["maturity"]) * np.maximum(quotes["strike"], spot)
-    is_explained = (price - european).abs() < half + (least - european) / 3
-    is_explained |= european.isna() & (price > least - interest)
+    is_far = (price - european).abs() > half + doubt + (least - european).abs() / 3
+    is_explained = ~is_far & (price > least - interest)
 
-    is_deep = european < least - half - _CLEAR * spot
+    is_deep = european < least - half - doubt - _CLEAR * spot
     is_resting = price >= least - 0.3 * half - _CLEAR / 10 * spot
     # Other prices lie above parity when they are stale, and only exercise holds them so close.
     is_resting &= price <= np.maximum(*gains) + half + (least - european)
@@ -60,12 +61,15 @@ def _spot_ratio(quotes: pd.DataFrame, pairs: dict[float, Pairs]) -> float:
     return implied_forward(pairs[first], 1.0)[0] / own
 
 
-def _european_values(quotes: pd.DataFrame, pairs: dict[float, Pairs]) -> pd.Series:
+def _european_values(
+    quotes: pd.DataFrame, pairs: dict[float, Pairs]
+) -> tuple[pd.Series, pd.Series]:
     """Value each quote in the money by parity, as fitted where its side is out of the money.
 
-    A side has next to no premium for early exercise there. The value is NaN without such pairs.
+    A side has next to no premium for early exercise there. Return the values, and how far
+    the fitted line may be off at each strike. Both are NaN without such pairs.
     """
-    values = pd.Series(np.nan, quotes.index)
+    values, doubts = pd.Series(np.nan, quotes.index), pd.Series(np.nan, quotes.index)
     for (t, side), own in quotes.groupby(["maturity", "type"]):
         if t not in pairs:
             continue
@@ -74,11 +78,17 @@ def _european_values(quotes: pd.DataFrame, pairs: dict[float, Pairs]) -> pd.Seri
         is_outside = sign * difference <= 0
         if is_outside.sum() < _FEWEST_PAIRS:
             continue
-        line = np.polyfit(strike[is_outside], difference[is_outside], 1, w=1 / error[is_outside])
+        x, y, weights = strike[is_outside], difference[is_outside], 1 / error[is_outside]
+        line, covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
+        # Spreads are a few sds already. Prices without them show their errors only by scattering.
+        scatter = np.sqrt(np.sum((weights * (y - np.polyval(line, x))) ** 2) / (len(x) - 2))
+        terms = np.vander(own["strike"], 2)
+        variances = np.abs((terms @ covariance * terms).sum(axis=1))
+        doubts[own.index] = max(_SCATTER_SDS * scatter, 1) * np.sqrt(variances)
         paired_prices = own.set_index("strike")["price"][strike].to_numpy()
         twins = np.interp(own["strike"], strike, paired_prices - sign * difference)
         values[own.index] = twins + sign * np.polyval(line, own["strike"])
-    return values
+    return values, doubts
 
 
 def fresher_spot(quotes: pd.DataFrame) -> float | None:

@@ -105,13 +105,19 @@ def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.nda
     return np.exp(-(_RATE_PRIOR + covariance(maturity) @ weights) * maturity)
 
 
-def is_undiscounted(pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray) -> bool:
-    """Return whether calls less puts fall one for one with the strike, in spite of `discounts`."""
+def is_undiscounted(
+    pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray, tick: float
+) -> bool:
+    """Return whether calls less puts fall one for one with the strike, in spite of `discounts`.
+
+    Rounding to a `tick` can give that slope exactly, so it limits what the pairs can show.
+    """
     information = evidence = 0.0
     for t, discount in zip(maturity, discounts, strict=True):
         if t in pairs:
             near = np.sort(np.argsort(np.abs(pairs[t].difference))[:_NEAR_PAIRS])
             slope, sd = _slope(Pairs(*(column[near] for column in pairs[t])))
+            sd = max(sd, tick / max(np.ptp(pairs[t].strike[near]), tick, 1e-300))
             information += ((1 - discount) / sd) ** 2
             evidence += (1 - discount) * (1 - slope) / sd**2
     return bool(abs(evidence) + 2 * np.sqrt(information) < _UNDISCOUNTED * information)

@@ -1,7 +1,7 @@
 """The backward solver's meshes for one maturity, under every draw of a set."""
 
 import itertools
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple
@@ -22,30 +22,16 @@ from lvgp.surfaces.reach import Reach
 
 _FEWEST_STEPS, _IMPLICIT_STEPS = 8, 2
 _USUAL_MOVE_STEPS = 16
-_LUMP, _LUMP_WINDOWS = 0.25, 32
-"""A draw is lumpy if it gains this share of its variance on the mean clock, in one of that many
-equal parts of the contract's life."""
 
 
-def clock_groups(surfaces: Surfaces, maturity: float) -> Iterator[tuple[np.ndarray, Surfaces]]:
-    """Yield the places of draws that can share a lattice, with those draws.
-
-    A draw that puts an event on one day would have much of its variance in one shared step. So it
-    stands alone, with its own clock as the mean one.
-    """
-    timeline = surfaces.knots.timeline
-    is_lumpy = np.zeros(len(surfaces), bool)
-    if surfaces.seed is not None and not timeline.is_even:
-        windows = np.linspace(0, maturity, _LUMP_WINDOWS + 1)
-        gains = np.diff(surfaces.elapsed(windows) - timeline.elapsed(windows))
-        is_lumpy = gains.max(axis=1) > _LUMP * timeline.elapsed(maturity)
-    if not is_lumpy.all():
-        yield np.flatnonzero(~is_lumpy), surfaces.take(np.flatnonzero(~is_lumpy))
-    for place in np.flatnonzero(is_lumpy)[:, None]:
-        draw = surfaces.take(place)
-        trading = np.maximum.accumulate(draw.elapsed(timeline.times)[0])
-        own = replace(timeline, trading=trading, leads=0 * timeline.leads[:1])
-        yield place, replace(draw, knots=replace(draw.knots, timeline=own))
+def on_own_clock(draw: Surfaces) -> Surfaces:
+    """Return one draw with its own clock as the mean one, so that a lattice follows it exactly."""
+    timeline = draw.knots.timeline
+    if timeline.is_even:
+        return draw
+    trading = np.maximum.accumulate(draw.elapsed(timeline.times)[0])
+    own = replace(timeline, trading=trading, leads=0 * timeline.leads[:1])
+    return replace(draw, knots=replace(draw.knots, timeline=own))
 
 
 class _Moves(NamedTuple):
@@ -60,8 +46,9 @@ class _Moves(NamedTuple):
 class Lattice:
     """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`.
 
-    The `surfaces` are those of one asset, and share steps that suit their mean clock. Greeks take
-    their moves from the `usual` knots, if these draws have a clock of their own.
+    The `surfaces` are those of one asset. They share their steps, and read local vol at their mean
+    trading time and forward. One draw `on_own_clock` reads it at its own, and takes the moves of
+    its Greeks from the `usual` knots of all draws.
     """
 
     def __init__(
@@ -96,6 +83,9 @@ class Lattice:
         proportion = shared / (risky[1:] + shared)
         floor, growth = curves.floor(middles), np.diff(np.log(risky)) - np.log1p(-proportion)
         moneyness = (self.levels - floor[:, None]) / (risky[:-1] * np.exp(growth / 2))[:, None]
+        ratios = surfaces.path_ratio(times, maturity)
+        if usual:
+            moneyness /= np.sqrt(ratios[0, 1:] * ratios[0, :-1])[:, None]
         self._log_moneyness = np.log(np.maximum(moneyness, 1e-9))
         income = -floor * (np.diff(np.log(curves.discount(times))) + growth)
 
@@ -111,7 +101,6 @@ class Lattice:
             )
         latent = surfaces.continued(self.knots)
         self._latent = pad(latent, bucket(latent.shape[1], 256, 1))
-        ratios = surfaces.path_ratio(times, maturity)
         self._durations = pad(np.maximum(np.diff(surfaces.elapsed(times)), 0), size)
         self._carry = Carry(
             pad(growth + np.diff(np.log(ratios)), size),

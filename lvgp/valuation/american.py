@@ -28,7 +28,6 @@ _VOL_STEP = 0.01
 class _Block(NamedTuple):
     """Contracts of one maturity. The leg has their American columns, and then their European."""
 
-    draws: np.ndarray
     places: np.ndarray
     lattice: "Lattice"
     leg: "Leg"
@@ -37,20 +36,19 @@ class _Block(NamedTuple):
 def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Iterator[_Block]:
     # These import JAX, which European prices do without.
     from lvgp.pricing.backward import Leg, ramp
-    from lvgp.surfaces.lattice import Lattice, clock_groups
+    from lvgp.surfaces.lattice import Lattice
 
     asset, here = surfaces.underlying(maturity), np.flatnonzero(contracts["maturity"] == maturity)
     strike, is_call = contracts["strike"].to_numpy(), (contracts["type"] == "call").to_numpy()
     reach = reach_of(asset, maturity, [])
-    sizes = 2**reach.doublings * _NODES, 2**reach.doublings * _STEPS
-    for draws, group in clock_groups(asset, maturity):
-        lattice = Lattice(group, maturity, reach, *sizes, usual=asset.knots)
-        for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
-            strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
-            gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
-            exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
-            payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
-            yield _Block(draws, block, lattice, Leg(payoff, exercise=exercise))
+    finer = 2**reach.doublings
+    lattice = Lattice(asset, maturity, reach, finer * _NODES, finer * _STEPS)
+    for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
+        strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
+        gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)
+        exercise = np.c_[np.where(gain > 0, gain, -np.inf), np.full(gain.shape, -np.inf)]
+        payoff = np.tile(ramp(lattice.levels, strikes, calls), 2)
+        yield _Block(block, lattice, Leg(payoff, exercise=exercise))
 
 
 def premiums(
@@ -60,9 +58,9 @@ def premiums(
     result = np.zeros((4 if greeks else 1, len(surfaces), len(contracts)))
 
     def solve(maturity: float) -> None:
-        for draws, places, lattice, leg in _blocks(surfaces, contracts, maturity):
+        for places, lattice, leg in _blocks(surfaces, contracts, maturity):
             american, european = np.split(lattice.solve(leg, greeks), 2, -1)
-            result[:, draws[:, None], places] = (american - european)[..., : len(places)]
+            result[..., places] = (american - european)[..., : len(places)]
 
     side_by_side(solve, np.unique(contracts["maturity"]))
     result[0] = np.maximum(result[0], 0)
@@ -92,7 +90,7 @@ def premium_changes(
 
     def of_local_vol(maturity: float) -> np.ndarray:
         gradient = 0.0
-        for _, places, lattice, leg in _blocks(bumped, contracts, maturity):
+        for places, lattice, leg in _blocks(bumped, contracts, maturity):
             own = pad(weights[places], _AT_ONCE)
             gradient = gradient + lattice.gradient(leg, np.r_[own, -own])
         latent = lattice.surfaces.continued(lattice.knots)

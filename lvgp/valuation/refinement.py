@@ -16,6 +16,7 @@ class Mesh(NamedTuple):
     nodes: int
     steps: int
     batch: int  # Draws that are solved at once.
+    own_clocks: bool = False  # Whether each draw has a lattice of its own, which is much slower.
 
 
 class Solved(NamedTuple):
@@ -45,31 +46,61 @@ def refined(
 
     A mesh's error hardly differs between draws, so the others are corrected by a regression of
     fine on coarse figures. A figure that strays from its line is solved again on the next rung.
+
+    Draws share a lattice unless those few show that their own clocks and forwards matter, as they
+    do where an event may fall on any day.
     """
-    every = np.arange(draws)
-    coarse = solve(_LADDER[start], every)
+    every, ladder = np.arange(draws), _LADDER[start:]
+    coarse = solve(ladder[0], every)
     some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
-    fine = coarse[:, some]
-    for rung in range(start + 1, len(_LADDER)):
-        before, fine = fine, solve(_LADDER[rung], some)
-        gain = (_LADDER[rung].steps / _LADDER[rung - 1].steps) ** 2 - 1
-        error = _SAFETY * (before - fine).mean(axis=1) / gain
-        # A chance near one, as of a far barrier holding, is judged by what it lacks.
-        size = _SMALL_SHARE * min(abs(fine[0].mean()), abs(1 - fine[0].mean()))
-        small = max(_SMALL_IN_SDS * fine[0].std(), size, _NEGLIGIBLE)
-        # Draws that err each in its own way show a mesh too coarse for that estimate.
-        if max(abs(error[0]), (before - fine)[0].std()) <= small:
-            break
+    # Bumps of one surface share one clock.
+    clock_error = np.zeros(len(coarse))
+    if not all_fine:
+        own = solve(ladder[0]._replace(own_clocks=True), some)
+        clock_error = _SAFETY * np.sqrt(np.mean((coarse[:, some] - own) ** 2, axis=1))
+        if clock_error[0] > _small(own):
+            ladder = tuple(mesh._replace(own_clocks=True) for mesh in ladder)
+            coarse, clock_error = (
+                own if len(some) == draws else solve(ladder[0], every),
+                0 * clock_error,
+            )
+    fine, error, rung = _converged(solve, ladder, some, coarse[:, some])
+    error += np.copysign(clock_error, error)
     if len(some) == draws:
         return Solved(fine, error)
     if all_fine:
-        return Solved(solve(_LADDER[rung], every), error)
+        return Solved(solve(ladder[rung], every), error)
     result, is_astray = _corrected(coarse, fine, some)
-    for middle in range(start + 1, rung + 1):
+    for mesh in ladder[1 : rung + 1]:
         if is_astray.any():
-            better, still = _corrected(solve(_LADDER[middle], every), fine, some)
+            better, still = _corrected(solve(mesh, every), fine, some)
             result, is_astray = np.where(is_astray[:, None], better, result), is_astray & still
     return Solved(result, error)
+
+
+def _small(figures: Figures) -> float:
+    """Return the error in the price that is not worth removing."""
+    price = figures[0].mean()
+    # A chance near one, as of a far barrier holding, is judged by what it lacks.
+    size = _SMALL_SHARE * min(abs(price), abs(1 - price))
+    return max(_SMALL_IN_SDS * figures[0].std(), size, _NEGLIGIBLE)
+
+
+def _converged(
+    solve: Callable[[Mesh, np.ndarray], Figures],
+    ladder: tuple[Mesh, ...],
+    some: np.ndarray,
+    fine: Figures,
+) -> tuple[Figures, np.ndarray, int]:
+    """Climb from the first rung's figures. Return the last rung's, their error, and its number."""
+    for rung in range(1, len(ladder)):
+        before, fine = fine, solve(ladder[rung], some)
+        gain = (ladder[rung].steps / ladder[rung - 1].steps) ** 2 - 1
+        error = _SAFETY * (before - fine).mean(axis=1) / gain
+        # Draws that err each in its own way show a mesh too coarse for that estimate.
+        if max(abs(error[0]), (before - fine)[0].std()) <= _small(fine):
+            break
+    return fine, error, rung
 
 
 def _corrected(coarse: Figures, fine: Figures, some: np.ndarray) -> tuple[Figures, np.ndarray]:

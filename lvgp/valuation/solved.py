@@ -19,7 +19,7 @@ from lvgp.pricing.payoffs import (
     levels_of,
 )
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.lattice import Lattice, clock_groups
+from lvgp.surfaces.lattice import Lattice, on_own_clock
 from lvgp.surfaces.reach import Reach, reach_of
 from lvgp.valuation.refinement import Figures, Mesh, Solved, refined
 
@@ -53,11 +53,11 @@ class _Problem(NamedTuple):
     maturity: float
     greeks: bool
     reach: Reach
-    usual: Knots  # Those of all draws, on their mean clock.
+    usual: Knots | None = None  # Those of all draws, for one that is on its own clock.
 
 
 class _Solver:
-    """The lattice of one contract, for draws that can share one."""
+    """The lattice of one contract."""
 
     def __init__(self, surfaces: Surfaces, problem: _Problem, mesh: Mesh) -> None:
         payoff, maturity, greeks, reach, usual = problem
@@ -188,13 +188,15 @@ def solved_values(
     """Solve under the draws of one asset. `vanilla` has the figures of a barrier's vanilla."""
     is_swap = isinstance(payoff, VarianceSwap)
     reach = reach_of(surfaces, maturity, levels_of(payoff), whole_tails=is_swap)
-    problem = _Problem(payoff, maturity, greeks, reach, surfaces.knots)
+    problem = _Problem(payoff, maturity, greeks, reach)
 
     def by(rule: Callable) -> Solved:
         def on(mesh: Mesh, draws: np.ndarray) -> Figures:
-            places, groups = zip(*clock_groups(surfaces.take(draws), maturity), strict=True)
-            parts = [rule(_Solver(group, problem, mesh), payoff) for group in groups]
-            return np.hstack(parts)[:, np.argsort(np.concatenate(places))]
+            if not mesh.own_clocks:
+                return rule(_Solver(surfaces.take(draws), problem, mesh), payoff)
+            alone = problem._replace(usual=surfaces.knots)
+            each = (on_own_clock(surfaces.take(draw)) for draw in draws[:, None])
+            return np.hstack([rule(_Solver(draw, alone, mesh), payoff) for draw in each])
 
         return refined(on, len(surfaces), reach.doublings, all_fine=all_fine)
 
