@@ -46,13 +46,19 @@ def fitted_case(name, **options):
     )
 
 
-def held_flat(posterior, vol=0.2):
-    """Every draw is a flat vol, on an even clock and a known forward."""
+def held_flat(posterior, vol=0.2, *, keeps_its_clock=False):
+    """Every draw is a flat vol in trading time, on a known forward and one clock.
+
+    That clock is even, as closed forms with a carry need, unless the run keeps its mean one.
+    """
     draws, knots = posterior.draws, posterior.knots
+    own = knots.timeline
+    none = np.zeros((1, len(own.times)))
+    timeline = Timeline(own.times, own.trading, none, none) if keeps_its_clock else Timeline.even()
     constant = {"local_vol": vol, "mean_level": vol, "amplitude": 0.0}
     return replace(
         posterior,
-        knots=replace(knots, timeline=Timeline.even(), ends=knots.maturities),
+        knots=replace(knots, timeline=timeline, ends=timeline.elapsed(knots.maturities)),
         draws=draws.assign({n: 0 * draws[n] + x for n, x in constant.items()}),
     )
 

@@ -19,6 +19,7 @@ _NEAR_EXPIRY = 0.1
 """In years. Up to here, carry leaves the forward close enough to the spot to check it."""
 _HIGHEST_RATE = 0.2
 _SCATTER_SDS = 3.0
+_MOSTLY = 0.75
 _FEWEST_PAIRS = _FEWEST_WITNESSES = 3
 
 
@@ -43,7 +44,11 @@ def exercise_votes(quotes: pd.DataFrame) -> Votes:
     is_under = price + half < least - STALE_SPOT * spot
     interest = -np.expm1(-_HIGHEST_RATE * quotes["maturity"]) * np.maximum(quotes["strike"], spot)
     is_far = (price - european).abs() > half + doubt + (least - european).abs() / 3
-    is_explained = ~is_far & (price > least - interest)
+    is_explained = ~is_far & ~(european > least) & (price > least - interest)
+    # Once a European option is under its intrinsic value, so are those deeper than it.
+    deepest_first = is_under[least.sort_values(ascending=False).index].astype(float)
+    strips = deepest_first.groupby([quotes["maturity"], quotes["type"]])
+    is_explained &= strips.cumsum() >= _MOSTLY * (strips.cumcount() + 1)
 
     is_deep = european < least - half - doubt - _CLEAR * spot
     is_resting = price >= least - 0.3 * half - _CLEAR / 10 * spot

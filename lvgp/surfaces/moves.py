@@ -1,7 +1,7 @@
 """The moves of the spot and of vol over which every Greek is taken, whichever solver prices it.
 
 With local vol fixed in strike, gamma at a point is mostly the bend of local vol at the spot in the
-first hours, which a few expiring quotes can double. So the spot moves by a finite amount, and the
+first days, which a few expiring quotes can double. So the spot moves by a finite amount, and the
 move takes time: until it is over, local vol moves with the spot.
 """
 
@@ -14,12 +14,12 @@ from lvgp.model.knots import Knots
 
 VOL_POINT = 0.01
 _MOVE_IN_DEVIATIONS = 1 / 12
-"""Differences over at most this are within a fraction of a percent of a smooth price's derivatives."""
+"""Differences over at most this are within a fraction of a percent of smooth derivatives."""
 _ROUND_MOVE, _LARGEST_MOVE = 0.01, 0.08
 """A move is the first of these times a power of two, so that many contracts share their solves."""
-_LONGEST_MOVE, _DURATION_OVER_DIFFUSION = 2 / 252, 8.0
-"""A move lasts two trading days, or this many times the time in which it is one deviation if that is
-less. So it never takes over an eighteenth of a contract's life."""
+_LONGEST_MOVE, _DURATION_OVER_DIFFUSION = 5 / 252, 8.0
+"""A move lasts a trading week, or this many times the time in which it is one deviation if that
+is less. So it never takes over an eighteenth of a contract's life."""
 
 
 class SpotMove(NamedTuple):

@@ -1,28 +1,18 @@
 """The derivative of a book's value in each fitted quote, through the calibration.
 
-At the mode the log density's gradient in f is zero, so df/dq = H^-1 d2(log density)/df dq, with H
-its exact Hessian. One solve with the value's gradient serves every quote. The hyperparameters' mode
-moves in the same way. Forwards, the clock and the quotes' spreads are held fixed.
+The value's gradient in the knots is carried to the quotes by the mode's response to them. Forwards,
+the clock and the quotes' spreads are held fixed.
 """
 
 from collections.abc import Sequence
 from dataclasses import replace
 
-import jax
 import numpy as np
 import pandas as pd
-from jaxtyping import Array
-from scipy.linalg import block_diag, cho_solve
-from scipy.sparse.linalg import LinearOperator, cg
 from threadpoolctl import threadpool_limits
 
-from lvgp.inference.laplace.linearised import conditional_at, noise_at
-from lvgp.inference.laplace.optimise import fit_surface, spread_at
-from lvgp.inference.target import log_likelihood
 from lvgp.market import black
 from lvgp.market.exercise import AMERICAN
-from lvgp.model.assembly import assemble, capacity_of
-from lvgp.model.program import LocalVolModel
 from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
 from lvgp.pricing.payoffs import American, Vanilla
@@ -31,11 +21,9 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.moves import VOL_POINT
 from lvgp.valuation.american import premium_changes
 from lvgp.valuation.exotics import Contract, contract_values, vanilla_table
-from lvgp.workflows.refitting import design_of
+from lvgp.workflows.response import ModeResponse
 
 _STEP, _PATHS, _NAMED = 1e-5, 2048, 5
-_Z_STEP = 0.01
-_MOST_ITERATIONS = 200
 _PREMIUM_ROUNDS = 2
 """Each leaves about a tenth of what the round before it found."""
 _BUCKETS = [0, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, np.inf]
@@ -52,7 +40,7 @@ def hedge_tables(
     bumped = _bumped_knots(posterior, max(contract.maturity for contract in contracts))
     changes = _value_changes(bumped, contracts, quantity, replace(settings, paths=_PATHS))
     with threadpool_limits(1, "blas"):
-        fit = _Response(posterior)
+        fit = ModeResponse(posterior)
         gradient = _as_gradient(changes, posterior)
         sensitivity, covariance = fit.of_quotes(gradient)
         if (posterior.fitted["exercise"] == AMERICAN).all():
@@ -118,7 +106,7 @@ def _value_changes(
 
 
 def _with_premiums(
-    posterior: Posterior, fit: "_Response", gradient: np.ndarray, sensitivity: np.ndarray
+    posterior: Posterior, fit: ModeResponse, gradient: np.ndarray, sensitivity: np.ndarray
 ) -> np.ndarray:
     """Allow for the premiums of American quotes, which take up a part of each quote's move."""
     bumped = _bumped_knots(posterior, posterior.expiries[-1])
@@ -126,71 +114,3 @@ def _with_premiums(
         changes = premium_changes(bumped, posterior.fitted, sensitivity)
         sensitivity = fit.of_quotes(gradient - _as_gradient(changes, posterior))[0]
     return sensitivity
-
-
-class _Response:
-    """How the mode of a run moves with its quotes."""
-
-    def __init__(self, posterior: Posterior) -> None:
-        plan, self._count = design_of(posterior), len(posterior.fitted)
-        model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
-        self._z = z = model.hyperprior.standardised(posterior.mode_surface.hyperparameters)
-        self._model = model = model.refined(model.initial)
-        line = fit_surface(model, np.asarray(model.initial), z, tolerance=1e-4, max_steps=8)
-        self._f, self.noise = np.asarray(line.point), noise_at(model, z)
-        factor = conditional_at(model, line, z).factor
-        self._factor = block_diag(factor, np.eye(len(self._f) - len(factor)))
-        higher, lower = (
-            np.array([conditional_at(model, line, z + step).mean for step in steps])
-            for steps in (_Z_STEP * np.eye(len(z)), -_Z_STEP * np.eye(len(z)))
-        )
-        self._drift = (higher - lower) / (2 * _Z_STEP)
-        self._root = spread_at(model, line, z)
-        self.doubts: list[str] = []
-
-    def of_quotes(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """Return each quote's sensitivity, and its price's covariance with the value."""
-        # The value was bumped in the knots as they are held within their limits.
-        pull = jax.vjp(self._model.pricer.held, self._f)[1]
-        gradient = np.asarray(pull(pad(gradient, len(self._f)))[0])
-        turn = self._root @ (self._root.T @ (self._drift @ gradient))
-        move = self._solve(gradient) + turn @ self._drift
-        sensitivity, covariance = _responses(self._model, self._f, self._z, move, turn)
-        return np.asarray(sensitivity)[: self._count], np.asarray(covariance)[: self._count]
-
-    def _solve(self, gradient: np.ndarray) -> np.ndarray:
-        """Solve with the exact Hessian, or with Gauss-Newton's if conjugate gradients fail."""
-        shape = len(gradient), len(gradient)
-
-        def bend(direction: np.ndarray) -> np.ndarray:
-            return np.array(_curvature(self._model, self._f, self._z, direction))
-
-        hessian = LinearOperator(shape, bend, dtype=float)
-        inverse = LinearOperator(shape, lambda v: cho_solve((self._factor, True), v), dtype=float)
-        move, failed = cg(hessian, gradient, M=inverse, rtol=1e-6, maxiter=_MOST_ITERATIONS)
-        if not failed and move @ gradient >= 0:
-            return move
-        self.doubts = [
-            "The posterior is too far from quadratic at its mode for exact hedges, so they are "
-            "those of the Gauss-Newton approximation. Check the large ones by a refit."
-        ]
-        return inverse @ gradient
-
-
-@jax.jit
-def _curvature(model: LocalVolModel, f: Array, z: Array, direction: Array) -> Array:
-    bend = jax.jvp(jax.grad(lambda f: log_likelihood(model, f, z)), (f,), (direction,))[1]
-    return model.prior(z).precision().times(direction) - bend
-
-
-@jax.jit
-def _responses(model: LocalVolModel, f: Array, z: Array, move: Array, turn: Array) -> tuple:
-    def likelihood(price: Array, f: Array, z: Array) -> Array:
-        return log_likelihood(
-            replace(model, observations=model.observations._replace(price=price)), f, z
-        )
-
-    def pulls(f: Array, z: Array) -> tuple:
-        return jax.grad(likelihood)(model.observations.price, f, z), model.prices(f)
-
-    return jax.jvp(pulls, (f, z), (move, turn))[1]

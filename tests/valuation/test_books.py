@@ -110,23 +110,7 @@ def test_a_books_size_and_unknown_columns(posterior):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("position", "largest"),
-    [
-        (0, 1),
-        (2, 1),
-        pytest.param(
-            2,
-            3,
-            marks=pytest.mark.xfail(
-                strict=True,
-                raises=AssertionError,
-                reason="A refit learns more anew, such as the errors' correlation.",
-            ),
-        ),
-    ],
-    ids=["barrier", "vanilla", "vanilla-lesser"],
-)
+@pytest.mark.parametrize(("position", "largest"), [(0, 1), (2, 3)], ids=["barrier", "vanilla"])
 def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest):
     quotes, book = lvgp.read_quotes(chain()), BOOK.iloc[[position]].assign(maturity=1.0)
     hedges = lvgp.value(

@@ -185,7 +185,7 @@ def test_a_barrier_on_a_skew_is_quantlibs(posterior):
         contract_values(
             posterior.surfaces.take(np.array([0])), [contract], SimulationSettings(), True
         )
-    )[:, 0, 0]
+    ).values[:, 0, 0]
     assert found[0] == pytest.approx(option.NPV(), rel=1e-3)
     assert found[1] == pytest.approx(option.delta(), rel=0.01)
 
@@ -219,7 +219,9 @@ def test_a_payoff_that_is_not_finite_is_refused(flat):
 )
 def test_draws_that_follow_the_coarse_mesh_agree_with_the_fine_one(posterior, payoff):
     problem = posterior.surfaces.thinned(50), [Contract(payoff, 0.7)], SimulationSettings(), True
-    found, fine = (next(contract_values(*problem, all_fine=x))[..., 0] for x in (False, True))
+    found, fine = (
+        next(contract_values(*problem, all_fine=x)).values[..., 0] for x in (False, True)
+    )
     assert not np.array_equal(found, fine)
     assert (np.sqrt(np.mean((found - fine) ** 2, axis=1)) < 0.3 * fine.std(axis=1)).all()
     assert found[0].std() == pytest.approx(fine[0].std(), rel=0.05)
@@ -233,7 +235,7 @@ def test_the_backward_solver_lowers_for_cuda(x64, draws):
         Steps(4, ones, ones, 0 * ones, 0 * ones, ones, 0 * ones),
         Carry(np.zeros((4, draws)), np.ones((5, draws))),
     )
-    solve = jax.jit(lambda problem, leg: roll_back(*problem, lambda i: 0.01, leg))
+    solve = jax.jit(lambda problem, leg: roll_back(*problem, lambda i: 0.01, leg).value)
     text = (
         solve.trace(problem, Leg(levels[:, None], exercise=levels[:, None]))
         .lower(lowering_platforms=("cuda",))

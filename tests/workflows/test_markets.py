@@ -116,3 +116,35 @@ def test_validation_scores_what_it_leaves_out():
         between["implied_vol_rmse"] < 0.003
         and between["band_width"] <= between["interval_score"] < 0.03
     )
+
+
+@pytest.mark.parametrize(
+    ("name", "options", "terms", "truths"),
+    [
+        ("hard_to_borrow", {"rate": 0.045}, ("2025-09-01", 100, ["put", "call"]), [24.28, 10.60]),
+        (
+            "presplit_strikes",
+            {"date": "2025-03-03", "rate": 0.04, "spot": 100},
+            ("2025-06-06", 100, ["put"]),
+            [5.645],
+        ),
+        (
+            "margined_futures",
+            {"american": True, "futures": True, "rate": 0.045},
+            ("2027-03-01", 140, ["put"]),
+            [46.01],
+        ),
+    ],
+)
+def test_american_contracts_are_worth_their_quotes(name, options, terms, truths):
+    asked = dict(zip(("expiry", "strike", "type"), terms, strict=True), exercise="american")
+    np.testing.assert_allclose(
+        fitted_case(name, **options).price(asked)["price"], truths, rtol=1e-3
+    )
+
+
+def test_settlements_at_the_floor_do_not_bend_the_smile():
+    posterior = fitted_case("tick_floor")
+    table = posterior.price({"maturity": 30 / 365, "strike": [120, 100], "type": ["call", "put"]})
+    assert (abs(table["implied_vol"] - 0.2) < 2.5 * table["implied_vol_sd"]).all()
+    assert table["implied_vol_sd"][0] < 0.02 and not posterior.summary()["quotes_unreached"]
