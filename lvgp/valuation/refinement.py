@@ -40,7 +40,12 @@ _UNDERSTATED = 1.65
 
 
 def refined(
-    solve: Callable[[Mesh, np.ndarray], Figures], draws: int, start: int, *, all_fine: bool = False
+    solve: Callable[[Mesh, np.ndarray], Figures],
+    draws: int,
+    start: int,
+    *,
+    blur: float = 0.0,
+    all_fine: bool = False,
 ) -> Solved:
     """Solve all draws on the rung `start`, and a few, from lowest to highest, on finer meshes.
 
@@ -48,23 +53,19 @@ def refined(
     fine on coarse figures. A figure that strays from its line is solved again on the next rung.
 
     Draws share a lattice unless those few show that their own clocks and forwards matter, as they
-    do where an event may fall on any day.
+    do where an event may fall on any day. `blur` is the posterior sd, over its mean, of anything
+    that the price will be multiplied by.
     """
     every, ladder = np.arange(draws), _LADDER[start:]
     coarse = solve(ladder[0], every)
     some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
-    # Bumps of one surface share one clock.
-    clock_error = np.zeros(len(coarse))
-    if not all_fine:
-        own = solve(ladder[0]._replace(own_clocks=True), some)
-        clock_error = _SAFETY * np.sqrt(np.mean((coarse[:, some] - own) ** 2, axis=1))
-        if clock_error[0] > _small(own):
-            ladder = tuple(mesh._replace(own_clocks=True) for mesh in ladder)
-            coarse, clock_error = (
-                own if len(some) == draws else solve(ladder[0], every),
-                0 * clock_error,
-            )
-    fine, error, rung = _converged(solve, ladder, some, coarse[:, some])
+    own = solve(ladder[0]._replace(own_clocks=True), some)
+    clock_error = np.sqrt(np.mean((coarse[:, some] - own) ** 2, axis=1))
+    if clock_error[0] > _small(own, blur):
+        ladder = tuple(mesh._replace(own_clocks=True) for mesh in ladder)
+        coarse = own if len(some) == draws else solve(ladder[0], every)
+        clock_error[:] = 0
+    fine, error, rung = _converged(solve, ladder, some, coarse[:, some], blur)
     error += np.copysign(clock_error, error)
     if len(some) == draws:
         return Solved(fine, error)
@@ -78,11 +79,11 @@ def refined(
     return Solved(result, error)
 
 
-def _small(figures: Figures) -> float:
+def _small(figures: Figures, blur: float) -> float:
     """Return the error in the price that is not worth removing."""
     price = figures[0].mean()
     # A chance near one, as of a far barrier holding, is judged by what it lacks.
-    size = _SMALL_SHARE * min(abs(price), abs(1 - price))
+    size = max(_SMALL_SHARE, _SMALL_IN_SDS * blur) * min(abs(price), abs(1 - price))
     return max(_SMALL_IN_SDS * figures[0].std(), size, _NEGLIGIBLE)
 
 
@@ -91,6 +92,7 @@ def _converged(
     ladder: tuple[Mesh, ...],
     some: np.ndarray,
     fine: Figures,
+    blur: float,
 ) -> tuple[Figures, np.ndarray, int]:
     """Climb from the first rung's figures. Return the last rung's, their error, and its number."""
     for rung in range(1, len(ladder)):
@@ -98,7 +100,7 @@ def _converged(
         gain = (ladder[rung].steps / ladder[rung - 1].steps) ** 2 - 1
         error = _SAFETY * (before - fine).mean(axis=1) / gain
         # Draws that err each in its own way show a mesh too coarse for that estimate.
-        if max(abs(error[0]), (before - fine)[0].std()) <= _small(fine):
+        if max(abs(error[0]), (before - fine)[0].std()) <= _small(fine, blur):
             break
     return fine, error, rung
 

@@ -190,7 +190,7 @@ def solved_values(
     reach = reach_of(surfaces, maturity, levels_of(payoff), whole_tails=is_swap)
     problem = _Problem(payoff, maturity, greeks, reach)
 
-    def by(rule: Callable) -> Solved:
+    def by(rule: Callable, blur: float = 0.0) -> Solved:
         def on(mesh: Mesh, draws: np.ndarray) -> Figures:
             if not mesh.own_clocks:
                 return rule(_Solver(surfaces.take(draws), problem, mesh), payoff)
@@ -198,9 +198,10 @@ def solved_values(
             each = (on_own_clock(surfaces.take(draw)) for draw in draws[:, None])
             return np.hstack([rule(_Solver(draw, alone, mesh), payoff) for draw in each])
 
-        return refined(on, len(surfaces), reach.doublings, all_fine=all_fine)
+        return refined(on, len(surfaces), reach.doublings, blur=blur, all_fine=all_fine)
 
-    found = by(RULES[type(payoff)])
+    blur = 0.0 if vanilla is None else vanilla[0].std() / max(vanilla[0].mean(), 1e-300)
+    found = by(RULES[type(payoff)], blur)
     if is_swap:
         discount = surfaces.knots.curves.discount(maturity) * surfaces.discount_ratio(
             np.array([maturity])

@@ -45,11 +45,13 @@ def _barrier(market, maturity):
 
 
 def _stated_error(valued):
-    """For each figure and draw."""
+    """For each figure and draw. As the manual says, a draw may be twice the mesh error off."""
     batches = valued.values.shape[-1]
     scatter = valued.values.std(axis=-1, ddof=1) / np.sqrt(batches) if batches > 1 else 0.0
     estimates = [Estimate.of(valued, figure) for figure in range(len(valued.values))]
-    return STANDARD_ERRORS * scatter + np.array([[e.mesh_error + e.step_error] for e in estimates])
+    return STANDARD_ERRORS * scatter + np.array(
+        [[2 * e.mesh_error + e.step_error] for e in estimates]
+    )
 
 
 def identities(posterior, market):

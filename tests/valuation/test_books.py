@@ -117,7 +117,7 @@ def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest):
         lvgp.calibrate(quotes, **LAPLACE), book, hedges=True, greeks=False, **QUIET
     )["hedges"]
     for i in hedges["sensitivity"].abs().nlargest(largest).index:
-        step, values = 0.1 * (quotes["ask"] - quotes["bid"])[i], []
+        step, values = 0.03 * (quotes["ask"] - quotes["bid"])[i], []
         for side in (1, -1):
             bumped = quotes.copy()
             bumped.loc[i, ["bid", "ask", "price"]] += side * step

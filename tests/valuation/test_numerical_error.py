@@ -176,7 +176,9 @@ def test_gamma_and_a_variance_swap_on_a_real_chain(data):
     first, second = (lvgp.exotic(run, put, 1.0, draws=16, progress=False) for run in (usual, whole))
     assert first["gamma"] == pytest.approx(second["gamma"], rel=0.05)
     swap = lvgp.exotic(usual, lvgp.VarianceSwap(), 0.8, draws=16, **QUIET)
-    x = np.linspace(-12, 2, 2001)
+    x = np.linspace(-15, 2, 2001)
     values = usual.surfaces.thinned(16).time_values(0 * x + 0.8, np.exp(x)).mean(axis=0)
-    strip = 2 * usual.discount(0.8) * np.trapezoid(values * np.exp(-x), x) / 0.8
-    assert swap["price"] == pytest.approx(strip, rel=0.005) and swap["price_mc_error"] == 0
+    parts = 2 * usual.discount(0.8) * values * np.exp(-x) * np.gradient(x) / 0.8
+    # A few draws' wings go on past any strip. Its last fifth stands for what they hold there.
+    assert 0.998 * parts.sum() < swap["price"] < 1.002 * parts.sum() + 3 * parts[x < -12].sum()
+    assert swap["price_mc_error"] == 0

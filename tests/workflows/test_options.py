@@ -42,6 +42,7 @@ def test_numpy_values_are_options_like_any_other(tmp_path):
     assert set(lvgp.Record.__annotations__) ^ set(posterior.record) == {
         "exercise_share",
         "dividend_form",
+        "maturity_effect",
         "series",
     }
 

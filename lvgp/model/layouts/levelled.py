@@ -83,7 +83,7 @@ many times the row's highest implied vol there. The second is the vol at which o
 many times the distance from the money."""
 _FLOOR = 0.3
 """In the call wing, local vol levels off at this share of the at-the-money vol."""
-_LIMIT_FADE = 0.7
+_LIMIT_FADE = 1.0
 """A limit is gone within about twice this distance of where it applies."""
 _NO_FLOOR, _NO_CEILING = 1e-5, 500.0
 """Vols that no draw comes near."""
