@@ -11,6 +11,10 @@ RESULT_REFINEMENT = 3
 
 
 def pad(array: np.ndarray, size: int, axis: int = -1, mode: Any = "constant") -> np.ndarray:
+    if mode == "constant":  # NumPy's own pad is slow enough to show in a book's time.
+        shape = list(array.shape)
+        shape[axis] = size - shape[axis]
+        return np.concatenate([array, np.zeros(shape, array.dtype)], axis)
     widths = [(0, 0)] * array.ndim
     widths[axis] = (0, size - array.shape[axis])
     return np.pad(array, widths, mode=mode)

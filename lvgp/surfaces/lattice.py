@@ -34,6 +34,21 @@ def on_own_clock(draw: Surfaces) -> Surfaces:
     return replace(draw, knots=replace(draw.knots, timeline=own))
 
 
+class _Field(NamedTuple):
+    """Where each step reads local vol, on the mean clock and forward."""
+
+    stencil: Stencil
+    log_moneyness: Float[np.ndarray, "steps nodes"]
+
+
+class _Clocks(NamedTuple):
+    """By step and draw. A draw's own reading lies `stretch` log k + `offset` from the shared."""
+
+    duration: np.ndarray  # In trading time.
+    stretch: np.ndarray
+    offset: np.ndarray
+
+
 class _Moves(NamedTuple):
     """Today's spot and those beside it, and local vol while the spot moves to each of them."""
 
@@ -47,8 +62,9 @@ class Lattice:
     """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`.
 
     The `surfaces` are those of one asset. They share their steps, and read local vol at their mean
-    trading time and forward. One draw `on_own_clock` reads it at its own, and takes the moves of
-    its Greeks from the `usual` knots of all draws.
+    trading time and forward. If the lattice `leans`, each reading is corrected to first order for
+    the draw's own. One draw `on_own_clock` is exact, and takes the moves of its Greeks from the
+    `usual` knots of all draws.
     """
 
     def __init__(
@@ -61,6 +77,7 @@ class Lattice:
         *,
         dates: Sequence[float] | np.ndarray = (),
         barriers: Sequence[float] = (),
+        leans: bool = False,
         usual: Knots | None = None,
     ) -> None:
         self.surfaces, curves = surfaces, surfaces.knots.curves
@@ -95,13 +112,21 @@ class Lattice:
             pad(x, size)
             for x in (np.diff(times), implicitness, floor, income, dividend, proportion)
         )
-        with computing():
-            self._meshes = jax.device_put(
-                (SpotMesh.on(self.levels), Steps(len(middles), *columns), stencil)
-            )
+        field = _Field(stencil, pad(self._log_moneyness, size, 0))
+        self._meshes = SpotMesh.on(self.levels), Steps(len(middles), *columns), field
+        if len(surfaces) > 1:
+            with computing():
+                self._meshes = jax.device_put(self._meshes)
         latent = surfaces.continued(self.knots)
         self._latent = pad(latent, bucket(latent.shape[1], 256, 1))
-        self._durations = pad(np.maximum(np.diff(surfaces.elapsed(times)), 0), size)
+        clocks = surfaces.elapsed(times)
+        own, mean = (
+            self.knots.width((x[..., 1:] + x[..., :-1]) / 2) for x in (clocks, self._trading)
+        )
+        stretch = np.sqrt(mean / own)
+        offset = -stretch * np.log(ratios[:, 1:] * ratios[:, :-1]) / 2
+        parts = np.maximum(np.diff(clocks), 0), leans * (stretch - 1), leans * offset
+        self._clocks = _Clocks(*(pad(part, size) for part in parts))
         self._carry = Carry(
             pad(growth + np.diff(np.log(ratios)), size),
             pad(curves.discount(times) * surfaces.discount_ratio(times), size + 1),
@@ -199,9 +224,7 @@ class Lattice:
     def _of_draws(self, start: int, count: int) -> tuple:
         """With the draws last, and the final one repeated to fill the batch."""
         draws = np.minimum(np.arange(start, start + count), len(self.surfaces) - 1)
-        return jax.tree.map(
-            lambda x: x[draws].T.copy(), (self._latent, self._durations, self._carry)
-        )
+        return jax.tree.map(lambda x: x[draws].T.copy(), (self._latent, self._clocks, self._carry))
 
 
 def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "nodes draws"]:
@@ -210,11 +233,19 @@ def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "node
 
 
 def _variances(
-    link_name: str, latent_at: Callable[[Array], Array], bump: Array | float, durations: Array
+    link_name: str,
+    latent_at: Callable[[Array], Array],
+    bump: Array | float,
+    field: _Field,
+    clocks: _Clocks,
 ) -> Callable[[Array], Array]:
     def variance_at(step: Array) -> Array:
-        vol = jnp.clip(link(link_name, latent_at(step), jnp), *VOL_LIMITS)
-        return (vol + bump) ** 2 * durations[step]
+        latent, x = latent_at(step), field.log_moneyness[step][:, None]
+        slope = (latent[2:] - latent[:-2]) / jnp.maximum(x[2:] - x[:-2], 1e-12)
+        distance = clocks.stretch[step][None] * x + clocks.offset[step][None]
+        latent += jnp.pad(slope, [(1, 1), (0, 0)]) * distance
+        vol = jnp.clip(link(link_name, latent, jnp), *VOL_LIMITS)
+        return (vol + bump) ** 2 * clocks.duration[step]
 
     return variance_at
 
@@ -224,17 +255,17 @@ def _solve(
     link_name: str,
     mesh: SpotMesh,
     steps: Steps,
-    stencil: Stencil,
+    field: _Field,
     leg: Leg,
     asked: _Moves | Array,
     bump: Array,
     latent: Float[Array, "knots draws"],
-    durations: Float[Array, "steps draws"],
+    clocks: _Clocks,
     carry: Carry,
 ) -> Float[Array, "spots columns"]:
     """Read the values by the weights that are `asked`, or after each of some moves."""
-    fixed = partial(_on_mesh, latent, stencil)
-    variance_at = _variances(link_name, fixed, bump, durations)
+    fixed = partial(_on_mesh, latent, field.stencil)
+    variance_at = _variances(link_name, fixed, bump, field, clocks)
     if not isinstance(asked, _Moves):
         return jnp.dot(asked, roll_back(mesh, steps, carry, variance_at, leg).value)
     # The moves differ only in their first few steps, so they share the rest.
@@ -247,7 +278,7 @@ def _solve(
             share = jnp.asarray(asked.shares)[step]
             return share * _on_mesh(latent, moved, step) + (1 - share) * fixed(step)
 
-        variance_at = _variances(link_name, latent_at, bump, durations)
+        variance_at = _variances(link_name, latent_at, bump, field, clocks)
         return jnp.dot(weights, roll_back(mesh, steps, carry, variance_at, leg, later=later).value)
 
     return jax.lax.map(after, (asked.readings, asked.stencils))
@@ -258,15 +289,17 @@ def _gradient(
     link_name: str,
     mesh: SpotMesh,
     steps: Steps,
-    stencil: Stencil,
+    field: _Field,
     leg: Leg,
     weights: Float[Array, "nodes columns"],
     latent: Float[Array, "knots 1"],
-    durations: Float[Array, "steps 1"],
+    clocks: _Clocks,
     carry: Carry,
 ) -> Float[Array, "knots 1"]:
     def total(latent: Array) -> Array:
-        variance_at = _variances(link_name, partial(_on_mesh, latent, stencil), 0.0, durations)
+        variance_at = _variances(
+            link_name, partial(_on_mesh, latent, field.stencil), 0.0, field, clocks
+        )
         state = roll_back(mesh, steps, carry, variance_at, leg, differentiable=True)
         return jnp.sum(weights * state.value)
 

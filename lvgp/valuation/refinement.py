@@ -16,7 +16,7 @@ class Mesh(NamedTuple):
     nodes: int
     steps: int
     batch: int  # Draws that are solved at once.
-    own_clocks: bool = False  # Whether each draw has a lattice of its own, which is much slower.
+    clocks: str = "mean"  # One of `CLOCKS`.
 
 
 class Solved(NamedTuple):
@@ -24,12 +24,16 @@ class Solved(NamedTuple):
     error: Float[np.ndarray, " figures"]  # An estimate of the mesh's, with its sign.
 
 
+CLOCKS = "mean", "leaning", "own"
+"""How closely a lattice follows each draw's clock and forward. The last has a lattice for each."""
 _FEW = 8
 _LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
 _SAFETY = 2.0
 """Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
 _SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 2e-3, 1e-6
 """An error is small under any of these: in posterior sds, over the price, and for a unit payoff."""
+_LEAST_LACK = 0.05
+"""A chance near one, as of a far barrier holding, is judged by what it lacks, down to this."""
 _FOLLOWS = 0.2
 """The most that the fine mesh may scatter about its line in the coarse one, in posterior sds.
 
@@ -59,14 +63,14 @@ def refined(
     every, ladder = np.arange(draws), _LADDER[start:]
     coarse = solve(ladder[0], every)
     some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
-    own = solve(ladder[0]._replace(own_clocks=True), some)
-    clock_error = np.sqrt(np.mean((coarse[:, some] - own) ** 2, axis=1))
-    if clock_error[0] > _small(own, blur):
-        ladder = tuple(mesh._replace(own_clocks=True) for mesh in ladder)
-        coarse = own if len(some) == draws else solve(ladder[0], every)
-        clock_error[:] = 0
+    own = solve(ladder[0]._replace(clocks=CLOCKS[-1]), some)
+    for clocks in CLOCKS[1:]:
+        if _rms(coarse[:, some] - own)[0] <= _small(own, blur):
+            break
+        ladder = tuple(mesh._replace(clocks=clocks) for mesh in ladder)
+        coarse = solve(ladder[0], every)
     fine, error, rung = _converged(solve, ladder, some, coarse[:, some], blur)
-    error += np.copysign(clock_error, error)
+    error += np.copysign(_rms(coarse[:, some] - own), error)
     if len(some) == draws:
         return Solved(fine, error)
     if all_fine:
@@ -79,11 +83,16 @@ def refined(
     return Solved(result, error)
 
 
+def _rms(errors: Figures) -> Float[np.ndarray, " figures"]:
+    return np.sqrt(np.mean(errors**2, axis=1))
+
+
 def _small(figures: Figures, blur: float) -> float:
     """Return the error in the price that is not worth removing."""
     price = figures[0].mean()
-    # A chance near one, as of a far barrier holding, is judged by what it lacks.
-    size = max(_SMALL_SHARE, _SMALL_IN_SDS * blur) * min(abs(price), abs(1 - price))
+    size = max(_SMALL_SHARE, _SMALL_IN_SDS * blur) * min(
+        abs(price), max(abs(1 - price), _LEAST_LACK)
+    )
     return max(_SMALL_IN_SDS * figures[0].std(), size, _NEGLIGIBLE)
 
 
@@ -99,8 +108,7 @@ def _converged(
         before, fine = fine, solve(ladder[rung], some)
         gain = (ladder[rung].steps / ladder[rung - 1].steps) ** 2 - 1
         error = _SAFETY * (before - fine).mean(axis=1) / gain
-        # Draws that err each in its own way show a mesh too coarse for that estimate.
-        if max(abs(error[0]), (before - fine)[0].std()) <= _small(fine, blur):
+        if _SAFETY * _rms(before - fine)[0] / gain <= _small(fine, blur):
             break
     return fine, error, rung
 

@@ -78,6 +78,7 @@ class _Solver:
             mesh.steps,
             dates=self.dates,
             barriers=watched,
+            leans=mesh.clocks == "leaning",
             usual=usual,
         )
         self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
@@ -192,7 +193,7 @@ def solved_values(
 
     def by(rule: Callable, blur: float = 0.0) -> Solved:
         def on(mesh: Mesh, draws: np.ndarray) -> Figures:
-            if not mesh.own_clocks:
+            if mesh.clocks != "own":
                 return rule(_Solver(surfaces.take(draws), problem, mesh), payoff)
             alone = problem._replace(usual=surfaces.knots)
             each = (on_own_clock(surfaces.take(draw)) for draw in draws[:, None])

@@ -85,7 +85,7 @@ class ModeResponse:
 
         The marginal holds minus half the log determinant of the posterior's precision.
         """
-        step, sides = _Z_STEP / max(np.linalg.norm(turn), 1e-300), []
+        step, sides = _Z_STEP / max(float(np.linalg.norm(turn)), 1e-300), []
         for z in (self._z + step * turn, self._z - step * turn):
             given = conditional_at(self._model, self._line, z)
             half = lapack.lower_half_of_inverse(given.factor)
