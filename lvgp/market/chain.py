@@ -8,7 +8,7 @@ import pandas as pd
 from lvgp.errors import InputError
 from lvgp.files.dates import option_date
 from lvgp.files.fields import VOLS
-from lvgp.market import american, black, cleaning, leftovers, tree
+from lvgp.market import american, black, cleaning, leftovers, negatives, tree
 from lvgp.market.calendars import NONE, WEEKDAYS
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import Curves
@@ -32,10 +32,6 @@ _ADVICE = {
     "strike": "Name a column of numbers with --column strike=HEADER.",
     "": "Check the spot, the rate and the units.",
 }
-_NOT_NEGATIVE = (
-    "Local vol keeps the underlying above zero, so it would misprice this market. To fit it, add "
-    "one amount to every strike and to the underlying, and to the strikes that you ask for."
-)
 _DISPROVING = 0.05
 """The share of a side's quotes below intrinsic value that staleness cannot explain."""
 
@@ -52,7 +48,7 @@ def clean_chain(
         table["days"]
     ) / 365
     table = _with_strikes(table.assign(maturity=maturities(table, now, venue, notes)), notes)
-    _refuse_negative_markets(table)
+    negatives.refuse_negative_markets(table)
     by_delta = table["strike"].isna().all()
     table = settle_units(
         table.assign(strike=table["spot"]) if by_delta else table, dated, options, notes
@@ -104,7 +100,7 @@ def clean_chain(
         sieve.kept = american.european_equivalents(sieve.kept, carry.curves)
     before = sieve.kept
     cleaning.drop_broken_bounds(sieve)
-    _refuse_dear_puts(sieve, carry)
+    negatives.refuse_dear_puts(sieve, carry)
     _note_disproved_carry(before, sieve.kept, carry, notes)
     if not in_vols:
         cleaning.drop_ticks(sieve)
@@ -146,34 +142,6 @@ def _carry(
         )
         priced = priced.assign(spot=spot)
     return find_carry(priced, options, now, is_american, notes)
-
-
-def _refuse_negative_markets(table: pd.DataFrame) -> None:
-    """One such row is a bad cell, and is dropped. Several show a price that can pass zero."""
-    is_priced = (mids(table) > 0) | (table[VOLS] > 0).any(axis=1)
-    strikes = table["strike"][is_priced & np.isfinite(table["strike"])]
-    below = strikes[(strikes < 0) | ((strikes == 0) & (table["type"] == "put"))]
-    levels = table["forward"].fillna(table["spot"])[is_priced]
-    under_zero = levels[(levels < 0) & np.isfinite(levels)]
-    if len(below) > 1:
-        raise InputError(
-            f"{len(below):,} quotes have zero or negative strikes, down to {below.min():g}. "
-            f"{_NOT_NEGATIVE}"
-        )
-    if len(under_zero) > 1:
-        raise InputError(
-            f"The underlying has a negative price, {under_zero.median():g}. {_NOT_NEGATIVE}"
-        )
-
-
-def _refuse_dear_puts(sieve: Sieve, carry: Carry) -> None:
-    dropped = sieve.dropped
-    dear = dropped[(dropped["type"] == "put") & (dropped["price"] > dropped["strike"])]
-    if carry.curves.futures and dear["strike"].nunique() > 1:
-        raise InputError(
-            f"{len(dear):,} puts cost more than their strikes, so the market allows for negative "
-            f"prices. {_NOT_NEGATIVE}"
-        )
 
 
 def require_few_quotes(count: int) -> None:

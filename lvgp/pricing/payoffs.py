@@ -66,6 +66,9 @@ class American(Vanilla):
         raise InputError("Early exercise is no function of one path; pass it to `exotic` itself.")
 
 
+VANILLAS = (Vanilla, American)
+
+
 @dataclass(frozen=True)
 class Digital(Vanilla):
     """Pays one unit of cash if it ends in the money."""

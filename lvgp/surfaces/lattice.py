@@ -1,22 +1,20 @@
 """The backward solver's meshes for one maturity, under every draw of a set."""
 
 import itertools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
 from lvgp.gp.interpolation import Stencil
-from lvgp.model.knots import VOL_LIMITS, Knots, link
+from lvgp.model.knots import Knots
 from lvgp.model.sizes import bucket, pad
-from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, roll_back, spot_levels
+from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, spot_levels
 from lvgp.runtime import computing
 from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.lattice_programs import Clocks, Field, Moves, gradient, solve
 from lvgp.surfaces.moves import delta_and_gamma, spot_move, vol_bump
 from lvgp.surfaces.reach import Reach
 
@@ -32,30 +30,6 @@ def on_own_clock(draw: Surfaces) -> Surfaces:
     trading = np.maximum.accumulate(draw.elapsed(timeline.times)[0])
     own = replace(timeline, trading=trading, leads=0 * timeline.leads[:1])
     return replace(draw, knots=replace(draw.knots, timeline=own))
-
-
-class _Field(NamedTuple):
-    """Where each step reads local vol, on the mean clock and forward."""
-
-    stencil: Stencil
-    log_moneyness: Float[np.ndarray, "steps nodes"]
-
-
-class _Clocks(NamedTuple):
-    """By step and draw. A draw's own reading lies `stretch` log k + `offset` from the shared."""
-
-    duration: np.ndarray  # In trading time.
-    stretch: np.ndarray
-    offset: np.ndarray
-
-
-class _Moves(NamedTuple):
-    """Today's spot and those beside it, and local vol while the spot moves to each of them."""
-
-    readings: Float[np.ndarray, "moves nodes"]
-    steps: np.int64  # How many steps the move reaches into.
-    shares: Float[np.ndarray, " steps"]  # How much of each step lies within it.
-    stencils: Stencil  # Its arrays have the moves first, and then the steps.
 
 
 class Lattice:
@@ -112,7 +86,7 @@ class Lattice:
             pad(x, size)
             for x in (np.diff(times), implicitness, floor, income, dividend, proportion)
         )
-        field = _Field(stencil, pad(self._log_moneyness, size, 0))
+        field = Field(stencil, pad(self._log_moneyness, size, 0))
         self._meshes = SpotMesh.on(self.levels), Steps(len(middles), *columns), field
         if len(surfaces) > 1:
             with computing():
@@ -120,17 +94,19 @@ class Lattice:
         latent = surfaces.continued(self.knots)
         self._latent = pad(latent, bucket(latent.shape[1], 256, 1))
         clocks = surfaces.elapsed(times)
-        own, mean = (
-            self.knots.width((x[..., 1:] + x[..., :-1]) / 2) for x in (clocks, self._trading)
-        )
-        stretch = np.sqrt(mean / own)
-        offset = -stretch * np.log(ratios[:, 1:] * ratios[:, :-1]) / 2
-        parts = np.maximum(np.diff(clocks), 0), leans * (stretch - 1), leans * offset
-        self._clocks = _Clocks(*(pad(part, size) for part in parts))
+        self._clocks = Clocks(pad(np.maximum(np.diff(clocks), 0), size))
+        if leans:
+            stretch = np.sqrt(self._widths(self._trading) / self._widths(clocks))
+            offset = -stretch * np.log(ratios[:, 1:] * ratios[:, :-1]) / 2
+            self._clocks = Clocks(self._clocks.duration, pad(stretch - 1, size), pad(offset, size))
         self._carry = Carry(
             pad(growth + np.diff(np.log(ratios)), size),
             pad(curves.discount(times) * surfaces.discount_ratio(times), size + 1),
         )
+
+    def _widths(self, trading: np.ndarray) -> np.ndarray:
+        """Return the time whose root scales the smile, in each step between these times."""
+        return self.knots.width((trading[..., 1:] + trading[..., :-1]) / 2)
 
     def _stencil(self, count: int, size: int, shift: float) -> Stencil:
         """Return that of local vol in the first `count` steps, moved by `shift` in log k."""
@@ -180,7 +156,7 @@ class Lattice:
         (higher,) = self._values(leg, today, float(vol_bump(self._usual, self.times[-1])), batch)
         return np.array([centre, *delta_and_gamma(down, centre, up, step), higher - centre])
 
-    def _moves(self, leg: Leg) -> tuple[_Moves, float]:
+    def _moves(self, leg: Leg) -> tuple[Moves, float]:
         """Also return the size of the move, which stops at a barrier that the leg watches."""
         move = spot_move(self._usual, self.times[-1])
         if leg.dead is not None:
@@ -192,7 +168,7 @@ class Lattice:
         shifts = 0.0, move.reversed().log_ratio(self.knots), move.log_ratio(self.knots)
         stencils = (self._stencil(count, size, shift) for shift in shifts)
         spots = self.spot * (1 + move.share * np.array([0, -1, 1]))
-        moves = _Moves(
+        moves = Moves(
             reading(self.levels, spots, leg.dead),
             np.int64(count),
             pad(shares[:count], size),
@@ -201,13 +177,13 @@ class Lattice:
         return moves, move.share * self.spot
 
     def _values(
-        self, leg: Leg, asked: _Moves | np.ndarray, bump: float, batch: int
+        self, leg: Leg, asked: Moves | np.ndarray, bump: float, batch: int
     ) -> Float[np.ndarray, "spots draws columns"]:
         batch = 1 if len(self.surfaces) == 1 else batch
         shared = self.surfaces.settings.link, *self._meshes, leg, asked, np.float64(bump)
         with computing():
             parts = [
-                _solve(*shared, *self._of_draws(start, batch))
+                solve(*shared, *self._of_draws(start, batch))
                 for start in range(0, len(self.surfaces), batch)
             ]
             found = np.concatenate(jax.device_get(parts), axis=1)
@@ -218,89 +194,10 @@ class Lattice:
         today = reading(self.levels, np.array([self.spot]), leg.dead)[0]
         with computing():
             problem = *self._meshes, leg, np.outer(today, weights), *self._of_draws(0, 1)
-            gradient = np.asarray(_gradient(self.surfaces.settings.link, *problem))
-        return gradient[: np.prod(self.knots.shape), 0]
+            found = np.asarray(gradient(self.surfaces.settings.link, *problem))
+        return found[: np.prod(self.knots.shape), 0]
 
     def _of_draws(self, start: int, count: int) -> tuple:
         """With the draws last, and the final one repeated to fill the batch."""
         draws = np.minimum(np.arange(start, start + count), len(self.surfaces) - 1)
         return jax.tree.map(lambda x: x[draws].T.copy(), (self._latent, self._clocks, self._carry))
-
-
-def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "nodes draws"]:
-    terms = zip(stencil.index[step], stencil.weights[step], strict=True)
-    return sum(jnp.take(latent, index, 0, mode="clip") * w[:, None] for index, w in terms)  # type: ignore[return-value]
-
-
-def _variances(
-    link_name: str,
-    latent_at: Callable[[Array], Array],
-    bump: Array | float,
-    field: _Field,
-    clocks: _Clocks,
-) -> Callable[[Array], Array]:
-    def variance_at(step: Array) -> Array:
-        latent, x = latent_at(step), field.log_moneyness[step][:, None]
-        slope = (latent[2:] - latent[:-2]) / jnp.maximum(x[2:] - x[:-2], 1e-12)
-        distance = clocks.stretch[step][None] * x + clocks.offset[step][None]
-        latent += jnp.pad(slope, [(1, 1), (0, 0)]) * distance
-        vol = jnp.clip(link(link_name, latent, jnp), *VOL_LIMITS)
-        return (vol + bump) ** 2 * clocks.duration[step]
-
-    return variance_at
-
-
-@partial(jax.jit, static_argnums=0)
-def _solve(
-    link_name: str,
-    mesh: SpotMesh,
-    steps: Steps,
-    field: _Field,
-    leg: Leg,
-    asked: _Moves | Array,
-    bump: Array,
-    latent: Float[Array, "knots draws"],
-    clocks: _Clocks,
-    carry: Carry,
-) -> Float[Array, "spots columns"]:
-    """Read the values by the weights that are `asked`, or after each of some moves."""
-    fixed = partial(_on_mesh, latent, field.stencil)
-    variance_at = _variances(link_name, fixed, bump, field, clocks)
-    if not isinstance(asked, _Moves):
-        return jnp.dot(asked, roll_back(mesh, steps, carry, variance_at, leg).value)
-    # The moves differ only in their first few steps, so they share the rest.
-    later = asked.steps, roll_back(mesh, steps, carry, variance_at, leg, first=asked.steps)
-
-    def after(move: tuple[Array, Stencil]) -> Array:
-        weights, moved = move
-
-        def latent_at(step: Array) -> Array:
-            share = jnp.asarray(asked.shares)[step]
-            return share * _on_mesh(latent, moved, step) + (1 - share) * fixed(step)
-
-        variance_at = _variances(link_name, latent_at, bump, field, clocks)
-        return jnp.dot(weights, roll_back(mesh, steps, carry, variance_at, leg, later=later).value)
-
-    return jax.lax.map(after, (asked.readings, asked.stencils))
-
-
-@partial(jax.jit, static_argnums=0)
-def _gradient(
-    link_name: str,
-    mesh: SpotMesh,
-    steps: Steps,
-    field: _Field,
-    leg: Leg,
-    weights: Float[Array, "nodes columns"],
-    latent: Float[Array, "knots 1"],
-    clocks: _Clocks,
-    carry: Carry,
-) -> Float[Array, "knots 1"]:
-    def total(latent: Array) -> Array:
-        variance_at = _variances(
-            link_name, partial(_on_mesh, latent, field.stencil), 0.0, field, clocks
-        )
-        state = roll_back(mesh, steps, carry, variance_at, leg, differentiable=True)
-        return jnp.sum(weights * state.value)
-
-    return jax.grad(total)(latent)

@@ -14,14 +14,9 @@ from lvgp.runtime import atomic, computing, progress_bar, require_writable, safe
 from lvgp.settings import BOOK_DRAWS, LEVEL, FormatOptions, ReadOptions, SimulationSettings
 from lvgp.valuation.books import read_book
 from lvgp.valuation.cautions import listed
+from lvgp.valuation.contract_cautions import breach, contract_doubts, numerical_cautions
 from lvgp.valuation.estimates import FIGURES, Estimate, Valued
-from lvgp.valuation.exotics import (
-    breach,
-    contract_doubts,
-    contract_values,
-    numerical_cautions,
-    spot_moves,
-)
+from lvgp.valuation.exotics import contract_values, spot_moves
 
 _PRUDENT = 0.1
 SCOPE = (
