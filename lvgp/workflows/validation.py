@@ -124,6 +124,11 @@ def _splits(quotes: Quotes) -> Iterator[tuple[pd.Series, dict[str, pd.Series]]]:
     )
     last = (place >= len(expiries) - 1) & (place > 0)
     between = (place % 3 == 1) & (place < len(expiries) - 2)
+    if quotes["futures"].iloc[0]:
+        # A fit knows nothing of a future whose only expiry is left out, not even its price.
+        forwards = quotes.groupby("maturity")["forward"].median()
+        between &= quotes["maturity"].map(forwards == forwards.shift(-1))
+        last &= False
     near = y.abs() < _NEAR
     yield between | last, {"between_expiries": between & near, "past_last_expiry": last & near}
     block = y.between(*_BLOCK) & (y.groupby(quotes["maturity"]).transform("min") < _BLOCK[0])
