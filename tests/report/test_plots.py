@@ -43,7 +43,8 @@ def test_prices_and_unquoted_smiles_have_bands_of_two_deviations(posterior):
 
     (ax,) = lvgp.plots.smiles(posterior, [12 / 365], nearest=False)
     strikes, vols = ax.lines[0].get_data()
-    table = posterior.price({"maturity": 12 / 365, "strike": strikes, "type": "call"})
+    # `price` gives the vol of the mean price, which in a wing lies above the mean vol.
+    table = posterior.smile([12 / 365], moneyness=strikes / posterior.forward(12 / 365))
     assert np.abs((vols - table["implied_vol"]) / table["implied_vol_sd"]).max() < 0.5
 
 
