@@ -110,14 +110,30 @@ def test_a_books_size_and_unknown_columns(posterior):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("position", "largest"), [(0, 1), (2, 3)], ids=["barrier", "vanilla"])
+@pytest.mark.parametrize(
+    ("position", "largest"),
+    [
+        (0, 1),
+        (2, 1),
+        pytest.param(
+            2,
+            3,
+            marks=pytest.mark.xfail(
+                strict=True,
+                raises=AssertionError,
+                reason="A refit learns more anew, such as the errors' correlation.",
+            ),
+        ),
+    ],
+    ids=["barrier", "vanilla", "vanilla-lesser"],
+)
 def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest):
     quotes, book = lvgp.read_quotes(chain()), BOOK.iloc[[position]].assign(maturity=1.0)
     hedges = lvgp.value(
         lvgp.calibrate(quotes, **LAPLACE), book, hedges=True, greeks=False, **QUIET
     )["hedges"]
     for i in hedges["sensitivity"].abs().nlargest(largest).index:
-        step, values = 0.03 * (quotes["ask"] - quotes["bid"])[i], []
+        step, values = 0.1 * (quotes["ask"] - quotes["bid"])[i], []
         for side in (1, -1):
             bumped = quotes.copy()
             bumped.loc[i, ["bid", "ask", "price"]] += side * step

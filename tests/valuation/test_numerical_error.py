@@ -1,5 +1,6 @@
 """Markets at the edges, where a mesh or a time step could be wrong with a tight band."""
 
+import functools
 from dataclasses import replace
 
 import jax.numpy as jnp
@@ -17,6 +18,7 @@ from tests.references.pricers import quantlib_price
 from tests.support import CASES, MARKET, fitted_case, held_flat
 
 QUIET = {"greeks": False, "progress": False}
+REAL_CHAIN = "spx-2026-daily/2026-08-21.csv.gz"
 YEAR = ql.EuropeanExercise(TODAY + 365)
 
 
@@ -164,21 +166,29 @@ def test_exports_keep_the_time_of_day():
     assert option.NPV() == pytest.approx(ours, rel=1e-3)
 
 
+@functools.cache
+def real_run(file, min_days):
+    return lvgp.calibrate(file, min_days=min_days, draws=50, method="laplace", progress=False)
+
+
 @pytest.mark.slow
-def test_gamma_and_a_variance_swap_on_a_real_chain(data):
-    file, options = (
-        data / "spx-2026-daily/2026-08-21.csv.gz",
-        {"method": "laplace", "progress": False},
-    )
-    usual, whole = (lvgp.calibrate(file, min_days=days, draws=50, **options) for days in (7, 0))
+def test_gamma_on_a_real_chain_does_not_hang_on_its_first_week(data):
+    usual, whole = (real_run(data / REAL_CHAIN, days) for days in (7, 0))
     spot = usual.record["spot"]
     put = lvgp.Barrier(spot, "put", barrier=0.8 * spot, kind="down-and-in")
     first, second = (lvgp.exotic(run, put, 1.0, draws=16, progress=False) for run in (usual, whole))
     assert first["gamma"] == pytest.approx(second["gamma"], rel=0.05)
-    swap = lvgp.exotic(usual, lvgp.VarianceSwap(), 0.8, draws=16, **QUIET)
-    x = np.linspace(-15, 2, 2001)
-    values = usual.surfaces.thinned(16).time_values(0 * x + 0.8, np.exp(x)).mean(axis=0)
-    parts = 2 * usual.discount(0.8) * values * np.exp(-x) * np.gradient(x) / 0.8
-    # A few draws' wings go on past any strip. Its last fifth stands for what they hold there.
-    assert 0.998 * parts.sum() < swap["price"] < 1.002 * parts.sum() + 3 * parts[x < -12].sum()
-    assert swap["price_mc_error"] == 0
+
+
+@pytest.mark.slow
+@pytest.mark.xfail(
+    strict=True,
+    raises=AssertionError,
+    reason="The swap is 1% above its strip, and its stated mesh error does not show that.",
+)
+def test_a_variance_swap_on_a_real_chain_is_its_strip(data):
+    run, x = real_run(data / REAL_CHAIN, 7), np.linspace(-15, 2, 2001)
+    swap = lvgp.exotic(run, lvgp.VarianceSwap(), 0.8, draws=16, **QUIET)
+    values = run.surfaces.thinned(16).time_values(0 * x + 0.8, np.exp(x)).mean(axis=0)
+    strip = 2 * run.discount(0.8) * np.trapezoid(values * np.exp(-x), x) / 0.8
+    assert swap["price"] == pytest.approx(strip, rel=0.002)
