@@ -27,7 +27,14 @@ from lvgp.storage.runs import StoredRun, read_run, write_run
 from lvgp.surfaces.building import surfaces_of
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation import smiles, tables
-from lvgp.valuation.cautions import Caution, Doubt, doubts, fit_cautions, reading_cautions
+from lvgp.valuation.cautions import (
+    Caution,
+    Doubt,
+    doubts,
+    fit_cautions,
+    quoted_range,
+    reading_cautions,
+)
 from lvgp.valuation.for_arviz import inference_data
 from lvgp.valuation.futures import future_maturity
 from lvgp.valuation.quantlib import export_implied_vols, export_surface
@@ -201,11 +208,7 @@ class Posterior:
 
     def quoted_range(self, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and highest quoted strike, interpolated between expiries."""
-        strikes = self.fitted.groupby("maturity")["strike"].agg(["min", "max"])
-        t = np.asarray(maturity, float)
-        return np.interp(t, strikes.index, strikes["min"]), np.interp(
-            t, strikes.index, strikes["max"]
-        )
+        return quoted_range(self.fitted, maturity)
 
     @with_keywords(FormatOptions)
     def price(

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+VOL_POINT = 0.01
 _MAX_DEVIATION = 20.0
 
 
@@ -31,6 +32,15 @@ def vega(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
     s = np.maximum(deviation, 1e-150)
     d1 = -np.log(moneyness) / s + s / 2
     return np.exp(-0.5 * d1**2) / np.sqrt(2 * np.pi)
+
+
+def density_ratio(log_moneyness: Any, total_variance: Any, slope: Any, bend: Any) -> Any:
+    """Return the density over Black's at the same vol, which divides Dupire's formula.
+
+    `slope` and `bend` are the derivatives of total implied variance in log moneyness.
+    """
+    skewed = (1 - log_moneyness * slope / (2 * total_variance)) ** 2
+    return skewed - slope**2 / 4 * (1 / total_variance + 0.25) + bend / 2
 
 
 def implied_deviation(moneyness: ArrayLike, value: ArrayLike) -> np.ndarray:

@@ -75,7 +75,7 @@ def contract_maturities(
 
 def years_to(name: str, times: Any, dating: Dating) -> np.ndarray:
     """Return the years to each of an option's `times`, which are years, tenors or dates."""
-    cells = [x if isinstance(x, str) else str(x) for x in np.atleast_1d(np.asarray(times, object))]
+    cells = [str(x) for x in np.atleast_1d(np.asarray(times, object))]
     text = pd.DataFrame({"maturity": cells}, dtype=object)
     years = contract_maturities(text, Numbers([text["maturity"]], "point"), dating, ReadOptions())
     if years.isna().any():

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lvgp.market.parity import Pairs, implied_forward, pairs_by_expiry
+from lvgp.market.parity import Pairs, implied_forward, most_interest, pairs_by_expiry
 
 STALE_SPOT = 0.005
 """How far the file's spot may be from the one that the options were quoted on."""
@@ -17,7 +17,6 @@ _CLEAR = 1e-3
 """As a share of the spot, the least gap between two values that a quote can tell apart."""
 _NEAR_EXPIRY = 0.1
 """In years. Up to here, carry leaves the forward close enough to the spot to check it."""
-_HIGHEST_RATE = 0.2
 _SCATTER_SDS = 3.0
 _MOSTLY = 0.75
 _FEWEST_PAIRS = _FEWEST_WITNESSES = 3
@@ -42,7 +41,7 @@ def exercise_votes(quotes: pd.DataFrame) -> Votes:
     european, doubt = _european_values(quotes, pairs)
 
     is_under = price + half < least - STALE_SPOT * spot
-    interest = -np.expm1(-_HIGHEST_RATE * quotes["maturity"]) * np.maximum(quotes["strike"], spot)
+    interest = most_interest(quotes["maturity"], np.maximum(quotes["strike"], spot))
     is_far = (price - european).abs() > half + doubt + (least - european).abs() / 3
     is_explained = ~is_far & ~(european > least) & (price > least - interest)
     # Once a European option is under its intrinsic value, so are those deeper than it.

@@ -4,7 +4,7 @@ No check on one quote or on its neighbours finds them. Put-call parity does, sin
 underlying that each pair was quoted on.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,12 +12,12 @@ import pandas as pd
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import usual_rates
 from lvgp.market.forwards import Carry
+from lvgp.market.parity import most_interest
 from lvgp.market.timing import expiry_names
 
 _FOREIGN_EXPIRY = "stale: its expiry's forward is out of line"
 _FAR_LEVEL = 0.25
 """A pair is foreign if its underlying is this share from the others', beyond any interest."""
-_HIGHEST_RATE = 0.2
 _FEWEST_PAIRS = 3
 _SCORE = 6.0
 """A step between two forwards must be this many sds of their errors, and of the usual steps."""
@@ -40,7 +40,7 @@ def drop_foreign_strikes(sieve: Sieve) -> None:
     spreads = (q["ask"] - q["bid"]).fillna(0).groupby(contract).transform("sum")
     level, anchor = q["strike"] + call - put, q["forward"].fillna(q["spot"])
     anchor = anchor.fillna(level.median())
-    interest = -np.expm1(-_HIGHEST_RATE * q["maturity"]) * np.maximum(q["strike"], anchor)
+    interest = most_interest(q["maturity"], np.maximum(q["strike"], anchor))
     is_far = (level - anchor).abs() > _FAR_LEVEL * anchor + interest + spreads
     is_near = (level - anchor).abs() < _FAR_LEVEL / 2 * anchor
     is_far &= (is_near & is_call).groupby(q["maturity"]).transform("sum") >= _FEWEST_PAIRS
@@ -57,61 +57,87 @@ def drop_foreign_strikes(sieve: Sieve) -> None:
     sieve.drop("stale: quoted on another price of the underlying", is_foreign)
 
 
+class _Steps(NamedTuple):
+    """How the log of the discounted forward changes on the way to each expiry."""
+
+    sizes: np.ndarray  # Less what is usual nearby.
+    is_rise: np.ndarray  # Whether it rises by more than noise could make it.
+    is_jump: np.ndarray  # Whether it does so by more than a doubt about the rate could, too.
+
+    @classmethod
+    def of(cls, spot: float, t: np.ndarray, worth: np.ndarray, errors: np.ndarray) -> "_Steps":
+        """`worth` is each expiry's discounted forward, and `errors` are its relative sds."""
+        gains, spans = np.diff(np.log(np.r_[spot, worth])), np.diff(t, prepend=0)
+        usual = usual_rates(t, gains) * spans
+        noise = np.maximum(np.hypot(errors, np.r_[0.0, errors[:-1]]), np.median(abs(gains - usual)))
+        excess = gains - np.maximum(usual, 0) - np.maximum(_SCORE * noise, _SMALLEST_STEP)
+        return cls(gains - usual, excess > 0, excess > _RATE_DOUBT * spans)
+
+    def run_beside(self, rise: int) -> slice:
+        """Return the expiries between a step up and any step down nearby that undoes it."""
+        count = len(self.sizes)
+        near = np.arange(max(rise - _LONGEST_RUN, 0), min(rise + _LONGEST_RUN + 1, count))
+        left_over = np.abs(self.sizes[near] / self.sizes[rise] + 1)
+        partner = int(near[left_over.argmin()])
+        if left_over.min() < 0.5 and 2 * abs(partner - rise) < count:
+            return slice(min(rise, partner), max(rise, partner))
+        return slice(rise, rise)
+
+
 def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]) -> bool:
     """Drop expiries whose forwards no dividend explains, and return whether there were any.
 
     The discounted forward can only fall with maturity. Where it jumps up, the expiries on one side
-    are from another time, and a like step down shows which.
+    are from another time, and a like step down shows which. Between expiries that lie far apart, a
+    high cost of funding could make such a rise. There a lone expiry is named, but kept.
     """
     curves, known = carry.curves, np.isfinite(carry.implied)
     if curves.futures or carry.margined or known.sum() < _FEWEST_PAIRS:
         return False
-    t = curves.maturities[known]
-    worth = carry.implied[known] * curves.discounts[known]
-    has_spot = sieve.kept["spot"].notna().any()
-    gains = np.diff(np.log(np.r_[curves.spot, worth]))
-    spans = np.diff(t, prepend=0)
-    usual = usual_rates(t, gains) * spans
-    errors = carry.implied_sds[known] / carry.implied[known]
-    noise = np.hypot(errors, np.r_[0.0, errors[:-1]])
-    least = np.maximum(_SCORE * np.maximum(noise, np.median(np.abs(gains - usual))), _SMALLEST_STEP)
-    is_jump = gains > np.maximum(usual, 0) + _RATE_DOUBT * spans + least
-    steps = np.where(np.arange(len(t)) > 0, gains - usual, has_spot * (gains - usual))
-    is_foreign = np.zeros(len(t), bool)
-    for jump in np.flatnonzero(is_jump & (steps > 0)):
-        run = _run_beside(int(jump), steps)
-        is_foreign[run] = True
-        if run.start == run.stop and jump > 0:
-            before, after = expiry_names(now, t[jump - 1 : jump + 1])
+    t, forwards = curves.maturities[known], carry.implied[known]
+    worth = forwards * curves.discounts[known]
+    steps = _Steps.of(curves.spot, t, worth, carry.implied_sds[known] / forwards)
+    if sieve.kept["spot"].isna().all():
+        steps.sizes[0] = 0
+    is_foreign, is_suspect = np.zeros((2, len(t)), bool)
+    for rise in np.flatnonzero(steps.is_rise & (steps.sizes > 0)).tolist():
+        run = steps.run_beside(rise)
+        if not steps.is_jump[rise]:
+            is_suspect[run] |= run.stop - run.start == 1
+        elif run.start < run.stop:
+            is_foreign[run] = True
+        elif rise == len(t) - 1:
+            is_foreign[rise] = True  # No later expiry could undo the jump, and the others agree.
+        elif rise > 0:
+            before, after = (expiry_names(now, [end])[0] for end in t[rise - 1 : rise + 1])
             notes.append(
-                f"Warning: the forward rises by {steps[jump]:.2%} from {before} to {after}, "
+                f"Warning: the forward rises by {steps.sizes[rise]:.2%} from {before} to {after}, "
                 "which interest does not explain. The expiries on one side may be from another "
                 "time, or each expiry may have its own future; see --futures."
             )
+
+    def describe(chosen: np.ndarray) -> tuple[str, float]:
+        others = ~(is_foreign | is_suspect)
+        line = np.interp(t[chosen], t[others], np.log(worth[others]))
+        return ", ".join(expiry_names(now, t[chosen])), np.abs(np.log(worth[chosen]) - line).max()
+
+    if (is_suspect & ~is_foreign).any():
+        names, gap = describe(is_suspect & ~is_foreign)
+        notes.append(
+            f"Warning: the quotes for {names} may be left over from another time, since their "
+            f"forward is {gap:.2%} out of line with the expiries on both sides. They are kept; "
+            "check their time stamps."
+        )
     if not is_foreign.any():
         return False
-    line = np.interp(t[is_foreign], t[~is_foreign], np.log(worth[~is_foreign]))
-    gap = np.abs(np.log(worth[is_foreign]) - line).max()
+    names, gap = describe(is_foreign)
     notes.append(
-        f"Warning: the quotes for {', '.join(expiry_names(now, t[is_foreign]))} are dropped as "
-        f"left over from another time. Their forward is {gap:.2%} out of line with the other "
-        "expiries', in a way that no dividend explains."
+        f"Warning: the quotes for {names} are dropped as left over from another time. Their "
+        f"forward is {gap:.2%} out of line with the other expiries', in a way that no dividend "
+        "explains."
     )
     sieve.drop(_FOREIGN_EXPIRY, sieve.kept["maturity"].isin(t[is_foreign]))
     return True
-
-
-def _run_beside(jump: int, steps: np.ndarray) -> slice:
-    """Return the expiries between a step up and the step down that undoes it, if one is near.
-
-    Step i leads to expiry i. A jump to the last expiry needs none, if the others agree.
-    """
-    near = np.arange(max(jump - _LONGEST_RUN, 0), min(jump + _LONGEST_RUN + 1, len(steps)))
-    left_over = np.abs(steps[near] / steps[jump] + 1)
-    partner = int(near[left_over.argmin()])
-    if left_over.min() < 0.5 and 2 * abs(partner - jump) < len(steps):
-        return slice(min(jump, partner), max(jump, partner))
-    return slice(jump, jump + (jump == len(steps) - 1))
 
 
 def foreign_maturities(dropped: pd.DataFrame) -> np.ndarray:

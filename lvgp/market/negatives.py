@@ -35,9 +35,11 @@ def refuse_negative_markets(table: pd.DataFrame) -> None:
 
 def refuse_dear_puts(sieve: Sieve, carry: Carry) -> None:
     """On futures, puts that were dropped for costing more than their strikes show it too."""
+    if not carry.curves.futures:
+        return
     dropped = sieve.dropped
     dear = dropped[(dropped["type"] == "put") & (dropped["price"] > dropped["strike"])]
-    if carry.curves.futures and dear["strike"].nunique() > 1:
+    if dear["strike"].nunique() > 1:
         raise InputError(
             f"{len(dear):,} puts cost more than their strikes, so the market allows for negative "
             f"prices. {_NOT_NEGATIVE}"

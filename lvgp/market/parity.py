@@ -18,6 +18,7 @@ _UNDISCOUNTED = 0.3
 """Parity's slope shows all of a discount for European options, and near the money over half of it
 for American ones. Options that surely show less than this share are margined."""
 _NEAR_PAIRS = 5
+_HIGHEST_RATE = 0.2
 
 
 class Pairs(NamedTuple):
@@ -26,6 +27,11 @@ class Pairs(NamedTuple):
     strike: np.ndarray
     difference: np.ndarray
     error: np.ndarray
+
+
+def most_interest(maturity: pd.Series, amount: pd.Series) -> pd.Series:
+    """Return the most that discounting could take off an amount, before any rate is known."""
+    return -np.expm1(-_HIGHEST_RATE * maturity) * amount
 
 
 def pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, Pairs]:

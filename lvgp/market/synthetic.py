@@ -46,7 +46,7 @@ class SyntheticMarket:
         below, w, above = (self._total_variance(t, x + shift) for shift in (-h, 0, h))
         slope, bend = (above - below) / (2 * h), (above - 2 * w + below) / h**2
         growth = self._total_variance(t * (1 + h), x) - self._total_variance(t * (1 - h), x)
-        density = (1 - x * slope / (2 * w)) ** 2 - slope**2 / 4 * (1 / w + 0.25) + bend / 2
+        density = black.density_ratio(x, w, slope, bend)
         return np.sqrt(growth / (2 * h * t) / density)
 
     def price(

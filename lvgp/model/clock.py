@@ -105,12 +105,14 @@ def learn_clock(
     nodes: np.ndarray,
     known: Sequence[Announcement],
     *,
+    speeds: Float[np.ndarray, "bank cells"],
     deliveries: np.ndarray | None = None,
     draft: bool = False,
 ) -> Clock:
     """Trading time on `nodes`, which include the expiries and the ends of each known event.
 
-    `deliveries` tell the expiries' futures apart, if each has its own.
+    `speeds` tilt each draw's variance among the cells between two expiries. `deliveries` tell the
+    expiries' futures apart, if each has its own.
     """
     ends, variance, error = at_the_money(quotes)
     gain_error = np.hypot(error, np.r_[0.0, error[:-1]])
@@ -156,7 +158,7 @@ def learn_clock(
         DEGREES / rng.chisquare(DEGREES, (BANK, len(middles) - edges[-1])),
     ]
     steps = np.stack([days, days * _day_weights(rng, weights.scatter(middles) * mixing**0.5, days)])
-    level = weights.level(middles)
+    level = weights.level(middles) * speeds
     moves = np.zeros(len(ends))
     for i, cells in enumerate(itertools.starmap(slice, itertools.pairwise(edges.tolist()))):
         ordinary = days[:, cells].sum(axis=1, keepdims=True)

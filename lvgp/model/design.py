@@ -19,9 +19,9 @@ from lvgp.model.carry import antithetic_normals, learn_carry
 from lvgp.model.clock import announcements, at_the_money, learn_clock
 from lvgp.model.knots import Frame, Knots, Ranges, risky_logs
 from lvgp.model.layouts import FuturesKnots
-from lvgp.model.maturity_effect import MaturityEffect, deliveries_of, learn_maturity_effect
+from lvgp.model.maturity_effect import deliveries_of, learn_maturity_effect
 from lvgp.model.noise import learn_errors, noise_range, noise_scales, with_rounding
-from lvgp.model.payouts import on_the_risky_part, with_dividend_form
+from lvgp.model.payouts import on_the_risky_part, risky_speeds, with_dividend_form
 from lvgp.model.presets import PRESETS
 from lvgp.settings import MAX_KNOTS, ModelSettings
 
@@ -77,16 +77,20 @@ def design(
 
     asked = isinstance(quotes, Quotes) and "calendar" in quotes.reading.options
     calendar = table["calendar"][0] if layout.follows_the_market or asked else NONE
+    deliveries = None
+    if layout is FuturesKnots:
+        deliveries = deliveries_of(table)[np.unique(used["maturity"])].to_numpy()
     curves, timeline, findings = _times(
-        table, used, Schedule(table["stamp"][0], calendar), settings, layout, draft
+        table, used, Schedule(table["stamp"][0], calendar), settings, layout, deliveries, draft
     )
     vol = at_the_money_vol(used, timeline)
     x = risky_logs(curves, used)
     input_vol = like.input_vol if like and like.keeps_its_scaling else vol
     frame = Frame(curves, timeline, vol, input_vol, (x.min(), x.max()))
     knots = layout.lay_out(used, frame, settings, like)
-    if isinstance(knots, FuturesKnots):
-        effect = _maturity_effect(table, used, timeline)
+    if isinstance(knots, FuturesKnots) and deliveries is not None:
+        rng = np.random.default_rng(0)
+        effect = learn_maturity_effect(rng, at_the_money(used), deliveries, timeline.elapsed)
         knots = replace(knots, effect=effect)
         findings["maturity_effect"] = effect.summary()
     if knots.shape[0] * knots.shape[1] > MAX_KNOTS:
@@ -120,6 +124,7 @@ def _times(
     schedule: Schedule,
     settings: ModelSettings,
     layout: type[Knots],
+    deliveries: np.ndarray | None,
     draft: bool,
 ) -> tuple[Curves, Timeline, dict[str, Any]]:
     curves = with_dividend_form(Curves.from_quotes(table), used)
@@ -137,9 +142,11 @@ def _times(
     edges = np.ravel([event[1:] for event in known])
     edges = edges[np.abs(edges[:, None] - curves.maturities).min(axis=1) > 1e-7]
     nodes = schedule.nodes(np.r_[curves.maturities, edges])
-    deliveries = _deliveries(table, used) if layout is FuturesKnots else None
     risky = on_the_risky_part(used, curves)
-    clock = learn_clock(rng, risky, schedule, nodes, known, deliveries=deliveries, draft=draft)
+    speeds = risky_speeds(curves, (nodes[1:] + nodes[:-1]) / 2)
+    clock = learn_clock(
+        rng, risky, schedule, nodes, known, speeds=speeds, deliveries=deliveries, draft=draft
+    )
     sds = table.groupby("maturity")["forward_sd"].median().to_numpy()
     carry = learn_carry(rng, curves, sds, schedule, nodes)
     leads, errors, rates = clock.leads, carry.errors, np.zeros(1)
@@ -160,18 +167,6 @@ def _times(
         "events_unused": unused,
     }
     return carry.curves, Timeline(nodes, clock.trading, leads, errors, rates), findings
-
-
-def _deliveries(table: pd.DataFrame, used: pd.DataFrame) -> np.ndarray:
-    """Return the delivery of the future of each expiry that is fitted."""
-    curves = Curves.from_quotes(table)
-    sds = table.groupby("maturity")["forward_sd"].median().to_numpy()
-    return deliveries_of(curves, sds)[np.isin(curves.maturities, used["maturity"])]
-
-
-def _maturity_effect(table: pd.DataFrame, used: pd.DataFrame, timeline: Timeline) -> MaturityEffect:
-    rng, deliveries = np.random.default_rng(0), _deliveries(table, used)
-    return learn_maturity_effect(rng, at_the_money(used), deliveries, timeline.elapsed)
 
 
 def at_the_money_vol(quotes: pd.DataFrame, timeline: Timeline | None = None) -> float:

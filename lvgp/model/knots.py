@@ -56,6 +56,8 @@ class Knots(ABC):
     """Whether the clock, the forwards' errors and the quotes' correlation are learnt unasked."""
     keeps_its_scaling: ClassVar[bool] = True
     """Whether a series scales the strike input of every date by the vol of its first."""
+    keeps_released_steps: ClassVar[bool] = True
+    """Whether the backward solver steps as it did when the run was stored, unless that errs."""
 
     maturities: np.ndarray
     columns: np.ndarray

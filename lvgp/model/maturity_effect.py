@@ -17,10 +17,11 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 from scipy.special import softmax
 
-from lvgp.market.curves import Curves
+from lvgp.gp.kernels import correlation
 from lvgp.model.term_structure import BANK
 
 _PRIORS = {
@@ -71,14 +72,16 @@ class MaturityEffect(NamedTuple):
         return {"vol_ratio": middle, "vol_ratio_low": low, "vol_ratio_high": high}
 
 
-def deliveries_of(curves: Curves, sds: np.ndarray) -> np.ndarray:
-    """Return the last expiry on each expiry's future. Weekly and serial options share one."""
-    t, gaps = curves.maturities, np.abs(np.diff(curves.forwards))
+def deliveries_of(quotes: pd.DataFrame) -> pd.Series:
+    """Return, by expiry, the last expiry on its future. Weekly and serial options share one."""
+    expiries = quotes.groupby("maturity")[["forward", "forward_sd"]].median()
+    t, sds = expiries.index.to_numpy(float), expiries["forward_sd"].to_numpy()
+    gaps = np.abs(np.diff(expiries["forward"]))
     is_close = gaps <= _SAME_FUTURE_SDS * np.hypot(sds[1:], sds[:-1])
     # One price for every expiry may be a flat curve, and so shows nothing.
     is_same = (is_close & (np.diff(t) < _SAME_FUTURE_YEARS)) | ((gaps == 0) & gaps.any())
     lasts = np.flatnonzero(np.r_[~is_same, True])
-    return t[lasts[np.searchsorted(lasts, np.arange(len(t)))]]
+    return pd.Series(t[lasts[np.searchsorted(lasts, np.arange(len(t)))]], t)
 
 
 def _ageing(
@@ -106,8 +109,7 @@ class _Problem:
 
     def calendar_covariance(self, z: np.ndarray) -> Float[np.ndarray, "bank cells cells"]:
         roots = np.sqrt((self.edges[1:] + self.edges[:-1]) / 2)
-        distance = np.sqrt(3) * np.abs(roots[:, None] - roots) / _TREND_LENGTH
-        smooth = (1 + distance) * np.exp(-distance)
+        smooth = correlation("matern32", roots, roots, _TREND_LENGTH)
         rough = np.diag(_MONTH / np.maximum(np.diff(self.edges), _MONTH / 30))
         return _variance(z, "log trend") * smooth + _variance(z, "log month") * rough
 

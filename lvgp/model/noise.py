@@ -12,7 +12,6 @@ from lvgp.market import black
 from lvgp.market.cleaning import price_tick
 from lvgp.model.knots import Knots, contract_inputs
 
-_VOL_POINT = 0.01
 _VOL_NOISE = 0.02, 2.0
 _USUAL_NOISE = 0.1
 """In vol points. At this noise, no price is taken to be surer than its rounding allows."""
@@ -138,4 +137,4 @@ def rounding_scale(quotes: pd.DataFrame) -> float:
 def vol_point(maturity: np.ndarray, moneyness: np.ndarray, vol: np.ndarray) -> np.ndarray:
     """The worth of one vol point over D F, with a floor because far quotes are rounded to ticks."""
     vega = black.vega(moneyness, vol * np.sqrt(maturity))
-    return _VOL_POINT * np.sqrt(maturity) * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))
+    return black.VOL_POINT * np.sqrt(maturity) * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))

@@ -9,10 +9,12 @@ from dataclasses import replace
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Float
 
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.model.clock import at_the_money
+from lvgp.model.term_structure import stratified
 
 _SMOOTHER = 4.0
 """Cash is what a schedule states, so it gives way only to a term structure this much smoother."""
@@ -34,6 +36,17 @@ def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
     risky, middle = variance / share**2, (share + np.r_[share[0], share[:-1]]) / 2
     cash = min(roughness(risky), roughness(risky, middle**2))
     return replace(curves, proportional=_SMOOTHER * roughness(variance) < cash)
+
+
+def risky_speeds(curves: Curves, times: np.ndarray) -> Float[np.ndarray, "bank times"]:
+    """Return draws of how the risky part's variance changes with the cash dividends to come.
+
+    Across an ex-date it may keep its vol, or the spot may keep its own, and then the risky part
+    slows down. Quotes do not show which holds between two expiries, so the draws span the two.
+    """
+    risky_share = 1 - curves.floor(times) / curves.forward(times)
+    spot_keeps_its_vol = stratified(np.random.default_rng(0), 1)
+    return risky_share ** (-2 * spot_keeps_its_vol)
 
 
 def on_the_risky_part(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:

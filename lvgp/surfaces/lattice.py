@@ -1,6 +1,5 @@
 """The backward solver's meshes for one maturity, under every draw of a set."""
 
-import itertools
 from collections.abc import Sequence
 from dataclasses import replace
 
@@ -15,10 +14,10 @@ from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, spot_lev
 from lvgp.runtime import computing
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.lattice_programs import Clocks, Field, Moves, gradient, solve
+from lvgp.surfaces.lattice_steps import lattice_steps
 from lvgp.surfaces.moves import delta_and_gamma, spot_move, vol_bump
 from lvgp.surfaces.reach import Reach
 
-_FEWEST_STEPS, _IMPLICIT_STEPS = 8, 2
 _USUAL_MOVE_STEPS = 16
 
 
@@ -53,13 +52,16 @@ class Lattice:
         barriers: Sequence[float] = (),
         leans: bool = False,
         usual: Knots | None = None,
+        as_released: bool = False,
     ) -> None:
         self.surfaces, curves = surfaces, surfaces.knots.curves
         self._usual, clock = usual or surfaces.knots, surfaces.knots.timeline.elapsed
         self.knots = surfaces.knots.extended(float(clock(maturity)))
         is_paid = curves.dividends.times <= maturity * (1 + 1e-9)
         ex_dates, amounts = (x[is_paid] for x in curves.dividends)
-        self.times, implicitness = self._times(maturity, np.r_[dates, ex_dates], steps)
+        self.times, implicitness = lattice_steps(
+            self.knots, maturity, np.r_[dates, ex_dates], steps, as_released=as_released
+        )
         times, middles = self.times, (self.times[1:] + self.times[:-1]) / 2
         floors = curves.floor(times)
         risky = curves.path(times, maturity) - floors
@@ -113,25 +115,6 @@ class Lattice:
         middles = (self._trading[1:] + self._trading[:-1])[:count, None] / 2
         stencil = self.knots.stencil(middles, self._log_moneyness[:count] - shift)
         return Stencil(*(pad(np.moveaxis(x, 0, 1), size, axis=0) for x in stencil))
-
-    def _times(self, maturity: float, breaks: np.ndarray, steps: int) -> tuple:
-        """Going back from a kink, steps start short and implicit, so that it does not ring."""
-        timeline = self.knots.timeline
-        breaks = np.r_[0.0, breaks[breaks < maturity * (1 - 1e-9)], maturity]
-        breaks = np.unique(breaks)
-        ends, parts = timeline.elapsed(breaks), [breaks]
-        for start, end in itertools.pairwise(ends):
-            count = max(int(steps * ((end - start) / ends[-1]) ** 0.5), _FEWEST_STEPS)
-            shares = (np.arange(1, count) / count) ** 1.7
-            parts.append(timeline.calendar_time(end - (end - start) * shares))
-        times = np.unique(np.concatenate(parts))
-        rows = self.knots.maturities[self.knots.maturities < maturity]
-        times = np.union1d(times, rows[np.abs(rows[:, None] - times).min(axis=1) > 1e-9])
-        # The last steps are implicit too, since gamma would show any ringing that is left.
-        times = np.union1d(times, times[1] * np.array([0.1, 0.2, 0.3]))
-        place = np.searchsorted(times, breaks)
-        back = place[np.searchsorted(place, np.arange(1, len(times)))] - np.arange(1, len(times))
-        return times, np.where((back < _IMPLICIT_STEPS) | (np.arange(len(back)) < 3), 1.0, 0.5)
 
     def step_ending(self, dates: np.ndarray) -> np.ndarray:
         return (

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvgp.market.black import VOL_POINT
 from lvgp.model.knots import Knots
 
-VOL_POINT = 0.01
 _MOVE_IN_DEVIATIONS = 1 / 12
 """Differences over at most this are within a fraction of a percent of smooth derivatives."""
 _ROUND_MOVE, _LARGEST_MOVE = 0.01, 0.08

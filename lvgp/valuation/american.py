@@ -42,7 +42,8 @@ def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Ite
     strike, is_call = contracts["strike"].to_numpy(), (contracts["type"] == "call").to_numpy()
     reach = reach_of(asset, maturity, [])
     finer = 2**reach.doublings
-    lattice = Lattice(asset, maturity, reach, finer * _NODES, finer * _STEPS)
+    size, as_released = (finer * _NODES, finer * _STEPS), asset.knots.keeps_released_steps
+    lattice = Lattice(asset, maturity, reach, *size, as_released=as_released)
     for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
         strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
         gain = np.where(calls, 1, -1) * (lattice.levels[:, None] - strikes)

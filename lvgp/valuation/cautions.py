@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lvgp.errors import ApproximationWarning, ConvergenceWarning, FitWarning, ReadingWarning
 from lvgp.inference.laplace.importance import POOR_PARETO_K
@@ -208,10 +209,16 @@ def _unquoted_times(
     )
 
 
+def quoted_range(fitted: pd.DataFrame, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    """Return the lowest and highest quoted strike, interpolated between expiries."""
+    strikes = fitted.groupby("maturity")["strike"].agg(["min", "max"])
+    t = np.asarray(maturity, float)
+    return np.interp(t, strikes.index, strikes["min"]), np.interp(t, strikes.index, strikes["max"])
+
+
 def _unquoted_strikes(fitted: pd.DataFrame, points: pd.DataFrame, method: str) -> Doubt:
-    quoted = fitted.groupby("maturity")["strike"].agg(["min", "max"])
-    t, strike = (points[name].to_numpy(float) for name in ("maturity", "strike"))
-    low, high = (np.interp(t, quoted.index, quoted[end]) for end in ("min", "max"))
+    low, high = quoted_range(fitted, points["maturity"])
+    strike = points["strike"].to_numpy(float)
     text = "the answer depends on strikes beyond the quotes, where bands come from the prior."
     if method == "laplace":
         text += " Those of a Laplace fit can be far off there; check them with --method mcmc."

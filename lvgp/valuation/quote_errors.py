@@ -19,18 +19,18 @@ _LARGEST_ERROR = 2.0
 def error_variance(
     surfaces: Surfaces,
     fitted: pd.DataFrame,
-    listed: pd.DataFrame,
+    unfitted: pd.DataFrame,
     contracts: pd.DataFrame,
     vol: np.ndarray,
 ) -> np.ndarray:
     """Return the mean square error of each contract's mid, given its implied `vol`.
 
     The fit saw one side of each strike. The other side is in the money and has far wider spreads.
+    `unfitted` holds its quotes, from `in_the_money`.
     """
     t = contracts["maturity"].to_numpy()
     k = contracts["strike"].to_numpy() / surfaces.knots.curves.forward(t)
     variance = _of_fitted_side(surfaces, fitted, t, k, vol)
-    unfitted = _in_the_money(fitted, listed)
     for side, quotes in unfitted.groupby("type"):
         here = (contracts["type"] == side).to_numpy() & np.where(side == "call", k < 1, k > 1)
         if len(quotes) >= _FEWEST and here.any():
@@ -39,7 +39,7 @@ def error_variance(
     return variance
 
 
-def _in_the_money(fitted: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
+def in_the_money(fitted: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
     """Return the quotes whose twins were fitted, with their errors in half-spreads, by parity."""
     twins = fitted.assign(
         type=fitted["type"].map({"call": "put", "put": "call"}),

@@ -17,6 +17,7 @@ class Mesh(NamedTuple):
     steps: int
     batch: int  # Draws that are solved at once.
     clocks: str = "mean"  # One of `CLOCKS`.
+    as_released: bool = False  # As `lattice_steps` takes it.
 
 
 class Solved(NamedTuple):
@@ -50,6 +51,7 @@ def refined(
     *,
     blur: float = 0.0,
     all_fine: bool = False,
+    as_released: bool = False,
 ) -> Solved:
     """Solve all draws on the rung `start`, and a few, from lowest to highest, on finer meshes.
 
@@ -57,17 +59,18 @@ def refined(
     fine on coarse figures. A figure that strays from its line is solved again on the next rung.
 
     Draws share a lattice unless those few show that their own clocks and forwards matter, as they
-    do where an event may fall on any day. `blur` is the posterior sd, over its mean, of anything
-    that the price will be multiplied by.
+    do where an event may fall on any day. The same check decides whether steps stay `as_released`.
+    `blur` is the posterior sd, over its mean, of anything that the price will be multiplied by.
     """
-    every, ladder = np.arange(draws), _LADDER[start:]
+    every = np.arange(draws)
+    ladder = tuple(mesh._replace(as_released=as_released) for mesh in _LADDER[start:])
     coarse = solve(ladder[0], every)
     some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
-    own = solve(ladder[0]._replace(clocks=CLOCKS[-1]), some)
-    for clocks in CLOCKS[1:]:
+    own = solve(_LADDER[start]._replace(clocks=CLOCKS[-1]), some)
+    for clocks in CLOCKS if as_released else CLOCKS[1:]:
         if _rms(coarse[:, some] - own)[0] <= _small(own, blur):
             break
-        ladder = tuple(mesh._replace(clocks=clocks) for mesh in ladder)
+        ladder = tuple(mesh._replace(clocks=clocks) for mesh in _LADDER[start:])
         coarse = solve(ladder[0], every)
     fine, error, rung = _converged(solve, ladder, some, coarse[:, some], blur)
     error += np.copysign(_rms(coarse[:, some] - own), error)

@@ -5,6 +5,7 @@ import warnings
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.market import black
 from lvgp.surfaces.draws import Surfaces
 
 _POINTS, _DEVIATIONS, _QUOTED_DEVIATIONS = 241, 8.0, 2.0
@@ -38,8 +39,7 @@ def rolling_variances(
     at_edges = np.array([np.interp(clock(edges), pins, column) for column in totals.T]).T
     gain, w = np.maximum(np.diff(at_edges, axis=0), 1e-12), (at_edges[1:] + at_edges[:-1]) / 2
     slope = np.gradient(w, x, axis=1)
-    density = (1 - x * slope / (2 * w)) ** 2 - slope**2 / 4 * (1 / w + 0.25)
-    density += np.gradient(slope, x, axis=1) / 2
+    density = black.density_ratio(x, w, slope, np.gradient(slope, x, axis=1))
     variances = gain / np.maximum(density, _LEAST_DENSITY)
     forwards = knots.curves.forward(edges[1:])
     cells = zip(forwards, variances, strict=True)

@@ -80,6 +80,7 @@ class _Solver:
             barriers=watched,
             leans=mesh.clocks == "leaning",
             usual=usual,
+            as_released=mesh.as_released,
         )
         self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
         self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
@@ -199,7 +200,14 @@ def solved_values(
             each = (on_own_clock(surfaces.take(draw)) for draw in draws[:, None])
             return np.hstack([rule(_Solver(draw, alone, mesh), payoff) for draw in each])
 
-        return refined(on, len(surfaces), reach.doublings, blur=blur, all_fine=all_fine)
+        return refined(
+            on,
+            len(surfaces),
+            reach.doublings,
+            blur=blur,
+            all_fine=all_fine,
+            as_released=surfaces.knots.keeps_released_steps,
+        )
 
     blur = 0.0 if vanilla is None else vanilla[0].std() / max(vanilla[0].mean(), 1e-300)
     found = by(RULES[type(payoff)], blur)

@@ -16,7 +16,7 @@ from lvgp.settings import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.american import american_prices
-from lvgp.valuation.quote_errors import error_variance
+from lvgp.valuation.quote_errors import error_variance, in_the_money
 
 _BLOCK_VALUES = 8_000_000
 _MIN_EFFECTIVE_DRAWS = 100
@@ -160,6 +160,7 @@ def price_table(
 ) -> pd.DataFrame:
     curves, parts = surfaces.knots.curves, []
     maturity, strike = contracts["maturity"].to_numpy(), contracts["strike"].to_numpy()
+    unfitted = in_the_money(fitted, listed)
     for block, draws in _blocks(surfaces, fitted, maturity, strike):
         t, forward = maturity[block], curves.forward(maturity[block])
         k, numeraire = strike[block] / forward, forward * curves.discount(t)
@@ -182,7 +183,7 @@ def price_table(
         sound = (mean > SMALLEST_VALUE) & np.isfinite(of_mean)
         columns["implied_vol"] = np.where(sound, of_mean, vols.mean(axis=0))
         columns["implied_vol_sd"] = vols.std(axis=0)
-        noise = error_variance(draws.surfaces, fitted, listed, terms, columns["implied_vol"])
+        noise = error_variance(draws.surfaces, fitted, unfitted, terms, columns["implied_vol"])
         columns["observed_price_sd"] = np.sqrt(columns["price_sd"] ** 2 + noise)
         columns["effective_draws"] = np.full(len(t), draws.effective_draws)
         columns |= {"forward": forward, "discount": curves.discount(t)}
@@ -209,7 +210,8 @@ def predictive(
     vols = draws.surfaces.implied_vols(t, values.moneyness, values.time_value)
     calls = curves.forward(t) * curves.discount(t) * values.price
     terms = pd.DataFrame({"maturity": t, "strike": strike, "type": "call"})
-    noise = error_variance(draws.surfaces, fitted, listed, terms, vols.mean(axis=0))
+    unfitted = in_the_money(fitted, listed)
+    noise = error_variance(draws.surfaces, fitted, unfitted, terms, vols.mean(axis=0))
     grid, shape = ("maturity", "strike"), (len(maturities), len(strikes))
     sampled = {
         "local_vol": draws.surfaces.local_vol(t, strike),

@@ -9,10 +9,11 @@ from jaxtyping import Float
 from scipy.special import ndtr
 
 from lvgp.market import black
+from lvgp.market.black import VOL_POINT
 from lvgp.market.exercise import AMERICAN, intrinsic_value
 from lvgp.pricing.mesh import lagrange
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.moves import VOL_POINT, SpotMove, delta_and_gamma, move_shares, vol_bump
+from lvgp.surfaces.moves import SpotMove, delta_and_gamma, move_shares, vol_bump
 from lvgp.valuation.american import american_prices, premiums
 
 _GREEK_DRAWS, _PREMIUM_DRAWS = 64, 4

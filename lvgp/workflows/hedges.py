@@ -12,13 +12,13 @@ import pandas as pd
 from threadpoolctl import threadpool_limits
 
 from lvgp.market import black
+from lvgp.market.black import VOL_POINT
 from lvgp.market.exercise import AMERICAN
 from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
 from lvgp.pricing.payoffs import American, Vanilla
 from lvgp.settings import SimulationSettings
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.moves import VOL_POINT
 from lvgp.valuation.american import premium_changes
 from lvgp.valuation.exotics import Contract, contract_values, vanilla_table
 from lvgp.workflows.response import ModeResponse

@@ -17,6 +17,7 @@ from lvgp.market.quotes import COLUMNS, Quotes, with_times
 from lvgp.market.reader import read_quotes
 from lvgp.market.selection import select_market
 from lvgp.model.clock import at_the_money
+from lvgp.model.maturity_effect import deliveries_of
 from lvgp.posterior import Posterior
 from lvgp.runtime import progress_bar
 from lvgp.settings import ModelSettings, Options, ReadOptions, SamplingSettings
@@ -126,8 +127,7 @@ def _splits(quotes: Quotes) -> Iterator[tuple[pd.Series, dict[str, pd.Series]]]:
     between = (place % 3 == 1) & (place < len(expiries) - 2)
     if quotes["futures"].iloc[0]:
         # A fit knows nothing of a future whose only expiry is left out, not even its price.
-        forwards = quotes.groupby("maturity")["forward"].median()
-        between &= quotes["maturity"].map(forwards == forwards.shift(-1))
+        between &= quotes["maturity"].map(deliveries_of(quotes)) > quotes["maturity"]
         last &= False
     near = y.abs() < _NEAR
     yield between | last, {"between_expiries": between & near, "past_last_expiry": last & near}

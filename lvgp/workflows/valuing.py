@@ -89,16 +89,15 @@ def value(
             means.append(held.values.mean(axis=(1, 2)))
 
     result: dict[str, Any] = {}
-    for figure, name in enumerate(("value", *FIGURES[1:])[: len(total.values)]):
-        result |= Estimate.of(total, figure).band(name, level)
-    worth = Estimate.of(total, 0)
+    worth, *slopes = (Estimate.of(total, figure) for figure in range(len(total.values)))
+    for name, estimate in zip(("value", *FIGURES[1:]), (worth, *slopes), strict=False):
+        result |= estimate.band(name, level)
     prudent = float(np.quantile(worth.draws, _PRUDENT))
     breaches = [breach(surfaces, contract) for contract in contracts]
-    positions = _valued_positions(positions, prices, level, result["value_sd"]).assign(
-        **dict(zip(FIGURES[1:], np.transpose(means)[1:], strict=False)),
-        **({"spot_move": spot_moves(surfaces, contracts)} if greeks else {}),
-    )
-    positions["uncertainty_share"] = positions.pop("uncertainty_share")
+    greek_columns = dict(zip(FIGURES[1:], np.transpose(means)[1:], strict=False))
+    if greeks:
+        greek_columns["spot_move"] = spot_moves(surfaces, contracts)
+    positions = _valued_positions(positions, prices, greek_columns, level, result["value_sd"])
     positions["breached"] = list(map(bool, breaches))
     lines = positions["row"].to_numpy()
     own = [
@@ -128,9 +127,13 @@ def value(
 
 
 def _valued_positions(
-    positions: pd.DataFrame, prices: list[Estimate], level: float, book_sd: float
+    positions: pd.DataFrame,
+    prices: list[Estimate],
+    greek_columns: dict[str, np.ndarray],
+    level: float,
+    book_sd: float,
 ) -> pd.DataFrame:
-    """Add each position's price, its value with a band, and its share of the book's variance."""
+    """Add each position's price, its value with a band, its Greeks and its share of variance."""
     quantity = positions["quantity"].to_numpy()
     held = quantity * np.transpose([price.draws for price in prices])
     errors = np.abs(quantity)[:, None] * np.array([price[1:] for price in prices])
@@ -139,5 +142,6 @@ def _valued_positions(
     return positions.assign(
         price=[price.draws.mean() for price in prices],
         **Estimate(held, *errors.T).band("value", level),
+        **greek_columns,
         uncertainty_share=shared / shared.sum() if book_sd > 1e-12 * np.abs(held).max() else 0.0,
     )

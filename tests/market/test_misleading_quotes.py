@@ -133,9 +133,8 @@ def test_vix_options_are_on_futures():
     np.testing.assert_allclose(quotes["forward"].unique(), [16, 17.2, 18.1, 18.7], atol=0.01)
 
 
-def with_leftovers(days, move):
+def with_leftovers(days, move, every=(16, 30, 44, 65, 93, 121, 156, 184)):
     """A chain in which the expiries of `days` were quoted on another spot."""
-    every = (16, 30, 44, 65, 93, 121, 156, 184)
     today, before = (
         chain(
             lvgp.SyntheticMarket(spot=spot),
@@ -147,7 +146,7 @@ def with_leftovers(days, move):
         for spot in (4000.0, 4000 * (1 + move))
     )
     parts = (
-        table[(365 * table["maturity"]).round().isin(days) == old]
+        table[(365 * table["maturity"]).round(1).isin(days) == old]
         for table, old in ((today, False), (before, True))
     )
     return pd.concat(parts).assign(spot=4000.0).drop(columns="dividend")
@@ -164,6 +163,20 @@ def test_an_expiry_left_over_from_another_day_is_named_and_dropped(days, move):
     np.testing.assert_allclose(
         quotes["forward"], 4000 * np.exp(0.015 * quotes["maturity"]), rtol=3e-4
     )
+
+
+def test_a_leftover_among_distant_expiries_is_named_and_kept():
+    every = (16, 30, 44, 65, 93, 184, 366, 548, 730)
+    quotes = lvgp.read_quotes(with_leftovers([366], 0.012, every))
+    assert "the quotes for 2025-01-10 may be left over" in warned(quotes)
+    assert quotes["maturity"].nunique() == len(every)
+    assert not warned(lvgp.read_quotes(with_leftovers([], 0.0, every)))
+
+
+def test_a_rise_between_two_expiries_of_one_date_is_a_warning():
+    every = (16, 30, 44, 65, 92.8, 93, 121, 156, 184)
+    table = with_leftovers(every[5:], 0.01, every)
+    assert "from 2024-04-12 to 2024-04-12" in warned(lvgp.read_quotes(table))
 
 
 def test_a_dividend_is_not_taken_for_a_leftover():

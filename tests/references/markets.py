@@ -5,7 +5,7 @@ at-the-money variance. That variance accrues on a clock with weekends, a trend a
 futures with Samuelson's effect and a level for each delivery.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import pandas as pd
@@ -68,7 +68,7 @@ class RandomMarket:
             times = times[times < days[-1] / 365]
             dividends = np.c_[times, np.full(len(times), rng.uniform(0.2, 1.5))]
         skew = rng.uniform(-0.8, 0.4)
-        return cls(
+        market = cls(
             seed,
             days.astype(int),
             rate,
@@ -86,6 +86,12 @@ class RandomMarket:
             rng.random() < 0.25,
             rng.random() < 0.5,
         )
+        return market.with_weeklies() if not futures and rng.random() < 0.3 else market
+
+    def with_weeklies(self):
+        """The same market with an expiry on each of the next Fridays, as an index has."""
+        days = np.union1d(self.days, 9 + 7 * np.arange(8))
+        return replace(self, days=days, levels=np.ones(len(days)))
 
     def _future(self, maturity):
         return int(np.searchsorted(self.days[:-1] / 365, maturity - 1e-9))

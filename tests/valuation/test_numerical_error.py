@@ -11,6 +11,7 @@ import QuantLib as ql
 from scipy.special import ndtr
 
 import lvgp
+from lvgp.surfaces.lattice_steps import lattice_steps
 from lvgp.valuation.american import premium_changes, premiums
 from lvgp.workflows import response
 from tests.references.american import TODAY, flat_process
@@ -47,6 +48,19 @@ def test_vega_is_one_point_of_implied_vol_on_an_uneven_clock(posterior):
     note = lvgp.Autocallable(strike=4000, trigger=4000, coupon=0, observations=1, barrier=4000)
     vega = lvgp.exotic(flat, note, t, draws=2, progress=False)["vega"]
     assert -4000 * vega == pytest.approx(high - low, rel=2e-3)
+
+
+def test_every_step_of_a_lattice_shrinks_on_a_finer_mesh(posterior):
+    """Else the gap between two meshes would miss the error near today, or between close dates."""
+    rows = np.r_[7, 8, 9, 14, 21, 365] / 365
+    knots = replace(posterior.knots, maturities=rows, ends=posterior.knots.timeline.elapsed(rows))
+    for dates, until in ((np.zeros(0), 7 / 365), (np.arange(1, 253) / 252, 1.0)):
+        longest = []
+        for steps in (20, 64, 128, 256):
+            times, _ = lattice_steps(knots, 1.0, dates, steps)
+            assert np.abs(times - np.r_[rows, dates][:, None]).min(axis=1).max() < 1e-9
+            longest.append(np.diff(knots.timeline.elapsed(times[times <= until])).max())
+        assert np.all(np.array(longest[1:]) < 0.8 * np.array(longest[:-1]))
 
 
 def test_a_lookbacks_band_reaches_its_continuous_value(posterior):
@@ -146,7 +160,7 @@ def test_a_long_schedule_puts_no_floor_under_a_barrier(years):
     found = lvgp.exotic(
         posterior, lvgp.Barrier(100, "put", barrier=45, kind="down-and-in"), 2.0, **QUIET
     )
-    assert found["price"] == pytest.approx(truth, rel=0.015)
+    assert found["price"] == pytest.approx(truth, rel=0.01) and holds(found, truth)
 
 
 @pytest.mark.slow
@@ -181,11 +195,6 @@ def test_gamma_on_a_real_chain_does_not_hang_on_its_first_week(data):
 
 
 @pytest.mark.slow
-@pytest.mark.xfail(
-    strict=True,
-    raises=AssertionError,
-    reason="The swap is 1% above its strip, and its stated mesh error does not show that.",
-)
 def test_a_variance_swap_on_a_real_chain_is_its_strip(data):
     run, x = real_run(data / REAL_CHAIN, 7), np.linspace(-15, 2, 2001)
     swap = lvgp.exotic(run, lvgp.VarianceSwap(), 0.8, draws=16, **QUIET)

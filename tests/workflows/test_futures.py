@@ -6,7 +6,6 @@ import pandas as pd
 import pytest
 
 import lvgp
-from lvgp.market.curves import Curves
 from lvgp.model.maturity_effect import deliveries_of, learn_maturity_effect
 from lvgp.pricing.sensitivity import QuoteWeights
 from tests.references.pricers import quantlib_price
@@ -35,8 +34,8 @@ def test_a_falling_term_structure_is_mostly_taken_for_samuelsons_effect():
 
 def test_expiries_on_one_future_show_that_it_is_the_calendars():
     t = np.arange(1, 13) / 12
-    curves = Curves(70.0, t, np.repeat([70.0, 71, 72], 4), np.ones(12), futures=True)
-    deliveries = deliveries_of(curves, np.zeros(12))
+    quotes = pd.DataFrame({"maturity": t, "forward": np.repeat([70.0, 71, 72], 4), "forward_sd": 0})
+    deliveries = deliveries_of(quotes).to_numpy()
     np.testing.assert_allclose(deliveries, np.repeat([1 / 3, 2 / 3, 1], 4))
     seen = t, accrued(t, t), 0.003 * accrued(t, t)
     effect = learn_maturity_effect(np.random.default_rng(0), seen, deliveries, lambda x: x)

@@ -104,6 +104,7 @@ class LevelledKnots(Knots):
 
     layout = "levelled"
     keeps_its_scaling = False  # The wings' shapes belong at so many of the date's own deviations.
+    keeps_released_steps = False
 
     lowest_input: np.ndarray = field(default_factory=_no_rows)
     highest_input: np.ndarray = field(default_factory=_no_rows)
