@@ -10,7 +10,7 @@ import tempfile
 import threading
 import uuid
 import warnings
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
@@ -57,9 +57,14 @@ def on_cpu() -> bool:
 
 def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """`function` of each item, on a thread a core, in the caller's precision and on its device."""
+    return list(each_side_by_side(function, items))
+
+
+def each_side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> Generator:
+    """Yield the results of `side_by_side` in order, each as soon as it is ready."""
     pool = ThreadPoolExecutor(min(cores(), _MOST_THREADS))
     try:
-        return list(pool.map(in_this_context(function), items))
+        yield from pool.map(in_this_context(function), items)
     finally:
         pool.shutdown(cancel_futures=True)
 

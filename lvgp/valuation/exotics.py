@@ -1,6 +1,7 @@
 """Exotic prices and Greeks, with calibration uncertainty kept apart from Monte Carlo error."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import closing
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -17,7 +18,7 @@ from lvgp.pricing.payoffs import (
     Vanilla,
     VarianceSwap,
 )
-from lvgp.runtime import computing, progress_bar
+from lvgp.runtime import computing, each_side_by_side, progress_bar
 from lvgp.settings import LEVEL, MAX_DATES, MAX_MATURITY, ReadOptions, SimulationSettings
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.moves import move_shares
@@ -58,19 +59,25 @@ def contract_values(
     if chosen:
         values = vanilla_values(surfaces, vanilla_table(list(chosen.values())), greeks)
         plain = dict(zip(chosen, np.moveaxis(values, -1, 0), strict=True))
-    for i, (payoff, maturity, dates) in enumerate(contracts):
+
+    def value_of(place: int) -> Valued:
+        payoff, maturity, dates = contracts[place]
         if type(payoff) in VANILLAS:
-            yield Valued.solved(plain[i])
-            continue
+            return Valued.solved(plain[place])
         asset = surfaces.underlying(maturity)
         if type(payoff) in solved.RULES:
-            terms = payoff, maturity, plain.get(i), greeks
-            yield Valued.solved(*solved.solved_values(asset, *terms, all_fine=all_fine))
-        else:
-            times = simulated.step_times(asset.knots, maturity, settings.steps, payoff, dates)
-            yield simulated.simulated_values(
-                asset, payoff, times, settings, greeks, checks_steps=not all_fine
-            )
+            terms = payoff, maturity, plain.get(place), greeks
+            return Valued.solved(*solved.solved_values(asset, *terms, all_fine=all_fine))
+        times = simulated.step_times(asset.knots, maturity, settings.steps, payoff, dates)
+        return simulated.simulated_values(
+            asset, payoff, times, settings, greeks, checks_steps=not all_fine
+        )
+
+    # A solve keeps one core busy. A simulation takes them all, and much memory.
+    on_a_mesh = [place for place, c in enumerate(contracts) if type(c.payoff) in solved.RULES]
+    with closing(each_side_by_side(value_of, on_a_mesh)) as solves:
+        for place, contract in enumerate(contracts):
+            yield next(solves) if type(contract.payoff) in solved.RULES else value_of(place)
 
 
 def vanilla_table(contracts: Sequence[Contract]) -> pd.DataFrame:

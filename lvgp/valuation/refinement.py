@@ -56,7 +56,7 @@ def refined(
     """Solve all draws on the rung `start`, and a few, from lowest to highest, on finer meshes.
 
     A mesh's error hardly differs between draws, so the others are corrected by a regression of
-    fine on coarse figures. A figure that strays from its line is solved again on the next rung.
+    fine on coarse figures. A figure that strays from its line is solved again on a finer mesh.
 
     Draws share a lattice unless those few show that their own clocks and forwards matter, as they
     do where an event may fall on any day. The same check decides whether steps stay `as_released`.
@@ -79,7 +79,9 @@ def refined(
     if all_fine:
         return Solved(solve(ladder[rung], every), error)
     result, is_astray = _corrected(coarse, fine, some)
-    for mesh in ladder[1 : rung + 1]:
+    # Most figures that stray from the first rung follow a mesh far cheaper than the second.
+    halfway = ladder[0]._replace(nodes=2 * ladder[0].nodes, steps=2 * ladder[0].steps)
+    for mesh in ladder[1 : rung + 1] if as_released else (halfway, *ladder[1 : rung + 1]):
         if is_astray.any():
             better, still = _corrected(solve(mesh, every), fine, some)
             result, is_astray = np.where(is_astray[:, None], better, result), is_astray & still

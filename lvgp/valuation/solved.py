@@ -116,21 +116,21 @@ def _digital(solver: _Solver, terms: Digital) -> Figures:
 
 
 def _barrier(solver: _Solver, terms: Barrier | DoubleBarrier) -> Figures:
-    """Return the knock-out's share of the vanilla, then its Greeks, and then the vanilla's."""
+    """Return the knock-out's share of the vanilla, and its Greeks less that share of the vanilla's.
+
+    Much of the mesh's error is the same in both options, and so cancels.
+    """
     payoff = ramp(solver.levels, np.array([terms.strike]), np.array([terms.type == "call"]))[:, 0]
     whole, knock_out = solver.free(payoff), solver.knocked_out(payoff)
     share = np.clip(knock_out[0] / np.maximum(whole[0], 1e-300), 0, 1)
-    return np.r_[[share], knock_out[1:], whole[1:]]
+    return np.r_[[share], (knock_out - share * whole)[1:]]
 
 
 def _of_the_vanilla(found: Solved, vanilla: Figures, knocks_out: bool) -> Solved:
     """Put the forward solver's vanilla in place of the mesh's, so that in and out sum to it."""
-    greeks = len(vanilla) - 1
-    share, own, whole = np.split(found.figures, [1, 1 + greeks])
-    share = share.clip(0, 1)
-    figures = share * vanilla + np.r_[0 * share, own - share * whole]
-    share_error, own_error, whole_error = np.split(found.error, [1, 1 + greeks])
-    error = np.r_[share_error * vanilla[0].mean(), own_error - share.mean() * whole_error]
+    share, excess = found.figures[0].clip(0, 1), found.figures[1:]
+    figures = share * vanilla + np.r_[[0 * share], excess]
+    error = np.r_[found.error[0] * vanilla[0].mean(), found.error[1:]]
     return Solved(figures, error) if knocks_out else Solved(vanilla - figures, -error)
 
 
