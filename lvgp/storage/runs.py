@@ -107,6 +107,8 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
     dividends = Dividends.from_text(constants.attrs["dividends"])
     futures, proportional = (bool(constants.attrs[name]) for name in ("futures", "proportional"))
     own: dict[str, Any] = {str(n): x.to_numpy() for n, x in constants.items() if x.dims == ("row",)}
+    if "highest_call_vol" in own:  # The first runs of version 3 had one floor for all rows.
+        own.setdefault("settled_vol", 0 * own["highest_call_vol"] + constants.attrs["vol"])
     if constants.attrs["layout"] == FuturesKnots.layout:
         effect = groups.pop("maturity_effect")
         own["effect"] = MaturityEffect(*(effect[n].to_numpy() for n in MaturityEffect._fields))

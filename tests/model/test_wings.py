@@ -99,3 +99,15 @@ def test_the_split_has_a_sane_call_wing_and_no_hyperparameter_at_its_end(data):
     assert above.median(("chain", "draw")).max() < 1.5
     for name, (low, high) in posterior.record["ranges"].items():
         assert 0.03 < (posterior.mode[name] - low) / (high - low) < 0.97, name
+
+
+@pytest.mark.slow
+def test_after_a_crash_the_later_rows_have_a_lower_floor():
+    market = lvgp.SyntheticMarket(short_vol=1.0, long_vol=0.15, reversion=8.0)
+    quotes = market.quotes(days=(9, 16, 23, 30, 44, 365, 730), strikes=25)
+    posterior = lvgp.calibrate(quotes, method="laplace", progress=False)
+    strikes = np.array([5000.0, 6000.0, 7000.0])
+    found = posterior.surface([1.5], strikes)
+    truth = market.local_vol(1.5, strikes)
+    assert truth.max() < 0.3 * posterior.knots.vol
+    np.testing.assert_allclose(found["local_vol_map"], truth, rtol=0.06)

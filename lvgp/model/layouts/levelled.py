@@ -82,7 +82,9 @@ _CEILING_OVER_IMPLIED, _CEILING_OVER_DISTANCE = 3.0, 2.0
 many times the row's highest implied vol there. The second is the vol at which one deviation is this
 many times the distance from the money."""
 _FLOOR = 0.3
-"""In the call wing, local vol levels off at this share of the at-the-money vol."""
+"""In the call wing, local vol levels off at this share of the row's `settled_vol`."""
+_LEAST_SETTLED = 0.5
+"""Of the row's implied vol. Between close expiries, or on futures, total variance can even fall."""
 _LIMIT_FADE = 1.0
 """A limit is gone within about twice this distance of where it applies."""
 _NO_FLOOR, _NO_CEILING = 1e-5, 500.0
@@ -99,7 +101,7 @@ def _no_rows() -> np.ndarray:
 class LevelledKnots(Knots):
     """Cubics between the columns that the quotes span, and lines between those beyond them.
 
-    The three fields below have one entry for each fitted row. Later rows take the last one's.
+    The four fields below have one entry for each fitted row. Later rows take the last one's.
     """
 
     layout = "levelled"
@@ -111,6 +113,8 @@ class LevelledKnots(Knots):
     """The strike inputs past which a row levels off: those of its last quotes."""
     highest_call_vol: np.ndarray = field(default_factory=_no_rows)
     """The highest implied vol above the forward, in trading time."""
+    settled_vol: np.ndarray = field(default_factory=_no_rows)
+    """The at-the-money vol from a row's start to the last expiry, or `vol` if that is less."""
 
     @classmethod
     def lay_out(
@@ -127,10 +131,11 @@ class LevelledKnots(Knots):
             lowest_input=lowest,
             highest_input=highest,
             highest_call_vol=_highest_by_row(vol * (x >= 0), row, knots.vol),
+            settled_vol=_settled_vols(knots, _at_the_money(vol, x, row)),
         )
 
     def stored_arrays(self) -> dict[str, np.ndarray]:
-        names = "lowest_input", "highest_input", "highest_call_vol"
+        names = "lowest_input", "highest_input", "highest_call_vol", "settled_vol"
         return {name: getattr(self, name) for name in names}
 
     def ranges(self) -> Ranges:
@@ -181,7 +186,9 @@ class LevelledKnots(Knots):
         vol = np.hypot(_CEILING_OVER_IMPLIED * implied, _CEILING_OVER_DISTANCE * distance)
         # Below the money, defaults and broken takeovers do make prices that flat.
         vol = self._faded(vol, np.minimum(self.columns, 0))
-        floor = self._faded(_FLOOR * self.vol, np.minimum(self.columns - _CALLS.start, 0))
+        floor = self._faded(
+            _FLOOR * self.settled_vol[row], np.minimum(self.columns - _CALLS.start, 0)
+        )
         return inverse_link(link_name, np.stack(np.broadcast_arrays(floor, vol)))
 
     def _faded(self, limit: np.ndarray | float, distance: np.ndarray) -> np.ndarray:
@@ -251,6 +258,20 @@ def _highest_by_row(values: np.ndarray, row: np.ndarray, least: float) -> np.nda
     np.maximum.at(highest, row, values)
     beside = np.pad(highest, 1, "edge")
     return np.maximum(highest, np.minimum(beside[:-2], beside[2:]))
+
+
+def _at_the_money(vol: np.ndarray, x: np.ndarray, row: np.ndarray) -> np.ndarray:
+    """Return the vol of each row's quote that is nearest the money. A vol of zero is unknown."""
+    order = np.lexsort((np.abs(x), vol == 0, row))
+    return vol[order[np.searchsorted(row[order], np.arange(row.max() + 1))]]
+
+
+def _settled_vols(knots: Knots, implied: np.ndarray) -> np.ndarray:
+    """After a crash, local vol in the later rows is far below the chain's usual implied vol."""
+    totals = implied**2 * knots.ends
+    ahead = (totals[-1] - np.r_[0.0, totals[:-1]]) / (knots.ends[-1] - knots.starts)
+    least = _LEAST_SETTLED * np.where(implied > 0, implied, knots.vol)
+    return np.minimum(np.sqrt(np.maximum(ahead, least**2)), knots.vol)
 
 
 def _outer_count(low: float, high: float, columns: int) -> int:
