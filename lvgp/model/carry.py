@@ -18,6 +18,8 @@ from lvgp.model.term_structure import BANK, stratified
 
 _STEP_SCORE, _SMALLEST_STEP = 4.0, 5e-4
 """A step stands this many sds from its neighbours' rate, and is at least this share of the spot."""
+_EXACTLY_SMOOTH = 1e-7
+"""Forwards that miss their usual rate by less than this differ only by rounding."""
 
 
 class Carry(NamedTuple):
@@ -26,15 +28,18 @@ class Carry(NamedTuple):
     steps: list[dict[str, float]]
 
 
-def _settlement_shape(curves: Curves, schedule: Schedule, nodes: np.ndarray) -> np.ndarray:
-    """What log F gains by each node from the days on which interest and dividends really accrue.
+def _settlement_shapes(
+    curves: Curves, schedule: Schedule, nodes: np.ndarray
+) -> Float[np.ndarray, "bank nodes"]:
+    """Draw what log F gains by each node from the days on which interest and dividends accrue.
 
-    Interest runs between settlement days, so a Friday's forward can hold the weekend's. The lag is
-    the one that makes the chain's own forwards smoothest, if any does.
+    Interest runs between settlement days, so a Friday's forward can hold the weekend's. Each lag,
+    or none, is as likely as it makes the chain's own forwards smooth. Expiries that all fall on one
+    weekday cannot tell them apart.
     """
     ends, shapes = curves.maturities, [np.zeros(len(nodes))]
     if schedule.calendar == NONE or len(ends) < NEIGHBOURS:
-        return shapes[0]
+        return shapes[0][None]
     middle = ends[[0, len(ends) // 2]]
     rate = -np.log(curves.discount(middle[1])) / middle[1]
     payout = rate - np.diff(np.log(curves.forward(middle)))[0] / np.ptp(middle)
@@ -48,8 +53,12 @@ def _settlement_shape(curves: Curves, schedule: Schedule, nodes: np.ndarray) -> 
         usual = usual_rates(ends[1:] - ends[0], gains) * np.diff(ends)
         return float(np.mean(np.abs(gains - usual) / np.sqrt(ends[1:])))
 
-    best = min(shapes, key=roughness)
-    return best - best[0]
+    # This is the likelihood of double-exponential misses whose size is unknown.
+    sizes = np.array([roughness(shape) for shape in shapes]) + _EXACTLY_SMOOTH
+    odds = np.cumsum((sizes.min() / sizes) ** (len(ends) - 1))
+    marks = odds[-1] * stratified(np.random.default_rng(0), 1)[:, 0]
+    drawn = np.array(shapes)[np.searchsorted(odds, marks)]
+    return drawn - drawn[:, :1]
 
 
 def learn_carry(
@@ -62,7 +71,8 @@ def learn_carry(
     whole, curves = curves, curves.risky()
     ends, last = curves.maturities, curves.maturities[-1]
     pins, spans, sds = np.r_[0.0, ends], np.diff(ends, prepend=0), sds / curves.forwards
-    shape = _settlement_shape(curves, schedule, nodes)
+    shapes = _settlement_shapes(curves, schedule, nodes)
+    shape = shapes.mean(axis=0)
     at_pins = np.interp(pins, nodes, shape)
     losses = -np.diff(
         np.log(np.r_[1.0, curves.forwards * curves.discounts / curves.spot]) - at_pins
@@ -90,6 +100,11 @@ def learn_carry(
     logs = walk + (1 - share) * own[:, interval] + share * own[:, interval + 1]
     paid = stratified(rng, len(ends))[:, interval] < share
     logs += excess[interval] * (share - paid)
+    departures = shapes - shape
+    pinned = departures[:, np.searchsorted(nodes, pins)]
+    logs += (nodes < last) * (
+        departures - (1 - share) * pinned[:, interval] - share * pinned[:, interval + 1]
+    )
 
     # One payment is no yield, though it may come again. The band beyond allows for either.
     beyond = np.maximum(nodes - last, 0)
