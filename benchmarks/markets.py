@@ -1,4 +1,4 @@
-"""The standing check on 200 random markets, by Laplace's method. Development used other seeds."""
+"""The standing check on 200 random markets, by Laplace's method."""
 
 import os
 from concurrent.futures import ProcessPoolExecutor
