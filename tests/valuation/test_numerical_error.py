@@ -201,3 +201,4 @@ def test_a_variance_swap_on_a_real_chain_is_its_strip(data):
     values = run.surfaces.thinned(16).time_values(0 * x + 0.8, np.exp(x)).mean(axis=0)
     strip = 2 * run.discount(0.8) * np.trapezoid(values * np.exp(-x), x) / 0.8
     assert swap["price"] == pytest.approx(strip, rel=0.002)
+    assert swap["price_mc_error"] == 0
