@@ -39,6 +39,8 @@ from .posterior import load as load
 from .pricing.dupire import dupire_prices as dupire_prices
 from .pricing.factors import StochasticVol as StochasticVol
 from .report.page import write_report as write_report
+from .risk.attribution import explain as explain
+from .risk.scenarios import scenarios as scenarios
 from .storage.record import Record as Record
 from .tuning import tune_process as tune_process
 from .valuation.exotics import exotic as exotic

@@ -24,6 +24,11 @@ if TYPE_CHECKING:
 LEVEL = 0.9
 KERNELS = ("matern32", "matern52", "se")
 VIX_RULES = ("cboe", "paper")
+SMILE_DYNAMICS = LOCAL_VOL, STICKY_STRIKE, STICKY_MONEYNESS = (
+    "local-vol",
+    "sticky-strike",
+    "sticky-moneyness",
+)
 MAX_BYTES = 256 * 2**20
 MAX_ROWS = 1_000_000
 MAX_QUOTES = 200_000
@@ -438,6 +443,7 @@ class ForecastSettings(Settings):
     seed: int = option(0, "The same seed gives the same surfaces.", int, within=(0, _MAX_SEED))
 
 
+MAX_SCENARIOS = 2000
 MAX_POSITIONS, MAX_EXOTICS, BOOK_DRAWS = 20_000, 1000, 200
 BACKTEST_STEPS, BACKTEST_DRAWS = (1, 3), 200
 

@@ -7,7 +7,10 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
-from lvgp.contracts.base import CashFlow
+import numpy as np
+
+from lvgp.contracts.base import CashFlow, Outcome
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import Schedule, dates_passed, dates_to_come, require_positive
 from lvgp.contracts.vanilla import Vanilla
@@ -38,6 +41,8 @@ class Asian(Vanilla, name="asian"):
     past_average: float | None = None
 
     past_terms = ("past_average",)
+    _years_averaged = 0.0
+    """For a continuous average that `after` has carried on, the years behind `past_average`."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -76,6 +81,7 @@ class Asian(Vanilla, name="asian"):
             self.fixings,
             self.past_fixings,
             self.past_average,
+            self._years_averaged,
             maturity,
         )
         average = paths.shared(key, lambda: self._average(paths, maturity))
@@ -85,13 +91,41 @@ class Asian(Vanilla, name="asian"):
         xp = paths.xp
         key = "mean to come", self.geometric, self.fixings, maturity
         mean = paths.shared(key, lambda: self._mean_to_come(paths, maturity))
-        if past_count := self.past_fixings or len(dates_passed(self.fixings)):
+        if share := self._past_share(maturity):
             past = paths.spot[0] if self.past_average is None else self.past_average
             if self.geometric:
                 past = xp.log(past) if self.past_average is None else math.log(self.past_average)
-            share = past_count / (past_count + len(dates_to_come(self.fixings, maturity)))
             mean = mean + share * (past - mean)
         return xp.exp(mean) if self.geometric else mean
+
+    def _past_count(self) -> int:
+        return self.past_fixings or len(dates_passed(self.fixings))
+
+    def _past_share(self, maturity: float) -> float:
+        """Return the weight in the average of what is fixed already."""
+        if self.fixings is None:
+            return self._years_averaged / (self._years_averaged + maturity)
+        past = self._past_count()
+        return past / (past + len(dates_to_come(self.fixings, maturity)))
+
+    def watches_the_whole_path(self) -> bool:
+        return self.fixings is None
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        if self.fixings is None:
+            steps = np.diff(history.times)
+            levels = history.spots
+            weights = np.r_[self._years_averaged, (np.r_[steps, 0] + np.r_[0, steps]) / 2]
+            state = {"_years_averaged": self._years_averaged + history.years}
+        else:
+            levels = history.fixings(dates_to_come(self.fixings, maturity))
+            weights = np.r_[self._past_count(), np.ones(len(levels))]
+            state = {"past_fixings": self._past_count() + len(levels)}
+        if weights.any():
+            levels = np.r_[self.past_average or history.first, levels]
+            mean = np.average(np.log(levels) if self.geometric else levels, weights=weights)
+            state["past_average"] = float(np.exp(mean) if self.geometric else mean)
+        return Outcome(self._older(history, maturity, **state))
 
     def _mean_to_come(self, paths: Paths, maturity: float) -> Array:
         """Return that of the spot, or of its log, over the fixings to come."""

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lvgp.contracts.base import CashFlow, Contract, Solver
+from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Paths
 from lvgp.contracts.terms import (
     MOST_DATES,
@@ -123,18 +124,35 @@ class Autocallable(Contract, name="autocallable", method="backward"):
             return self.coupons_owed
         return len(dates_passed(self.observations)) if self.coupon_barrier is None else 0
 
+    def _observe(self, spot: Any, trigger: float, is_alive: Any, owed: Any) -> tuple[Any, Any, Any]:
+        """Return what an observation pays, whether the note lives on, and the coupons then owed."""
+        is_called = is_alive & (spot >= trigger)
+        barrier = self.coupon_barrier
+        pays_coupons = is_called if barrier is None else is_alive & (spot >= barrier)
+        paid = is_called + pays_coupons * (owed + 1) * self.coupon
+        if self.memory or barrier is None:
+            owed = ~pays_coupons * (owed + 1)
+        return paid, is_alive & ~is_called, owed
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        dates = Contract.dates(self, maturity)
+        is_alive, owed, cash = np.True_, self._owed_today(), 0.0
+        for date, trigger in zip(history.passed(dates), self._triggers(len(dates)), strict=False):
+            paid, is_alive, owed = self._observe(history.fixing(date), trigger, is_alive, owed)
+            cash += float(paid)
+            if not is_alive:
+                return Outcome(None, cash)
+        corridor = self.corridor(history.first, maturity)
+        knocked_in = self.knocked_in or (corridor is not None and history.touches(corridor))
+        older = self._older(history, maturity, coupons_owed=int(owed), knocked_in=knocked_in)
+        return Outcome(older, cash)
+
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         dates, xp = Contract.dates(self, maturity), paths.xp
         is_alive, owed = xp.ones(paths.spot.shape[1], bool), self._owed_today()
         for date, trigger in zip(dates, self._triggers(len(dates)).tolist(), strict=True):
-            spot = paths.at(date)
-            is_called = is_alive & (spot >= trigger)
-            barrier = self.coupon_barrier
-            pays_coupons = is_called if barrier is None else is_alive & (spot >= barrier)
-            yield CashFlow(date, is_called + pays_coupons * (owed + 1) * self.coupon)
-            if self.memory or barrier is None:
-                owed = ~pays_coupons * (owed + 1)
-            is_alive = is_alive & ~is_called
+            paid, is_alive, owed = self._observe(paths.at(date), trigger, is_alive, owed)
+            yield CashFlow(date, paid)
         last = paths.at(maturity)
         if self.knocked_in:
             is_knocked_in = is_alive

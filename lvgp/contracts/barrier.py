@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from lvgp.contracts.base import CashFlow, Contract, Solver
+from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Path, Paths
 from lvgp.contracts.terms import Schedule, dates_passed, dates_to_come, require_positive
 from lvgp.contracts.vanilla import TYPES, Vanilla, intrinsic
@@ -72,6 +73,13 @@ class KnockedOption(Contract):
         if self.rebate:
             time = paths.touch_time(corridor, maturity) if self.knocks_out else maturity
             yield CashFlow(time, self.rebate * ~is_alive)
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        if not history.touches(self.corridor(history.first, maturity)):
+            return Outcome(self._older(history, maturity))
+        if self.knocks_out:
+            return Outcome(None, self.rebate)
+        return Outcome(Vanilla(self.strike, self.type))
 
     def solve(self, solver: Solver) -> Figures:
         """Return the knock-out's share of the vanilla, and how its Greeks exceed that share's.

@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol, 
 
 import numpy as np
 
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Path, Paths, TracedPath
 from lvgp.contracts.terms import Term, as_levels, as_schedule, dates_to_come, entries
 from lvgp.errors import InputError, flag, require_choice
@@ -36,6 +37,13 @@ _ROUNDING = 1e-4
 class CashFlow(NamedTuple):
     time: float | Array  # In years. It may differ between paths.
     amount: float | Array  # For each path.
+
+
+class Outcome(NamedTuple):
+    """What one unit of a contract has become after some time."""
+
+    contract: Contract | None  # With its times counted from then; None if it has ended.
+    cash: float = 0.0  # What it has paid on the way, without interest.
 
 
 class Solver(Protocol):
@@ -71,9 +79,9 @@ class Contract:
     """The base of lvgp's payoffs. A subclass is a frozen dataclass, whose fields are its terms.
 
     Its class statement gives the `name` by which commands and books know it, and the `method` that
-    prices it. Its docstring's arguments are the help of its terms. It defines `cash_flows`, and
-    `solve` if its method is `backward`. A subclass that is given no name is a user's own payoff,
-    and is priced by calling it on each path.
+    prices it. Its docstring's arguments are the help of its terms. It defines `cash_flows`, `solve`
+    if its method is `backward`, and `after` if it remembers its path. A subclass that is given no
+    name is a user's own payoff, and is priced by calling it on each path.
     """
 
     name: ClassVar[str]
@@ -241,6 +249,38 @@ class Contract:
     def sure_payment(self, maturity: float) -> float:
         """Return what is paid at maturity on any path, and is left out of `solve`."""
         return 0.0
+
+    def watches_the_whole_path(self) -> bool:
+        """Return whether what it pays builds up from the spot at all times, as an average does."""
+        return False
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        """Return what the contract has become at the end of a history that ends before maturity."""
+        if len(history.passed(self.dates(maturity))):
+            raise InputError(f"A {self.name} cannot be carried past one of its dates.")
+        return Outcome(self._older(history, maturity))
+
+    def settled(self, history: History, maturity: float) -> float:
+        """Return all that the contract pays over a history that reaches its maturity."""
+        paths = history.as_paths(np.union1d(self.dates(maturity), maturity))
+        return float(sum(np.sum(amount) for _, amount in self.cash_flows(paths, maturity)))
+
+    def _older(self, history: History, maturity: float, **state: Any) -> Self:
+        """Return a copy with a new `state`, and its times counted from the end of `history`."""
+
+        def from_then(time: float) -> float:
+            return min(time - history.years, 0.0) if history.holds(time) else time - history.years
+
+        times: dict[str, Any] = {}
+        for name, kind in self._kinds().items():
+            value = getattr(self, name)
+            if kind == "time":
+                times[name] = from_then(value)
+            elif kind == "schedule" and value is not None:
+                # A count would spread its dates anew over the shorter life.
+                dates = value if isinstance(value, tuple) else dates_to_come(value, maturity)
+                times[name] = tuple(from_then(float(date)) for date in dates)
+        return self._with(times | state)
 
     def __call__(self, path: Path) -> Array:
         """Return the amount paid at the end of one path, for use within a payoff of your own."""

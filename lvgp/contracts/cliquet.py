@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
+from typing import Any
 
-from lvgp.contracts.base import CashFlow, Contract
+from lvgp.contracts.base import CashFlow, Contract, Outcome
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import (
     Decimal,
@@ -81,10 +83,18 @@ class Cliquet(Contract, name="cliquet"):
             if (limit := getattr(self, name)) is not None and 1 < abs(limit) < math.inf
         ]
 
+    def _total(self, growth: Any) -> Any:
+        """Return the sum of the clipped returns, with those along the first axis of `growth`."""
+        counted = (growth - 1).clip(*_or_unbounded(self.local_floor, self.local_cap))
+        return counted.sum(axis=0) + (self.past_return or 0.0)
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        growth, last = history.returns(dates_to_come(self.fixings, maturity), self.last_fixing)
+        total = float(self._total(growth))
+        return Outcome(self._older(history, maturity, last_fixing=last, past_return=total))
+
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
-        returns = paths.growth(dates_to_come(self.fixings, maturity), self.last_fixing) - 1
-        counted = returns.clip(*_or_unbounded(self.local_floor, self.local_cap))
-        total = counted.sum(axis=0) + (self.past_return or 0.0)
+        total = self._total(paths.growth(dates_to_come(self.fixings, maturity), self.last_fixing))
         yield CashFlow(maturity, total.clip(*_or_unbounded(self.floor, self.cap)))
 
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lvgp.contracts.base import CashFlow, Contract
+from lvgp.contracts.base import CashFlow, Contract, Outcome
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import Decimal, Time, require_positive
-from lvgp.contracts.vanilla import TYPES, intrinsic
+from lvgp.contracts.vanilla import TYPES, Vanilla, intrinsic
 from lvgp.errors import InputError, require_choice
 
 _LARGEST_SHARE = 5.0
@@ -57,6 +58,12 @@ class ForwardStart(Contract, name="forward-start"):
         if 1 / _LARGEST_SHARE < self.strike < _LARGEST_SHARE:
             return []
         return [f"The strike is {self.strike:g} times the spot at the start; 1 is at the money."]
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        if not history.holds(self.start):
+            return Outcome(self._older(history, maturity))
+        _, first = history.returns(self.dates(maturity), self.last_fixing)
+        return Outcome(Vanilla(self.strike * first, self.type))
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         first = self.last_fixing or paths.at(float(self.start))

@@ -2,7 +2,8 @@
 
 from dataclasses import dataclass
 
-from lvgp.contracts.base import Contract
+from lvgp.contracts.base import Contract, Outcome
+from lvgp.contracts.history import History
 
 
 @dataclass(frozen=True)
@@ -14,3 +15,9 @@ class Holding(Contract, method="held", is_model_free=True):
     paid_in: float = 0.0
 
     name = "holding"
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        paid = self.shares * float(history.dividends.sum())
+        if history.holds(self.paid_in):
+            return Outcome(Holding(self.shares), paid + self.cash)
+        return Outcome(Holding(self.shares, self.cash, self.paid_in - history.years), paid)

@@ -6,7 +6,10 @@ from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import TYPE_CHECKING, Any
 
-from lvgp.contracts.base import CashFlow, Contract, Solver
+import numpy as np
+
+from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
+from lvgp.contracts.history import SAME_TIME, History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import (
     Decimal,
@@ -54,6 +57,21 @@ class _Swap(Contract):
         """Return the variance for a year, over the swap's whole life."""
         so_far = (self.realised_vol or 0.0) ** 2 * self.years_realised()
         return (so_far + variance_to_come) / (self.elapsed + years_to_come)
+
+    def watches_the_whole_path(self) -> bool:
+        return not self._schedules().get("fixings")
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        older = self._older(history, maturity)
+        return Outcome(self._having_realised(older, history.variances().sum(), history.years))
+
+    def _having_realised(self, older: _Swap, variance: float, years: float) -> _Swap:
+        """Return the `older` swap, with `variance` more realised over that many more years."""
+        # A jump takes no time, but its variance must be held as a vol over some.
+        older = older._with({"elapsed": self.elapsed + max(years, SAME_TIME)})
+        total = (self.realised_vol or 0.0) ** 2 * self.years_realised() + variance
+        vol = np.sqrt(total / older.years_realised()) if older.years_realised() else 0.0
+        return older._with({"realised_vol": float(vol)})
 
 
 @dataclass(frozen=True)
@@ -132,6 +150,15 @@ class VolatilitySwap(_Swap, name="volatility-swap"):
         if passed and passed[-1] < 0 and self.last_fixing is None:
             return ["The next return is taken to run from today's spot; give --last-fixing."]
         return []
+
+    def after(self, history: History, maturity: float) -> Outcome:
+        if self.fixings is None:
+            return super().after(history, maturity)
+        dates = dates_to_come(self.fixings, maturity)
+        growth, last = history.returns(dates, self.last_fixing)
+        older = self._older(history, maturity, last_fixing=last)
+        years = min(history.years, dates.max(initial=0.0))
+        return Outcome(self._having_realised(older, (np.log(growth) ** 2).sum(), years))
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         if self.fixings is None:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lvgp.contracts.barrier import passed_monitoring, watched
-from lvgp.contracts.base import CashFlow, Contract, Solver
+from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
+from lvgp.contracts.history import History
+from lvgp.contracts.holdings import Holding
 from lvgp.contracts.paths import Corridor, Paths
 from lvgp.contracts.terms import Schedule, require_positive
 from lvgp.errors import require_choice
@@ -56,6 +58,18 @@ class OneTouch(Contract, name="one-touch", method="backward"):
         time = paths.touch_time(corridor, maturity) if self.paid == "at-hit" else maturity
         yield CashFlow(time, 1.0 * paths.is_touched(corridor, maturity))
 
+    def after(self, history: History, maturity: float) -> Outcome:
+        corridor = self.corridor(history.first, maturity)
+        if history.touches(corridor):
+            return self._once_touched(maturity - history.years)
+        # Between two monitoring dates the spot may cross the barrier, which keeps its side.
+        return Outcome(self._older(history, maturity, kind="down" if corridor.lower else "up"))
+
+    def _once_touched(self, years_left: float) -> Outcome:
+        if self.paid == "at-hit":
+            return Outcome(None, 1.0)
+        return Outcome(Holding(cash=1.0, paid_in=years_left))
+
     def solve(self, solver: Solver) -> Figures:
         if self.paid == "at-hit":
             return solver.knocked_out(solver.constant(0.0), 1.0)
@@ -76,6 +90,9 @@ class NoTouch(OneTouch, name="no-touch", method="backward"):
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         corridor = self.corridor(paths.spot[0, 0], maturity)  # type: ignore[arg-type]
         yield CashFlow(maturity, 1.0 - paths.is_touched(corridor, maturity))
+
+    def _once_touched(self, years_left: float) -> Outcome:
+        return Outcome(None)
 
     def solve(self, solver: Solver) -> Figures:
         return solver.knocked_out(solver.constant(1.0))

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, ClassVar
 
 from lvgp.contracts.base import CashFlow, Contract
+from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import Term, require_positive
 from lvgp.errors import InputError, require_choice
@@ -67,3 +68,6 @@ class American(Vanilla, method="forward"):
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         raise InputError("Early exercise is no function of one path; pass it to `exotic` itself.")
+
+    def settled(self, history: History, maturity: float) -> float:
+        return Vanilla(self.strike, self.type).settled(history, maturity)

@@ -114,6 +114,7 @@ _SPELLINGS = {
     "multiplier": "multiplier contractmultiplier contractsize lotsize mult multiplikator "
     "kontraktgroße multiplicateur quotite multiplicador 合约乘数 乘数 乗数",
     "id": "id tradeid name label",
+    "mark": "",  # Only a book has one, and it knows its own spellings.
     **{
         name: _spellings_of_term(name)
         for name in all_terms()
@@ -124,7 +125,16 @@ _SPELLINGS = {
 }
 NAMES = tuple(_SPELLINGS)
 VALUES = ("bid", "ask", "price", "mid", "settlement", "implied_vol", "bid_vol", "ask_vol")
-OF_OTHER_TABLES = {"amount", "payoff", "quantity", "side", "multiplier", "id", *all_terms()} - {
+OF_OTHER_TABLES = {
+    "amount",
+    "payoff",
+    "quantity",
+    "side",
+    "multiplier",
+    "id",
+    "mark",
+    *all_terms(),
+} - {
     "strike",
     "type",
 }

@@ -8,6 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lvgp.errors import InputError
+from lvgp.settings import MAX_MATURITY
 
 _SLACK = 1e-9
 NEIGHBOURS = 9
@@ -131,6 +132,49 @@ class Curves:
         forwards = self.forwards - self.to_come(self.maturities)
         return Curves(
             self.spot - float(self.to_come(0.0)), self.maturities, forwards, self.discounts
+        )
+
+    def at_spot(self, spot: float) -> Self:
+        """Return the curves at another spot. Cash dividends stay, and all else scales with it."""
+        floor, floors = float(self.floor(0.0)), self.floor(self.maturities)
+        if spot <= floor:
+            raise InputError(f"A spot of {spot:g} is worth less than its cash dividends to come.")
+        ratio = (spot - floor) / (self.spot - floor)
+        amounts = self.dividends.amounts * np.where(self.is_cash(), 1.0, ratio)
+        return replace(
+            self,
+            spot=spot,
+            forwards=floors + ratio * (self.forwards - floors),
+            dividends=Dividends(self.dividends.times, amounts),
+        )
+
+    def paid_within(self, years: float) -> Dividends:
+        """Return the dividends that go ex in so many years from now."""
+        is_paid = self.dividends.times * (1 - _SLACK) < years
+        return Dividends(*(x[is_paid] for x in self.dividends))
+
+    def after(self, years: float) -> Self:
+        """Return one asset's curves on a later date, with the same rates for the dates to come.
+
+        The spot has fallen by its dividends, and has not moved otherwise.
+        """
+        if years == 0:
+            return self
+        # One far node keeps the zero rates flat from today, and not from the later date.
+        nodes = np.union1d(self.maturities, years + MAX_MATURITY)
+        nodes = nodes[nodes > years + _SLACK]
+        paid, risky = self.paid_within(years), self.risky()
+        spot = self.spot - float(paid.amounts.sum())
+        growth = 1.0 if self.futures else risky.forward(nodes) / risky.forward(years)
+        times, amounts = (x[len(paid.times) :] for x in self.dividends)
+        return replace(
+            self,
+            spot=spot,
+            maturities=nodes - years,
+            forwards=(spot - self.to_come(years)) * growth + self.to_come(nodes),
+            discounts=self.discount(nodes) / self.discount(years),
+            dividends=Dividends(times - years, amounts),
+            cash_until=self.cash_until - years,
         )
 
     def path(self, times: ArrayLike, maturity: ArrayLike) -> np.ndarray:

@@ -40,7 +40,7 @@ class Lattice:
     The `surfaces` are those of one asset. They share their steps, and read local vol at their mean
     trading time and forward. If the lattice `leans`, each reading is corrected to first order for
     the draw's own. One draw `on_own_clock` is exact, and takes the moves of its Greeks from the
-    `usual` knots of all draws.
+    `usual` knots of all draws. The nodes are laid out from `centre`, which by default is the spot.
     """
 
     def __init__(
@@ -56,6 +56,7 @@ class Lattice:
         leans: bool = False,
         usual: Knots | None = None,
         as_released: bool = False,
+        centre: float | None = None,
     ) -> None:
         self.surfaces, curves = surfaces, surfaces.knots.curves
         self._usual, clock = usual or surfaces.knots, surfaces.knots.timeline.elapsed
@@ -70,7 +71,9 @@ class Lattice:
         risky = curves.path(times, maturity) - floors
         self.spot, self._trading = float(risky[0] + floors[0]), clock(times)
         self._barriers = np.array(barriers)
-        self.levels = spot_levels(self.spot, reach.width, reach.ends, self._barriers, nodes)
+        self.levels = spot_levels(
+            centre or self.spot, reach.width, reach.ends, self._barriers, nodes
+        )
 
         def by_step(is_counted: np.ndarray) -> np.ndarray:
             return np.bincount(self.step_ending(ex_dates), amounts * is_counted, len(middles)) * 1.0

@@ -1,5 +1,6 @@
 """The words of a book: its payoffs, and the columns that a chain would read otherwise."""
 
+import re
 from typing import Any
 
 from lvgp.contracts.base import CONTRACTS
@@ -15,6 +16,8 @@ _OTHER_NAMES = {
     CASH: "cash",
 }
 _HEADERS_OF_SIDES = ("side", "sens")
+_HEADERS_OF_MARKS = "mark", "marks", "markprice", "deskmark", "bookmark", "ourmark", "tradermark"
+"""A chain takes some of these for its mid."""
 
 
 def payoff_named(cell: Any) -> str | None:
@@ -25,6 +28,8 @@ def payoff_named(cell: Any) -> str | None:
 
 def book_meaning(header: Any, sample: list) -> Meaning | None:
     """Tell sides from calls and puts, and payoffs from both, by a column's cells."""
+    if key(re.sub(r"\(.*\)", "", str(header))) in _HEADERS_OF_MARKS:
+        return Meaning("mark")
     found, cells = meaning(header), set(sample)
     name = found.name if found else ""
     if all(map(direction_of, cells)):

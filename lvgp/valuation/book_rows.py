@@ -33,7 +33,7 @@ class BookRows(ContractTable):
         kinds = {name: {term.kind for term in all_terms()[name].values()} for name in terms}
         present = [name for name in terms if name in layout.table]
         numeric = [name for name in present if kinds[name] - {"str", "bool"}]
-        super().__init__(layout, run, options, ("quantity", "multiplier"), numeric)
+        super().__init__(layout, run, options, ("quantity", "multiplier", "mark"), numeric)
         columns = self.columns
         self._usual_kinds = {name: min(kinds[name]) for name in terms}
         self._terms = {name: CONTRACTS[name].terms() for name in contract_names()}
@@ -97,6 +97,13 @@ class BookRows(ContractTable):
         is_expected = "multiplier" in self.columns or self.columns.symbols["strike"].notna()
         self.warn(is_blank & is_expected, "no multiplier is given, so it is taken as 1.")
         return multipliers.fillna(1.0)
+
+    def marks(self) -> pd.Series:
+        """Return the price of one unit as the book has it, or NaN where it has none."""
+        marks = self.columns.numbers("mark")
+        marks = marks.mask(self.columns.is_percent("mark"), marks / 100).where(np.isfinite(marks))
+        self.warn(marks.isna(), "the mark is blank or is no number, so it is not judged.")
+        return marks
 
     def _require(self, is_right: pd.Series, fault: str) -> None:
         if not is_right.all():

@@ -1,5 +1,6 @@
 """Read a book of positions. A bad row is an error that names it, and no row is dropped."""
 
+from collections.abc import Iterable
 from dataclasses import asdict
 from typing import Any, NamedTuple
 
@@ -18,9 +19,10 @@ from lvgp.market.contract_table import RunTerms
 from lvgp.settings import MAX_EXOTICS, MAX_POSITIONS, ReadOptions
 from lvgp.valuation.book_headers import CASH, STOCK, book_meaning, payoff_named
 from lvgp.valuation.book_rows import BookRows
+from lvgp.valuation.cautions import Doubt, listed
 from lvgp.valuation.positions import Position
 
-_OWN_COLUMNS = "payoff", "quantity", "id", "side", "multiplier"
+_OWN_COLUMNS = "payoff", "quantity", "id", "side", "multiplier", "mark"
 _EVERYDAY_WORDS = "start", "floor", "cap", "memory", "elapsed"
 """A column of one of these names may be no term, so it is one only if a payoff there takes it."""
 
@@ -30,6 +32,14 @@ class Book(NamedTuple):
     positions: list[Position]
     units: np.ndarray  # Of each: its quantity times its multiplier, negative if it is sold.
     warnings: list[str]
+
+    def said_of_lines(self, doubts: Iterable[Doubt]) -> list[str]:
+        """Return each doubt as a sentence that names the lines of its positions."""
+        lines = self.table["row"].to_numpy()
+        return [
+            f"Line{'s' * int(places.sum() > 1)} {listed(lines[places].tolist())}: {text}"
+            for places, text in doubts
+        ]
 
 
 def read_book(source: Source | dict | list, run: RunTerms, options: ReadOptions) -> Book:
@@ -77,5 +87,7 @@ def _book(layout: Layout, run: RunTerms, options: ReadOptions) -> Book:
     for name in ("strike", "type"):
         table[name] = [getattr(position.contract, name, None) for position in positions]
     table["expired"] = names.isin(list(CONTRACTS)) & np.array(is_held)
+    if "mark" in text:
+        table["mark"] = rows.marks()
     units = (rows.quantities * rows.multipliers).to_numpy(float)
     return Book(table, positions, units, rows.all_warnings("book's", {*_OWN_COLUMNS, *terms}))

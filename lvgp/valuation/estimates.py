@@ -9,6 +9,8 @@ from scipy.special import ndtri
 from lvgp.valuation.tables import band
 
 FIGURES = ("price", "delta", "gamma", "vega")
+Error = float | np.ndarray
+"""Of one estimate, or of several side by side."""
 
 
 class Valued(NamedTuple):
@@ -42,10 +44,10 @@ class Valued(NamedTuple):
 
 class Estimate(NamedTuple):
     draws: Float[np.ndarray, " draws"]  # Without their Monte Carlo scatter.
-    mc_error: float
-    band_noise: float
-    mesh_error: float
-    step_error: float  # NaN if it could not be estimated.
+    mc_error: Error
+    band_noise: Error
+    mesh_error: Error
+    step_error: Error  # NaN if it could not be estimated.
 
     @classmethod
     def of(cls, valued: Valued, figure: int) -> "Estimate":
@@ -68,7 +70,7 @@ class Estimate(NamedTuple):
         found = {name: mean, f"{name}_sd": sd, f"{name}_low": low, f"{name}_high": high}
         return {key: x.tolist() for key, x in found.items()}
 
-    def errors(self, name: str) -> dict[str, float]:
+    def errors(self, name: str) -> dict[str, Error]:
         return {f"{name}_{kind}": getattr(self, kind) for kind in self._fields[1:]}
 
 

@@ -8,7 +8,7 @@ from lvgp.errors import InputError, flag, require_level
 from lvgp.market.contract_table import years_to
 from lvgp.pricing.random_numbers import whole_pairs
 from lvgp.runtime import computing, progress_bar
-from lvgp.settings import LEVEL, SimulationSettings
+from lvgp.settings import LEVEL, LOCAL_VOL, SimulationSettings
 from lvgp.valuation.estimates import FIGURES
 from lvgp.valuation.futures import future_maturity, future_name
 from lvgp.valuation.model_risk.family import Models
@@ -31,6 +31,7 @@ def exotic(
     paths: int = SimulationSettings.paths,
     steps: int = SimulationSettings.steps,
     greeks: bool = True,
+    smile_dynamics: str = LOCAL_VOL,
     model_risk: Models = False,
     model_paths: int = SimulationSettings.model_paths,
     level: float = LEVEL,
@@ -56,8 +57,10 @@ def exotic(
         draws: Surfaces, taken evenly from the posterior.
         paths: For each surface; rounded up to whole batches of antithetic pairs.
         steps: Of a path, even in trading time, before more are added at expiries and fixings.
-        greeks: Whether to add `delta` and `gamma` (over the `spot_move`, with local vol fixed in
-            strike), and `vega` (for the rise in local vol that adds a point to a flat vol).
+        greeks: Whether to add `delta` and `gamma` (over the `spot_move`), and `vega` (for the rise
+            in local vol that adds a point to a flat vol).
+        smile_dynamics: What stays as the spot moves for delta and gamma: `local-vol`,
+            `sticky-strike` or `sticky-moneyness`.
         model_risk: True to add a range over a family of stochastic local-vol models that reprice
             the same quotes; or a list of `StochasticVol`, in place of that family.
         model_paths: For each of those models.
@@ -102,6 +105,7 @@ def exotic(
             greeks=greeks,
             model_risk=model_risk,
             future=last,
+            dynamics=smile_dynamics,
         )
     result: dict[str, Any] = {}
     for name, estimate in zip(FIGURES, found.totals, strict=False):
@@ -114,6 +118,7 @@ def exotic(
     result |= {"steps": found.steps, "maturity": position.maturity}
     if greeks:
         result["spot_move"] = float(found.greeks["spot_move"][0])
+        result["smile_dynamics"] = smile_dynamics
     if posterior.knots.curves.futures:
         result["future"] = future_name(posterior.knots, last)
     if found.model_risk:

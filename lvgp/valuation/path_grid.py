@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Array, Float
 
+from lvgp.contracts.history import SAME_TIME
 from lvgp.contracts.paths import TIME_SLACK, Paths
 from lvgp.model.knots import Knots
 from lvgp.model.sizes import bucket, pad
@@ -48,6 +49,8 @@ class PathGrid:
 
     knots: Knots
     times: Float[np.ndarray, " times"]
+    steps_passed: int = 0
+    """Those of an earlier date's grid, whose random numbers this one goes on with."""
 
     @classmethod
     def through(cls, knots: Knots, dates: np.ndarray, trading: np.ndarray) -> "PathGrid":
@@ -69,6 +72,12 @@ class PathGrid:
         is_distinct = np.r_[True, np.diff(times) > TIME_SLACK / 4 * times[1:]]
         return cls(knots, np.r_[times[is_distinct][:-1], horizon])
 
+    def later(self, knots: Knots, years: float, dates: np.ndarray) -> "PathGrid":
+        """Return the steps left after some years. `dates` lie on them, but for rounding."""
+        left = self.times[self.times > years + SAME_TIME] - years
+        left[np.searchsorted((left[1:] + left[:-1]) / 2, dates)] = dates
+        return PathGrid(knots, np.r_[0.0, left], self.steps - len(left))
+
     def with_steps_cut(self, parts: int) -> "PathGrid":
         trading, times = self.trading, self.times
         within = trading[:-1, None] + np.diff(trading)[:, None] * np.arange(1, parts) / parts
@@ -84,7 +93,7 @@ class PathGrid:
     @property
     def size(self) -> int:
         """The steps with their padding."""
-        return bucket(len(self.times), 32, 8)
+        return bucket(len(self.times) + self.steps_passed, 32, 8)
 
     @cached_property
     def trading(self) -> Float[np.ndarray, " times"]:

@@ -7,8 +7,9 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
+from lvgp.errors import require_choice
 from lvgp.runtime import Report
-from lvgp.settings import SimulationSettings
+from lvgp.settings import LOCAL_VOL, SMILE_DYNAMICS, SimulationSettings
 from lvgp.surfaces.moves import move_shares
 from lvgp.valuation.cautions import Doubt
 from lvgp.valuation.contract_cautions import is_breached, numerical_cautions, position_doubts
@@ -17,10 +18,15 @@ from lvgp.valuation.methods import position_values
 from lvgp.valuation.model_risk.assessment import assess_model_risk, unmeasured
 from lvgp.valuation.model_risk.family import Models, family_cautions, own_models, usual_family
 from lvgp.valuation.model_risk.ranges import ModelRisk
+from lvgp.valuation.moved.moves import deltas_and_gammas
+from lvgp.valuation.moved.stages import draws_for
 from lvgp.valuation.positions import Position
 
 if TYPE_CHECKING:
     from lvgp.posterior import Posterior
+
+_SHORT_OF_A_BARRIER, _LEAST_MOVE = 0.99, 1e-6
+"""A move that ended on a barrier would touch it, and one of nothing gives no difference."""
 
 
 class Valuation(NamedTuple):
@@ -33,6 +39,11 @@ class Valuation(NamedTuple):
     doubts: list[Doubt]  # About some of the positions.
     cautions: list[str]  # About the whole.
 
+    def held(self, units: Float[np.ndarray, " positions"]) -> Estimate:
+        """Return the values of so many units of each position, side by side."""
+        errors = np.abs(units)[:, None] * np.array([price[1:] for price in self.prices])
+        return Estimate(units * np.transpose([price.draws for price in self.prices]), *errors.T)
+
 
 def value_portfolio(
     posterior: "Posterior",
@@ -44,8 +55,10 @@ def value_portfolio(
     greeks: bool,
     model_risk: Models,
     future: float | None = None,
+    dynamics: str = LOCAL_VOL,
 ) -> Valuation:
     """On futures, all positions follow the one of the expiry `future`, or else each its next."""
+    require_choice("--smile-dynamics", dynamics, SMILE_DYNAMICS)
     models = own_models(model_risk)
     surfaces, mode = (
         posterior.surfaces.thinned(settings.draws, centred=True),
@@ -68,6 +81,15 @@ def value_portfolio(
         spots[here] = asset.knots.curves.path(0 * maturities[here], maturities[here])
         moves[here] = move_shares(asset.knots, maturities[here])
     totals = [Estimate.of(total, figure) for figure in range(len(figures))]
+    if greeks and dynamics != LOCAL_VOL:
+        report("moving the smiles", 0.0)
+        some = draws_for(surfaces, positions, settings.draws)
+        shares = np.array(list(map(_move_short_of_barriers, positions, spots, moves)))
+        for figure, found in enumerate(
+            deltas_and_gammas(some, positions, shares, dynamics, settings), 1
+        ):
+            totals[figure] = found.total(quantities)
+            means[figure] = quantities * found.draws.mean(axis=1)
     doubts, cautions = position_doubts(posterior, positions, spots), numerical_cautions(totals[0])
     risk = None
     if model_risk:
@@ -89,3 +111,12 @@ def value_portfolio(
         doubts,
         cautions,
     )
+
+
+def _move_short_of_barriers(position: Position, spot: float, share: float) -> float:
+    """Return a move of the spot that stops at any barrier which is watched at all times."""
+    corridor = position.contract.corridor(spot, position.maturity)
+    if corridor is None or corridor.dates is not None:
+        return share
+    room = min(abs(level / spot - 1) for level in corridor[:2])
+    return min(share, max(_SHORT_OF_A_BARRIER * room, _LEAST_MOVE))

@@ -8,6 +8,8 @@ import pandas as pd
 
 from lvgp.contracts.barrier import KnockedOption
 from lvgp.contracts.base import Contract
+from lvgp.contracts.history import History
+from lvgp.contracts.holdings import Holding
 from lvgp.contracts.own import OwnPayoff
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.errors import InputError, require_count
@@ -60,6 +62,23 @@ class Position(NamedTuple):
         """Return every time on which a path must land, of which the maturity is the last."""
         return np.union1d(self.contract.dates(self.maturity), self.maturity)
 
+    def after(self, history: History) -> tuple["Position", float]:
+        """Return the position at the end of a history, and the cash that it paid on the way.
+
+        One that has ended is a holding of nothing.
+        """
+        contract, maturity = self
+        if history.holds(maturity) and not isinstance(contract, Holding):
+            return Position(Holding(), maturity), contract.settled(history, maturity)
+        older, cash = contract.after(history, maturity)
+        if older is None or isinstance(older, Holding):
+            return Position(older or Holding(), maturity), cash
+        return Position(older, maturity - history.years), cash
+
+    @property
+    def is_american(self) -> bool:
+        return type(self.contract) is American
+
     @property
     def has_vanilla(self) -> bool:
         """Whether it is a vanilla, or is priced as a share of one."""
@@ -77,8 +96,9 @@ def _own_dates(dates: Any, maturity: float, years_to: Callable) -> tuple[float, 
 def vanilla_table(positions: Sequence[Position]) -> pd.DataFrame:
     """Return the vanillas of positions that have one."""
     rows = []
-    for contract, maturity in positions:
+    for position in positions:
+        contract, maturity = position
         assert isinstance(contract, Vanilla | KnockedOption)
-        style = AMERICAN if type(contract) is American else EUROPEAN
+        style = AMERICAN if position.is_american else EUROPEAN
         rows.append((maturity, contract.strike, contract.type, style))
     return pd.DataFrame(rows, columns=["maturity", "strike", "type", "exercise"])

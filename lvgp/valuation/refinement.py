@@ -28,7 +28,7 @@ class Solved(NamedTuple):
 CLOCKS = "mean", "leaning", "own"
 """How closely a lattice follows each draw's clock and forward. The last has a lattice for each."""
 _FEW = 8
-_LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
+LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
 _SAFETY = 2.0
 """Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
 _SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 2e-3, 1e-6
@@ -63,14 +63,14 @@ def refined(
     `blur` is the posterior sd, over its mean, of anything that the price will be multiplied by.
     """
     every = np.arange(draws)
-    ladder = tuple(mesh._replace(as_released=as_released) for mesh in _LADDER[start:])
+    ladder = tuple(mesh._replace(as_released=as_released) for mesh in LADDER[start:])
     coarse = solve(ladder[0], every)
     some = every if draws <= 2 * _FEW else np.argsort(coarse[0])[evenly(draws, _FEW)]
-    own = solve(_LADDER[start]._replace(clocks=CLOCKS[-1]), some)
+    own = solve(LADDER[start]._replace(clocks=CLOCKS[-1]), some)
     for clocks in CLOCKS if as_released else CLOCKS[1:]:
         if _rms(coarse[:, some] - own)[0] <= _small(own, blur):
             break
-        ladder = tuple(mesh._replace(clocks=clocks) for mesh in _LADDER[start:])
+        ladder = tuple(mesh._replace(clocks=clocks) for mesh in LADDER[start:])
         coarse = solve(ladder[0], every)
     fine, error, rung = _converged(solve, ladder, some, coarse[:, some], blur)
     error += np.copysign(_rms(coarse[:, some] - own), error)
@@ -86,6 +86,11 @@ def refined(
             better, still = _corrected(solve(mesh, every), fine, some)
             result, is_astray = np.where(is_astray[:, None], better, result), is_astray & still
     return Solved(result, error)
+
+
+def share_left(coarser: Mesh, finer: Mesh) -> float:
+    """Return the error of the finer mesh, over the difference between the two."""
+    return _SAFETY / ((finer.steps / coarser.steps) ** 2 - 1)
 
 
 def _rms(errors: Figures) -> Float[np.ndarray, " figures"]:
@@ -111,9 +116,9 @@ def _converged(
     """Climb from the first rung's figures. Return the last rung's, their error, and its number."""
     for rung in range(1, len(ladder)):
         before, fine = fine, solve(ladder[rung], some)
-        gain = (ladder[rung].steps / ladder[rung - 1].steps) ** 2 - 1
-        error = _SAFETY * (before - fine).mean(axis=1) / gain
-        if _SAFETY * _rms(before - fine)[0] / gain <= _small(fine, blur):
+        left = share_left(ladder[rung - 1], ladder[rung])
+        error = left * (before - fine).mean(axis=1)
+        if left * _rms(before - fine)[0] <= _small(fine, blur):
             break
     return fine, error, rung
 

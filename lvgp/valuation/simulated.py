@@ -169,11 +169,12 @@ def simulated_values(
     greeks: bool,
     *,
     checks_steps: bool = True,
+    grid: PathGrid | None = None,
     report: Callable[[float], None] = lambda share: None,
 ) -> list[Valued]:
     """Simulate one of the `simulation_groups`. `report` is told what share of it is done."""
     simulation = _Simulation(surfaces.knots, positions, greeks)
-    grid = even_grid(surfaces.knots, positions, settings.steps)
+    grid = grid or even_grid(surfaces.knots, positions, settings.steps)
     checked = evenly(len(surfaces), _CHECKED_DRAWS if checks_steps else 0)
     pairs = whole_pairs(settings.paths)
     work, done = pairs * (len(surfaces) + len(checked)), 0.0
@@ -184,7 +185,12 @@ def simulated_values(
         report(done / work)
 
     def blocks() -> Iterator[np.ndarray]:
-        return normal_blocks(settings.seed, grid.size, pairs)
+        drawn = normal_blocks(settings.seed, grid.size, pairs)
+        return (
+            map(partial(np.roll, shift=-grid.steps_passed, axis=1), drawn)
+            if grid.steps_passed
+            else drawn
+        )
 
     with computing(), threadpool_limits(1, "blas"):
         sums = simulation.run(surfaces, grid, blocks, advance)

@@ -21,18 +21,19 @@ _MANY_DATES = 24
 """Between more dates than this the spot moves little, so the mesh must be twice as fine."""
 
 
-class _Problem(NamedTuple):
+class Problem(NamedTuple):
     position: Position
     greeks: bool
     reach: Reach
     usual: Knots | None = None  # Those of all draws, for one that is on its own clock.
+    centre: float | None = None  # Of the nodes, if it is not the spot.
 
 
 class _Solver:
     """The lattice of one contract. `lvgp.contracts.base.Solver` describes its methods."""
 
-    def __init__(self, surfaces: Surfaces, problem: _Problem, mesh: Mesh) -> None:
-        (contract, maturity), greeks, reach, usual = problem
+    def __init__(self, surfaces: Surfaces, problem: Problem, mesh: Mesh) -> None:
+        (contract, maturity), greeks, reach, usual, centre = problem
         spot = float(surfaces.knots.curves.path(0.0, maturity))
         self._corridor = contract.corridor(spot, maturity) or Corridor()
         self.maturity, self.dates = maturity, contract.dates(maturity)
@@ -50,6 +51,7 @@ class _Solver:
             leans=mesh.clocks == "leaning",
             usual=usual,
             as_released=mesh.as_released,
+            centre=centre,
         )
         self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
         self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
@@ -97,6 +99,31 @@ def _of_the_vanilla(found: Solved, vanilla: Figures, knocks_out: bool) -> Solved
     return Solved(figures, error) if knocks_out else Solved(vanilla - figures, -error)
 
 
+def reach_for(surfaces: Surfaces, position: Position) -> Reach:
+    contract, maturity = position
+    levels = [level for _, level in contract.levels()]
+    return reach_of(surfaces, maturity, levels, whole_tails=contract.spans_all_strikes)
+
+
+def _sure_values(surfaces: Surfaces, position: Position) -> np.ndarray:
+    """Return the present value, in each draw, of what the contract pays on any path."""
+    contract, maturity = position
+    ratios = surfaces.discount_ratio(np.array([maturity]))[:, 0]
+    return contract.sure_payment(maturity) * surfaces.knots.curves.discount(maturity) * ratios
+
+
+def prices_on(
+    surfaces: Surfaces, problem: Problem, mesh: Mesh, vanilla: np.ndarray | None
+) -> np.ndarray:
+    """Return each draw's price on one mesh. `vanilla` has the prices of a barrier's vanilla."""
+    contract, solver = problem.position.contract, _Solver(surfaces, problem, mesh)
+    found = Solved(contract.solve(solver), np.zeros(1))
+    if vanilla is None or not isinstance(contract, KnockedOption):
+        return found.figures[0] + _sure_values(surfaces, problem.position)
+    prices = _of_the_vanilla(found, vanilla[None], contract.knocks_out).figures[0]
+    return prices + contract.solve_rebate(solver)[0] if contract.rebate else prices
+
+
 def solved_values(
     surfaces: Surfaces,
     position: Position,
@@ -106,10 +133,8 @@ def solved_values(
     all_fine: bool = False,
 ) -> Solved:
     """Solve under the draws of one asset. `vanilla` has the figures of a barrier's vanilla."""
-    contract, maturity = position
-    levels = [level for _, level in contract.levels()]
-    reach = reach_of(surfaces, maturity, levels, whole_tails=contract.spans_all_strikes)
-    problem = _Problem(position, greeks, reach)
+    contract, reach = position.contract, reach_for(surfaces, position)
+    problem = Problem(position, greeks, reach)
 
     def by(rule: Callable[[Solver], Figures], blur: float = 0.0) -> Solved:
         def on(mesh: Mesh, draws: np.ndarray) -> Figures:
@@ -130,9 +155,7 @@ def solved_values(
 
     blur = 0.0 if vanilla is None else vanilla[0].std() / max(vanilla[0].mean(), 1e-300)
     found = by(contract.solve, blur)
-    if sure := contract.sure_payment(maturity):
-        ratios = surfaces.discount_ratio(np.array([maturity]))[:, 0]
-        found.figures[0] += sure * surfaces.knots.curves.discount(maturity) * ratios
+    found.figures[0] += _sure_values(surfaces, position)
     if vanilla is None or not isinstance(contract, KnockedOption):
         return found
     found = _of_the_vanilla(found, vanilla, contract.knocks_out)

@@ -1,0 +1,200 @@
+"""A moved market: new forwards and discounts, under implied vols that are held or shifted.
+
+Vanillas are priced in it by Black's formula, and exotics under the local vol that reprices those
+vanillas. So both follow one rule.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Float
+from scipy.interpolate import CubicSpline
+
+from lvgp.contracts.history import SAME_TIME
+from lvgp.market import black
+from lvgp.market.curves import Curves
+from lvgp.market.timeline import Timeline
+from lvgp.settings import LOCAL_VOL, STICKY_STRIKE
+from lvgp.surfaces.draws import Surfaces
+from lvgp.surfaces.from_smiles import ImpliedTable, TableSurfaces, columns_for
+from lvgp.surfaces.moves import SpotMove
+
+LEAST_VOL_SHARE = 0.1
+"""A fall in vol leaves at least this share of each implied vol."""
+_FIRST_ROW_SHARE, _ROW_RATIO = 1 / 16, 1.25
+"""A table's first row ends at this share of the first expiry, and none ends at more than this many
+times the trading time at which it starts."""
+_PAST_THE_LAST = 1.001
+"""A table reaches a little past the last maturity, so that rounding cannot leave that outside."""
+_DEVIATION_LIMITS = 1e-7, 20.0
+
+
+class _Table(NamedTuple):
+    maturities: Float[np.ndarray, " rows"]
+    scale: float  # Of the columns.
+    log_deviations: list[CubicSpline]  # Of the risky part, for each row: from columns to draws.
+
+
+@dataclass(frozen=True, eq=False)
+class Smiles:
+    """The implied vols of one asset's draws, for contracts that mature within a `span` of years."""
+
+    draws: Surfaces
+    span: tuple[float, float]
+
+    def after_a_move(self, share: float, dynamics: str, duration: float) -> "Smiles":
+        """Return the smiles once the spot has moved by a `share` of itself.
+
+        Under local vol, the surface moves with the spot for the trading time `duration`.
+        """
+        if dynamics == STICKY_STRIKE or share == 0:
+            return self
+        curves = self.draws.knots.curves
+        moved = curves.at_spot(curves.spot * (1 + share))
+        draws = replace(self.draws, knots=replace(self.draws.knots, curves=moved))
+        if dynamics == LOCAL_VOL:
+            floor = float(curves.floor(0.0))
+            # A `SpotMove` is measured against the curves that it comes with.
+            own = ((moved.spot - floor) / (curves.spot - floor) - 1) * (1 - floor / moved.spot)
+            draws = replace(draws, move=SpotMove(own, duration))
+        return replace(self, draws=draws)
+
+    def vols(self, maturity: np.ndarray, strike: np.ndarray) -> Float[np.ndarray, "draws options"]:
+        """Return each draw's Black vols, on its own forward. Each is solved for once."""
+        options = list(zip(maturity.tolist(), strike.tolist(), strict=True))
+        if new := sorted(set(options) - self._found.keys()):
+            t, k = np.array(new).T
+            values = self.draws.values(t, k / self.curves.forward(t), True)
+            vols = self.draws.implied_vols(t, values.moneyness, values.time_value)
+            self._found.update(zip(new, vols.T, strict=True))
+        return np.transpose([self._found[option] for option in options])
+
+    @cached_property
+    def _found(self) -> dict[tuple[float, float], Float[np.ndarray, " draws"]]:
+        return {}
+
+    @property
+    def curves(self) -> Curves:
+        return self.draws.knots.curves
+
+    @cached_property
+    def table(self) -> _Table:
+        knots = self.draws.knots
+        maturities = self._row_ends()
+        scale = knots.vol * float(np.sqrt(knots.timeline.elapsed(maturities[0])))
+        columns = columns_for(scale)
+        t, x = (a.ravel() for a in np.meshgrid(maturities, scale * np.sinh(columns), indexing="ij"))
+        # With no dividends to come, the whole of the spot is its risky part.
+        move = self.draws.move._replace(share=np.expm1(self.draws.move.log_ratio(knots)))
+        risky = replace(self.draws, knots=replace(knots, curves=self.curves.risky()), move=move)
+        deviations = np.nan_to_num(risky.smile(t, np.exp(x)) * np.sqrt(t), nan=np.inf)
+        logs = np.log(deviations.clip(*_DEVIATION_LIMITS)).reshape(
+            -1, len(maturities), len(columns)
+        )
+        return _Table(
+            maturities, scale, [CubicSpline(columns, row.T) for row in logs.swapaxes(0, 1)]
+        )
+
+    def _row_ends(self) -> Float[np.ndarray, " rows"]:
+        """Return the ends of the draws' own rows, with long ones cut and shorter ones before."""
+        timeline = self.draws.knots.timeline
+        shortest, last = timeline.elapsed(np.array(self.span) * [1, _PAST_THE_LAST])
+        own = self.draws.knots.extended(last).ends
+        edges = np.r_[
+            _FIRST_ROW_SHARE * min(own[0], shortest), own[own < last / _PAST_THE_LAST**0.5], last
+        ]
+        counts = np.ceil(np.diff(np.log(edges)) / np.log(_ROW_RATIO) - 1e-6).clip(1).astype(int)
+        cuts = map(np.geomspace, edges[:-1], edges[1:], counts + 1)
+        return timeline.calendar_time(np.unique(np.concatenate(list(cuts))))
+
+
+class LocalVols(NamedTuple):
+    """The surfaces under which a moved market's exotics are priced."""
+
+    surfaces: TableSurfaces
+    """One for each draw, and then those at the places `MEAN` and `MENDED`."""
+    misses: Float[np.ndarray, " rows"]  # The largest in each row of the mean one, as a vol.
+
+
+MEAN, MENDED = -2, -1
+"""The surface of the draws' mean smiles, and one that is aimed past them by what that one misses.
+
+The difference between their prices is the error of the table.
+"""
+
+
+@dataclass(frozen=True, eq=False)
+class MovedMarket:
+    """Each option, known by its strike and expiry date, has the vol of `smiles` plus `vol_move`.
+
+    Maturities count from the market's own date, which is `years` after that of the smiles.
+    """
+
+    smiles: Smiles
+    curves: Curves
+    years: float = 0.0
+    vol_move: float = 0.0
+
+    def _moved(self, vols: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+        return np.maximum(vols + shift, LEAST_VOL_SHARE * vols)
+
+    def discounts(self, maturity: np.ndarray) -> Float[np.ndarray, "draws options"]:
+        return self.curves.discount(maturity) * self.smiles.draws.discount_ratio(maturity)
+
+    def vanilla_prices(
+        self, maturity: np.ndarray, strike: np.ndarray, is_call: np.ndarray
+    ) -> Float[np.ndarray, "draws options"]:
+        """Return the prices of European options."""
+        # Rounding lets all dates of one expiry share their smiles' one solve.
+        first = np.round(maturity + self.years, 14)
+        vols = self._moved(self.smiles.vols(first, strike), self.vol_move)
+        forwards = self.curves.forward(maturity) * self.smiles.draws.forward_ratio(first)
+        terms = {"forward": forwards, "discount": self.discounts(maturity), "is_call": is_call}
+        return black.black_price(vols, maturity, strike, **terms)
+
+    @cached_property
+    def local_vols(self) -> LocalVols:
+        table, draws = self.smiles.table, self.smiles.draws
+        rows = np.flatnonzero(table.maturities > self.years + SAME_TIME)
+        logs = np.log(np.stack([self._deviations(row) for row in rows.tolist()], axis=1))
+        clock, rates = draws.knots.timeline.after(self.years), draws.knots.timeline.rate_errors
+        none = np.zeros((1, len(clock.times)))
+        timeline = Timeline(clock.times, clock.trading, none, none, rates)
+        maturities, mean = table.maturities[rows] - self.years, logs.mean(axis=0)
+        implied = ImpliedTable(
+            self.curves, timeline, maturities, table.scale, np.exp(2 * mean)[None]
+        )
+        misses = implied.misses(draws)
+        variances = np.exp(2 * np.r_[logs, [mean, mean - misses]])
+        like = draws.take(np.r_[np.arange(len(draws)), 0, 0])
+        worst = np.abs(misses * np.exp(mean)).max(axis=1) / np.sqrt(maturities)
+        return LocalVols(replace(implied, variances=variances).local_vols(like), worst)
+
+    def _deviations(self, row: int) -> Float[np.ndarray, "draws columns"]:
+        """Return the risky part's implied deviations at the end of one of the table's rows."""
+        table, old, new = self.smiles.table, self.smiles.curves, self.curves
+        first = table.maturities[row]
+        left, columns = first - self.years, columns_for(table.scale)
+        floor, forward = new.floor(left), new.forward(left)
+        x = table.scale * np.sinh(columns)
+        strikes = floor + (forward - floor) * np.exp(x)
+        old_x = np.log(old.risky_moneyness(first, strikes))
+        places = np.arcsinh(old_x / table.scale).clip(columns[0], columns[-1])
+        vols = np.exp(table.log_deviations[row](places)).T / np.sqrt(first)
+        whole = vols * _whole_over_risky(old_x, old.floor(first) / old.forward(first))
+        return (
+            self._moved(whole, self.vol_move)
+            / _whole_over_risky(x, floor / forward)
+            * np.sqrt(left)
+        )
+
+
+def _whole_over_risky(x: np.ndarray, floor_share: np.ndarray) -> np.ndarray:
+    """Return Black's vol over the risky part's, at that part's log moneyness `x`.
+
+    It is the ratio of the two log moneynesses, which is exact as the variance goes to zero.
+    """
+    x = np.where(np.abs(x) < 1e-8, 1e-8, x)
+    return np.logaddexp(np.log(np.maximum(floor_share, 1e-300)), np.log1p(-floor_share) + x) / x
