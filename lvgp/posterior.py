@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from lvgp.errors import InputError, require_count, require_level, worded
+from lvgp.files.kept_columns import with_own_columns
 from lvgp.files.sources import Source
 from lvgp.keywords import FormatKeywords, with_keywords
 from lvgp.market.calendars import NONE
@@ -23,7 +24,15 @@ from lvgp.market.timing import Dating
 from lvgp.model.knots import Knots
 from lvgp.outputs import require_output
 from lvgp.pricing.vix import Strip, vix_strips
-from lvgp.settings import LEVEL, MAX_QUOTES, VIX_RULES, FormatOptions, ModelSettings, ReadOptions
+from lvgp.settings import (
+    LEVEL,
+    MAX_QUOTES,
+    STICKY_STRIKE,
+    VIX_RULES,
+    FormatOptions,
+    ModelSettings,
+    ReadOptions,
+)
 from lvgp.storage.netcdf import RUN
 from lvgp.storage.record import Record
 from lvgp.storage.runs import StoredRun, read_run, write_run
@@ -34,6 +43,7 @@ from lvgp.valuation.cautions import (
     Caution,
     Doubt,
     doubts,
+    dynamics_cautions,
     fit_cautions,
     quoted_range,
     reading_cautions,
@@ -233,6 +243,7 @@ class Posterior:
         *,
         level: float = LEVEL,
         greeks: bool = False,
+        smile_dynamics: str = STICKY_STRIKE,
         **options: Unpack[FormatKeywords],
     ) -> pd.DataFrame:
         """Prices with bands: the table of `lvgp price`.
@@ -242,21 +253,26 @@ class Posterior:
                 European unless a column `exercise` says `american`.
             level: The share of the posterior that a band holds.
             greeks: Whether to add `delta`, `gamma`, `vega` (a vol point) and `theta` (a calendar
-                day), at a fixed implied vol; and `local_vol_delta`.
+                day), and `local_vol_delta`.
+            smile_dynamics: What stays as the spot moves for delta and gamma: `sticky-strike`,
+                which is each option's implied vol, `sticky-moneyness` or `local-vol`.
 
         Returns:
-            One row a contract, in their order.
+            One row a contract, in their order. The table's own columns, such as an `id`, come
+            last; one whose name the result uses, such as `price`, ends in `_given`.
 
         Raises:
             InputError: If a row cannot be read. No row is ever dropped.
         """
         require_level(level)
+        cautions = dynamics_cautions(smile_dynamics, STICKY_STRIKE, greeks)
         reading = ReadOptions(**vars(FormatOptions(**options)))
-        table, assumed = read_contracts(contracts, self._terms, reading)
-        found = self._warn_of(table, "contracts", assumed)
+        table, own, assumed = read_contracts(contracts, self._terms, reading)
+        found = self._warn_of(table, "contracts", assumed + cautions)
         table = tables.price_table(self.surfaces, self.fitted, self.listed, table, level)
-        table = with_greeks(self.surfaces, table) if greeks else table
+        table = with_greeks(self.surfaces, table, smile_dynamics) if greeks else table
         table.attrs["warnings"] = found
+        table = with_own_columns(table, own)
         aligned = isinstance(contracts, pd.DataFrame) and len(contracts) == len(table)
         return table.set_axis(contracts.index) if aligned else table  # type: ignore[union-attr]
 

@@ -181,9 +181,10 @@ def safe_csv(table: Any) -> str:
             "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
         )
 
-    text = table.columns.difference(table.select_dtypes(["number", "datetime", "bool"]).columns)
-    escaped = table.assign(**{name: table[name].map(as_text) for name in text})
-    return escaped.to_csv(index=False, lineterminator="\n")
+    escaped = table.copy()
+    for name in table.select_dtypes(exclude=["number", "datetime", "bool"]):
+        escaped[name] = table[name].map(as_text)
+    return escaped.rename(columns=as_text).to_csv(index=False, lineterminator="\n")
 
 
 def arviz() -> ModuleType:

@@ -52,6 +52,8 @@ class Layout(NamedTuple):
     delimiter: str
     is_matrix: bool
     is_from_workbook: bool
+    body: pd.DataFrame
+    """The cells as they came, by `row` and under the file's own headers."""
 
     def unused(self, used: Collection[str]) -> list[str]:
         """Return the headers of the columns that hold something, but none of the names `used`."""
@@ -138,6 +140,7 @@ def _unfold(
         sheet.delimiter,
         is_matrix=bool(wide),
         is_from_workbook=sheet.name != "",
+        body=cells.iloc[header.row + 1 :].set_axis(list(header.labels), axis=1),
     )
 
 

@@ -1,13 +1,14 @@
 """Lists of contracts to price, and the points at which a surface is asked for."""
 
 from dataclasses import asdict
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lvgp.errors import InputError
 from lvgp.files.advice import with_tried_advice
+from lvgp.files.kept_columns import own_columns
 from lvgp.files.layout import read_layout
 from lvgp.files.sources import Source
 from lvgp.market.contract_table import ContractTable, RunTerms
@@ -17,21 +18,23 @@ from lvgp.settings import MAX_MATURITY, MAX_QUOTES, ReadOptions
 from lvgp.venues.record import EUROPEAN
 
 
-def read_contracts(
-    source: Source | dict | list, run: RunTerms, options: ReadOptions
-) -> tuple[pd.DataFrame, list[str]]:
-    """Return `maturity`, `strike`, `type` and `exercise`, and warnings. A bad row is an error."""
+class Contracts(NamedTuple):
+    terms: pd.DataFrame  # The `maturity`, `strike`, `type` and `exercise` of each.
+    own_columns: pd.DataFrame  # The user's others, as they came.
+    warnings: list[str]
+
+
+def read_contracts(source: Source | dict | list, run: RunTerms, options: ReadOptions) -> Contracts:
+    """Read a list of vanillas. A bad row is an error."""
     source = pd.DataFrame(source) if isinstance(source, dict | list) else source
 
-    def read(keywords: dict[str, Any]) -> tuple[pd.DataFrame, list[str]]:
+    def read(keywords: dict[str, Any]) -> Contracts:
         return _contracts(source, run, ReadOptions(**keywords))
 
     return with_tried_advice(lambda: read(asdict(options)), read, asdict(options))
 
 
-def _contracts(
-    source: Source, run: RunTerms, options: ReadOptions
-) -> tuple[pd.DataFrame, list[str]]:
+def _contracts(source: Source, run: RunTerms, options: ReadOptions) -> Contracts:
     layout = read_layout(source, options, needs=("strike", "moneyness", "symbol"))
     text = layout.table
     if len(text) > MAX_QUOTES:
@@ -61,7 +64,8 @@ def _contracts(
     # A table of quotes is a list of contracts too, and its prices were never meant as terms.
     layout_of_quotes = layout.explanation[~layout.explanation["header"].isin(COLUMNS)]
     columns.layout = layout._replace(explanation=layout_of_quotes)
-    return table.infer_objects(), rows.all_warnings("contracts'", ())
+    own = own_columns(layout, source, table.columns)
+    return Contracts(table.infer_objects(), own, rows.all_warnings("contracts'", {"id"}))
 
 
 def checked_points(maturity: Any, strike: Any) -> tuple[np.ndarray, np.ndarray]:

@@ -259,7 +259,7 @@ def _numerical_doubts(result: dict[str, Any], miss: float) -> list[str]:
         )
     if miss > LARGE_MISS:
         found.append(
-            f"With implied vols held, local vol misses the smiles by up to {100 * miss:.1f} vol "
-            "points, so the exotics' change is split only roughly."
+            f"With implied vols held, local vol misses the smiles by up to {miss:.0%} of a vol, "
+            "so the exotics' change is split only roughly."
         )
     return found

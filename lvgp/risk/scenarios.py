@@ -19,6 +19,7 @@ from lvgp.settings import (
     LOCAL_VOL,
     MAX_SCENARIOS,
     SMILE_DYNAMICS,
+    STICKY_STRIKE,
     FormatOptions,
     ReadOptions,
     SimulationSettings,
@@ -32,6 +33,8 @@ from lvgp.valuation.portfolio import value_portfolio
 from lvgp.valuation.positions import Position
 
 _USUAL_MOVES = (-0.1, -0.05, 0.0, 0.05, 0.1), (-0.02, 0.0, 0.05), (0.0,)
+_WING_DEVIATIONS = 3.0
+"""A spot that moves by this many of the first expiry's deviations lies in its wings."""
 _AXES = {
     "spot_moves": (-0.9, 3.0, "shares of the spot, such as -0.05"),
     "vol_moves": (-0.9, 0.9, "decimals, such as 0.01 for one vol point"),
@@ -48,7 +51,7 @@ def scenarios(
     spot_moves: ArrayLike | None = None,
     vol_moves: ArrayLike | None = None,
     days: ArrayLike | None = None,
-    smile_dynamics: str = LOCAL_VOL,
+    smile_dynamics: str = STICKY_STRIKE,
     draws: int = BOOK_DRAWS,
     paths: int = SimulationSettings.paths,
     steps: int = SimulationSettings.steps,
@@ -70,8 +73,8 @@ def scenarios(
         spot_moves: Shares of the spot, such as -0.05.
         vol_moves: Decimals, each of which is added to every implied vol.
         days: Calendar days that pass, with each option's implied vol held.
-        smile_dynamics: What stays as the spot moves: `local-vol`, `sticky-strike` or
-            `sticky-moneyness`. It holds for vanillas and exotics alike.
+        smile_dynamics: What stays as the spot moves: `sticky-strike`, `sticky-moneyness` or
+            `local-vol`. It holds for vanillas and exotics alike.
         draws: Surfaces, taken evenly from the posterior. The changes in a book with exotics take
             about a quarter of them.
         paths: For each surface, of the positions that are simulated.
@@ -117,6 +120,8 @@ def scenarios(
         smile_dynamics=smile_dynamics,
     )
     own = [*_vol_floors(posterior, held.positions, grid), *_arbitrages(grid, misses)]
+    if smile_dynamics == LOCAL_VOL:
+        own += _moves_into_the_wings(posterior, grid)
     said = held.warnings + held.said_of_lines(today.doubts) + today.cautions + own
     table.attrs["warnings"] = posterior._warn_of(own=said)
     return table
@@ -160,6 +165,19 @@ def _vol_floors(
     ]
 
 
+def _moves_into_the_wings(posterior: Posterior, grid: pd.DataFrame) -> list[str]:
+    knots = posterior.knots
+    reach = _WING_DEVIATIONS * knots.vol * np.sqrt(knots.ends[0])
+    if np.abs(np.log1p(grid["spot_move"])).max() <= reach:
+        return []
+    return [
+        f"Under local vol, a move of over {np.expm1(reach):.0%} puts the spot in the far wings of "
+        "the first expiries, where local vol is very high and rests on the cheapest quotes or on "
+        "the prior. Implied vols may then move far more than a market's would, and the bands do "
+        "not cover that. Compare --smile-dynamics 'sticky-strike'."
+    ]
+
+
 def _arbitrages(grid: pd.DataFrame, misses: np.ndarray) -> list[str]:
     if misses.max() <= LARGE_MISS:
         return []
@@ -167,6 +185,6 @@ def _arbitrages(grid: pd.DataFrame, misses: np.ndarray) -> list[str]:
     return [
         f"In {(misses > LARGE_MISS).sum()} of {len(grid)} scenarios no local vol reprices the "
         "moved smiles closely, as happens where they hold an arbitrage, so the exotics' values "
-        f"there are in doubt. The worst miss is {100 * misses.max():.1f} vol points, with the spot "
+        f"there are in doubt. The worst miss is {misses.max():.0%} of a vol, with the spot "
         f"moved by {spot:.1%} and vol by {vol:g}, after {days:g} days."
     ]

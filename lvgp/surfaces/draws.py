@@ -4,6 +4,7 @@ A draw is sigma^2(t, K) = g(tau(t), log K / F(t))^2 tau'(t), with its own surfac
 time tau and its own forward F. Cash dividends to come are taken off K and F, and have no vol.
 """
 
+import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -12,8 +13,8 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.market import black
-from lvgp.model.knots import VOL_LIMITS, link
-from lvgp.model.sizes import RESULT_REFINEMENT
+from lvgp.model.knots import VOL_LIMITS, Knots, link
+from lvgp.model.sizes import RESULT_REFINEMENT, aligned_zeros, bucket
 from lvgp.runtime import cores, side_by_side
 from lvgp.surfaces import meshes
 from lvgp.surfaces.knot_draws import KnotDraws
@@ -81,6 +82,21 @@ class Surfaces(KnotDraws):
         timeline = self.knots.timeline
         timeline = replace(timeline, forward_errors=np.zeros((1, len(timeline.times))))
         return replace(self, knots=replace(self.knots, timeline=timeline))
+
+    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], np.ndarray]:
+        """Return what gives some draws' values on `knots`, as the backward solver takes them.
+
+        That is with the knots first and padded. Each batch is laid out once, for all its solves.
+        """
+        latent = self.continued(knots)
+
+        @functools.cache
+        def batch(draws: tuple[int, ...]) -> np.ndarray:
+            values = aligned_zeros((bucket(latent.shape[1], 256, 1), len(draws)), np.float64)
+            values[: latent.shape[1]] = latent[list(draws)].T
+            return values
+
+        return batch
 
     def _in_chunks(self, points: int, function: Callable[["Surfaces"], np.ndarray]) -> np.ndarray:
         size = int(np.clip(_POINTS_AT_ONCE / max(points, 1), 1, 512))

@@ -3,7 +3,9 @@
 It is held as draws on knots of their own, so that every solver takes it as it takes a fit's.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NoReturn, Self
 
 import numpy as np
@@ -60,6 +62,14 @@ class TableSurfaces(Surfaces):
 
     def elapsed(self, maturity: np.ndarray) -> np.ndarray:
         return np.broadcast_to(self.knots.timeline.elapsed(maturity), (len(self), len(maturity)))
+
+    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], np.ndarray]:
+        """Return the same for every contract, since a table is large and is never extended."""
+        return self._batches
+
+    @cached_property
+    def _batches(self) -> Callable[[tuple[int, ...]], np.ndarray]:
+        return super().batches(self.knots)
 
 
 @dataclass(frozen=True)

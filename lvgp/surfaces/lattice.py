@@ -101,8 +101,7 @@ class Lattice:
         if len(surfaces) > 1:
             with computing():
                 self._meshes = jax.device_put(self._meshes)
-        latent = surfaces.continued(self.knots)
-        self._latent = pad(latent, bucket(latent.shape[1], 256, 1))
+        self._batches = surfaces.batches(self.knots)
         clocks = surfaces.elapsed(times)
         self._clocks = Clocks(pad(np.maximum(np.diff(clocks), 0), size))
         if leans:
@@ -199,4 +198,5 @@ class Lattice:
     def _of_draws(self, start: int, count: int) -> tuple:
         """With the draws last, and the final one repeated to fill the batch."""
         draws = np.minimum(np.arange(start, start + count), len(self.surfaces) - 1)
-        return jax.tree.map(lambda x: x[draws].T.copy(), (self._latent, self._clocks, self._carry))
+        by_step = jax.tree.map(lambda x: x[draws].T.copy(), (self._clocks, self._carry))
+        return self._batches(tuple(draws.tolist())), *by_step

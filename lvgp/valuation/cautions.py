@@ -7,11 +7,18 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvgp.errors import ApproximationWarning, ConvergenceWarning, FitWarning, ReadingWarning
+from lvgp.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    FitWarning,
+    ReadingWarning,
+    require_choice,
+)
 from lvgp.inference.laplace.importance import POOR_PARETO_K
 from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from lvgp.market.leftovers import foreign_maturities
 from lvgp.market.timing import expiry_names
+from lvgp.settings import SMILE_DYNAMICS
 
 _LARGE_MESH_ERROR = 0.005
 _FAR_MISS, _GROSS_MISS = 2.0, 3.0
@@ -242,3 +249,11 @@ def _example(matches: pd.DataFrame, stamp: Any) -> str:
     quote = f"{q['bid']:g} to {q['ask']:g}" if q["ask"] > 0 else f"{q['price']:g}"
     name = expiry_names(stamp, [q["maturity"]])[0]
     return f" The file quotes the {q['type']} {q['strike']:g} for {name} at {quote}."
+
+
+def dynamics_cautions(dynamics: str, default: str, greeks: bool) -> list[str]:
+    """Check a rule for the smile, and say so if it was chosen in vain."""
+    require_choice("--smile-dynamics", dynamics, SMILE_DYNAMICS)
+    if greeks or dynamics == default:
+        return []
+    return ["--smile-dynamics changes only delta and gamma, so it does nothing without --greeks."]

@@ -7,11 +7,10 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
-from lvgp.errors import require_choice
 from lvgp.runtime import Report
-from lvgp.settings import LOCAL_VOL, SMILE_DYNAMICS, SimulationSettings
+from lvgp.settings import LOCAL_VOL, SimulationSettings
 from lvgp.surfaces.moves import move_shares
-from lvgp.valuation.cautions import Doubt
+from lvgp.valuation.cautions import Doubt, dynamics_cautions
 from lvgp.valuation.contract_cautions import is_breached, numerical_cautions, position_doubts
 from lvgp.valuation.estimates import FIGURES, Estimate, Valued
 from lvgp.valuation.methods import position_values
@@ -58,7 +57,7 @@ def value_portfolio(
     dynamics: str = LOCAL_VOL,
 ) -> Valuation:
     """On futures, all positions follow the one of the expiry `future`, or else each its next."""
-    require_choice("--smile-dynamics", dynamics, SMILE_DYNAMICS)
+    cautions = dynamics_cautions(dynamics, LOCAL_VOL, greeks)
     models = own_models(model_risk)
     surfaces, mode = (
         posterior.surfaces.thinned(settings.draws, centred=True),
@@ -90,7 +89,8 @@ def value_portfolio(
         ):
             totals[figure] = found.total(quantities)
             means[figure] = quantities * found.draws.mean(axis=1)
-    doubts, cautions = position_doubts(posterior, positions, spots), numerical_cautions(totals[0])
+    doubts = position_doubts(posterior, positions, spots)
+    cautions += numerical_cautions(totals[0])
     risk = None
     if model_risk:
         report("fitting the models", 0.0)

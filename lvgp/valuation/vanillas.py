@@ -12,8 +12,9 @@ from lvgp.market import black
 from lvgp.market.black import VOL_POINT
 from lvgp.market.exercise import AMERICAN, intrinsic_value
 from lvgp.pricing.mesh import lagrange
+from lvgp.settings import LOCAL_VOL, STICKY_STRIKE
 from lvgp.surfaces.draws import Surfaces
-from lvgp.surfaces.moves import SpotMove, delta_and_gamma, move_shares, vol_bump
+from lvgp.surfaces.moves import NO_MOVE, SpotMove, delta_and_gamma, move_shares, vol_bump
 from lvgp.valuation.american import american_prices, premiums
 
 _GREEK_DRAWS, _PREMIUM_DRAWS = 64, 4
@@ -54,27 +55,32 @@ def vanilla_values(
     return result
 
 
-def _prices(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws contracts"]:
-    """A move of the spot scales the risky part, which is to scale the contract the other way."""
+def _prices(
+    asset: Surfaces, terms: _Terms, move: SpotMove = NO_MOVE
+) -> Float[np.ndarray, "draws contracts"]:
+    """A move of the spot scales the risky part, which is to scale the contract the other way.
+
+    The smile goes with the spot, unless the `asset` has the move too.
+    """
     curves, t = asset.knots.curves, terms.maturity
-    ratio, floor, forward = (
-        np.exp(asset.move.log_ratio(asset.knots)),
-        curves.floor(t),
-        curves.forward(t),
-    )
+    ratio, floor, forward = np.exp(move.log_ratio(asset.knots)), curves.floor(t), curves.forward(t)
     strike = floor + (terms.strike - floor) / ratio
     price = asset.values(t, strike / forward, terms.is_call).price
     return ratio * curves.discount(t) * forward * price
 
 
 def _spot_greeks(
-    asset: Surfaces, terms: _Terms, price: np.ndarray
+    asset: Surfaces, terms: _Terms, price: np.ndarray, dynamics: str = LOCAL_VOL
 ) -> Float[np.ndarray, "2 draws contracts"]:
+    """Return delta and gamma under local vol, or else with implied vols held in moneyness."""
     shares, found = move_shares(asset.knots, terms.maturity), np.empty((2, *price.shape))
     for share in np.unique(shares):
         here, move = shares == share, SpotMove.of(asset.knots, share)
         down, up = (
-            _prices(replace(asset, move=way), terms.take(here)) for way in (move.reversed(), move)
+            _prices(
+                replace(asset, move=way) if dynamics == LOCAL_VOL else asset, terms.take(here), way
+            )
+            for way in (move.reversed(), move)
         )
         spot = asset.knots.curves.path(0 * terms.maturity, terms.maturity)[here]
         found[..., here] = delta_and_gamma(down, price[:, here], up, share * spot)
@@ -98,16 +104,19 @@ def _premium_greeks(
     return premiums(surfaces.thinned(_PREMIUM_DRAWS), contracts, greeks=True)[1:].mean(axis=1)
 
 
-def _local_vol_deltas(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
-    terms, found = _Terms.of(contracts), np.empty(len(contracts))
-    for here, asset in surfaces.underlyings(terms.maturity):
+def _mean_spot_greeks(
+    surfaces: Surfaces, contracts: pd.DataFrame, dynamics: str
+) -> Float[np.ndarray, "2 contracts"]:
+    some = surfaces.thinned(_GREEK_DRAWS, centred=True)
+    terms, found = _Terms.of(contracts), np.empty((2, len(contracts)))
+    for here, asset in some.underlyings(terms.maturity):
         own = terms.take(here)
-        found[here] = _spot_greeks(asset, own, _prices(asset, own))[0].mean(axis=0)
+        found[:, here] = _spot_greeks(asset, own, _prices(asset, own), dynamics).mean(axis=1)
     return found
 
 
-def with_greeks(surfaces: Surfaces, table: pd.DataFrame) -> pd.DataFrame:
-    """A table of prices with Black's Greeks at its implied vols, and `local_vol_delta`."""
+def with_greeks(surfaces: Surfaces, table: pd.DataFrame, dynamics: str) -> pd.DataFrame:
+    """Add Black's Greeks to a table of prices, with delta and gamma under the rule `dynamics`."""
     curves, t = surfaces.knots.curves, table["maturity"].to_numpy()
     forward, discount, vol = (
         table[name].to_numpy() for name in ("forward", "discount", "implied_vol")
@@ -119,27 +128,29 @@ def with_greeks(surfaces: Surfaces, table: pd.DataFrame) -> pd.DataFrame:
     delta = discount * growth * sign * ndtr(sign * (deviation / 2 - np.log(k) / deviation))
     gamma = discount * growth**2 * density / (forward * deviation)
     greeks = np.array([delta, gamma, VOL_POINT * discount * forward * density * np.sqrt(t)])
-    some, early = (
-        surfaces.thinned(_GREEK_DRAWS, centred=True),
-        (table["exercise"] == AMERICAN).to_numpy(),
-    )
-    local = _local_vol_deltas(some, table)
+    early = (table["exercise"] == AMERICAN).to_numpy()
+    by_rule = {STICKY_STRIKE: greeks[:2].copy()}
+    by_rule |= {
+        rule: _mean_spot_greeks(surfaces, table, rule)
+        for rule in {LOCAL_VOL, dynamics} - {*by_rule}
+    }
     if early.any():
         added = _premium_greeks(surfaces, table[early])
-        greeks[:, early] += added
-        local[early] += added[0]
+        for figures in (greeks, *by_rule.values()):
+            figures[:, early] += added[: len(figures)]
     rate = -np.log(discount) / t
     drift = np.log(growth) / t * (spot - floor) + rate * floor
     theta = (
         rate * table["price"] - drift * greeks[0] - (vol * forward / growth) ** 2 / 2 * greeks[1]
     )
     return table.assign(
-        delta=greeks[0],
-        gamma=greeks[1],
+        delta=by_rule[dynamics][0],
+        gamma=by_rule[dynamics][1],
         vega=greeks[2],
         theta=np.where(
             early & (table["price"] <= intrinsic_value(table, curves) * (1 + 1e-5)), 0, theta
         )
         / 365,
-        local_vol_delta=local,
+        local_vol_delta=by_rule[LOCAL_VOL][0],
+        smile_dynamics=dynamics,
     )

@@ -29,6 +29,8 @@ times the trading time at which it starts."""
 _PAST_THE_LAST = 1.001
 """A table reaches a little past the last maturity, so that rounding cannot leave that outside."""
 _DEVIATION_LIMITS = 1e-7, 20.0
+_NEAR = 2.0
+"""Strikes within this many at-the-money deviations are near the money."""
 
 
 class _Table(NamedTuple):
@@ -115,7 +117,9 @@ class LocalVols(NamedTuple):
 
     surfaces: TableSurfaces
     """One for each draw, and then those at the places `MEAN` and `MENDED`."""
-    misses: Float[np.ndarray, " rows"]  # The largest in each row of the mean one, as a vol.
+    mean: TableSurfaces  # That at `MEAN`, by itself.
+    misses: Float[np.ndarray, " rows"]
+    """The most by which it misses an implied vol near the money, as a share of that vol."""
 
 
 MEAN, MENDED = -2, -1
@@ -169,8 +173,11 @@ class MovedMarket:
         misses = implied.misses(draws)
         variances = np.exp(2 * np.r_[logs, [mean, mean - misses]])
         like = draws.take(np.r_[np.arange(len(draws)), 0, 0])
-        worst = np.abs(misses * np.exp(mean)).max(axis=1) / np.sqrt(maturities)
-        return LocalVols(replace(implied, variances=variances).local_vols(like), worst)
+        surfaces = replace(implied, variances=variances).local_vols(like)
+        columns = columns_for(table.scale)
+        is_near = np.abs(table.scale * np.sinh(columns)) < _NEAR * np.exp(mean[:, columns == 0])
+        worst = np.abs(misses * is_near).max(axis=1)
+        return LocalVols(surfaces, surfaces.take(np.array([MEAN])), worst)
 
     def _deviations(self, row: int) -> Float[np.ndarray, "draws columns"]:
         """Return the risky part's implied deviations at the end of one of the table's rows."""

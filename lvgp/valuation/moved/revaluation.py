@@ -65,7 +65,7 @@ class _Values:
         maturity, strike = (table[name].to_numpy(float) for name in ("maturity", "strike"))
         prices = market.vanilla_prices(maturity, strike, (table["type"] == "call").to_numpy())
         if (early := (table["exercise"] == AMERICAN).to_numpy()).any():
-            premium = premiums(market.local_vols.surfaces.take(np.array([MEAN])), table[early])[0]
+            premium = premiums(market.local_vols.mean, table[early])[0]
             floor = intrinsic_value(table[early], market.curves)
             prices[:, early] = np.maximum(prices[:, early] + premium, floor)
         self._vanillas = dict(zip(places, prices.T, strict=True))
@@ -96,12 +96,10 @@ class _Values:
         if self.stage.positions[place].contract.priced_by != "backward":
             return np.zeros(1 if rung else self._draws + 2)
         if (place, rung) not in self._on_mesh:
-            surfaces, vanilla = self.stage.market.local_vols.surfaces, self._vanillas.get(place)
+            tables, vanilla = self.stage.market.local_vols, self._vanillas.get(place)
+            surfaces = tables.mean if rung else tables.surfaces
             if vanilla is not None:
-                vanilla = np.r_[vanilla, vanilla.mean(), vanilla.mean()]
-            if rung:
-                surfaces = surfaces.take(np.array([MEAN]))
-                vanilla = None if vanilla is None else vanilla[[MEAN]]
+                vanilla = np.r_[vanilla, vanilla.mean(), vanilla.mean()][-len(surfaces) :]
             problem = self.problem(place)
             mesh = LADDER[min(self._base.first_rung(place) + rung, len(LADDER) - 1)]
             self._on_mesh[place, rung] = prices_on(surfaces, problem, mesh, vanilla)
@@ -110,7 +108,7 @@ class _Values:
     def problem(self, place: int) -> Problem:
         if place not in self._problems:
             market, position = self.stage.market, self.stage.positions[place]
-            reach = reach_for(market.local_vols.surfaces.take(np.array([MEAN])), position)
+            reach = reach_for(market.local_vols.mean, position)
             problem = Problem(position, False, reach, centre=market.curves.spot)
             if self.stage is not self._base.stage:
                 first = self._base.values.problem(place)

@@ -12,8 +12,8 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.moved.markets import MovedMarket, Smiles
 from lvgp.valuation.positions import Position
 
-LARGE_MISS = 0.005
-"""A `repricing_miss` of more than this, which is half a vol point, gets a warning."""
+LARGE_MISS = 0.03
+"""A `repricing_miss` of more than this, about half a point of an index's vol, gets a warning."""
 _DRAW_SHARE, _FEWEST_DRAWS = 0.24, 14
 """Exotics are revalued under this share of the draws. With `MEAN` and `MENDED`, that of a book's
 usual 200 fills the coarse mesh's batch."""
@@ -40,11 +40,11 @@ class Stage(NamedTuple):
         return [i for i, held in enumerate(self.positions) if held.contract.priced_by == method]
 
     def repricing_miss(self) -> float:
-        """Return the most by which the exotics' local vol misses a vanilla of their maturities."""
+        """Return the largest of the table's `misses` at the exotics' maturities."""
         maturities = [held.maturity for held in self.positions if needs_local_vol(held)]
         if not maturities:
             return 0.0
-        surfaces, misses = self.market.local_vols
+        surfaces, _, misses = self.market.local_vols
         return float(np.interp(maturities, surfaces.knots.maturities, misses).max())
 
 
