@@ -40,6 +40,7 @@ from .pricing.dupire import dupire_prices as dupire_prices
 from .pricing.factors import StochasticVol as StochasticVol
 from .report.page import write_report as write_report
 from .risk.attribution import explain as explain
+from .risk.audit import audit as audit
 from .risk.scenarios import scenarios as scenarios
 from .storage.record import Record as Record
 from .tuning import tune_process as tune_process

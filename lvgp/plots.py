@@ -1,9 +1,20 @@
 """Matplotlib pictures. Each takes axes to draw on, or makes its own, and returns them.
 
 Those of a surface take a `Forecast` as well as a `Posterior`, and then show strikes as K / F.
+
+Local vol is drawn for an ordinary trading day, and events are marked apart. With `calendar_time` it
+is annualised on calendar time, as `Posterior.local_vol` gives it. It is then low on weekends, and
+its band also holds the doubt about which day between two expiries takes their variance.
 """
 
-from lvgp.report.book_plots import model_range, uncertainty_shares, value_distribution, vega_map
+from lvgp.report.book_plots import (
+    change_by_cause,
+    model_range,
+    scenario_profiles,
+    uncertainty_shares,
+    value_distribution,
+    vega_map,
+)
 from lvgp.report.fit_plots import hyperparameters, quote_coverage, residuals
 from lvgp.report.series_plots import (
     errors_through_time,
@@ -23,6 +34,7 @@ from lvgp.report.surface_plots import (
 )
 
 __all__ = [
+    "change_by_cause",
     "densities",
     "envelope",
     "errors_through_time",
@@ -37,6 +49,7 @@ __all__ = [
     "quoted_surface",
     "quotes_through_time",
     "residuals",
+    "scenario_profiles",
     "smiles",
     "term_structure",
     "uncertainty_map",

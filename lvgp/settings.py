@@ -444,6 +444,8 @@ class ForecastSettings(Settings):
 
 
 MAX_SCENARIOS = 2000
+NOTABLE_SHRINK = 0.01
+"""A quote is named to the user if halving its error would shrink a book's band by this share."""
 MAX_POSITIONS, MAX_EXOTICS, BOOK_DRAWS = 20_000, 1000, 200
 BACKTEST_STEPS, BACKTEST_DRAWS = (1, 3), 200
 

@@ -10,6 +10,7 @@ import typer
 import lvgp
 from lvgp.cli import output as out
 from lvgp.cli.options import DEVICE, FITTING, READING, Json, group, with_options
+from lvgp.errors import InputError
 from lvgp.outputs import PAGE, require_output, table_with
 from lvgp.runtime import atomic, safe_csv
 from lvgp.settings import (
@@ -80,10 +81,23 @@ def quotes(
     explain: Annotated[
         bool, typer.Option("--explain", help="Print how each column was taken, and not the quotes.")
     ] = False,
+    audit: Annotated[
+        bool,
+        typer.Option(
+            "--audit",
+            help="Print the arbitrages at the bids and asks, and the forwards that are out of "
+            "line, and not the quotes.",
+        ),
+    ] = False,
     as_json: Json = False,
     **options: Any,
 ) -> None:
     """Print the cleaned quote table, and say what was assumed and dropped."""
+    if explain and audit:
+        raise InputError("--explain and --audit each print a table; give one at a time.")
+    if audit:
+        _print_audit(lvgp.audit(_read(file, {"min_days": 0} | options)), as_json)
+        return
     if explain:
         from lvgp.market.reader import explain_columns
 
@@ -99,6 +113,15 @@ def quotes(
     dated = table.assign(**{name: table[name].dt.strftime(form) for name, form in forms.items()})
     out.print_table(
         dated, as_json, "quotes", assumed=table.notes, dropped=table.reading.drop_counts
+    )
+
+
+def _print_audit(table: Any, as_json: bool) -> None:
+    counts = {str(kind): int(count) for kind, count in table["kind"].value_counts().items()}
+    listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
+    out.say(f"The audit found {listed or 'no arbitrage, and no forward out of line'}.")
+    out.print_table(
+        table if as_json else table.drop(columns="legs"), as_json, "audit", counts=counts
     )
 
 

@@ -13,7 +13,7 @@ from typing import Annotated
 import typer
 
 import lvgp
-from lvgp.cli import fitting, queries, series
+from lvgp.cli import books, fitting, queries, series
 from lvgp.cli.output import say
 from lvgp.errors import (
     ApproximationWarning,
@@ -37,8 +37,8 @@ app = typer.Typer(
 for command in (
     *(fitting.demo, fitting.quotes, fitting.fit, queries.price, queries.surface, fitting.compare),
     *(queries.vix, series.track, series.forecast, series.backtest, queries.exotic),
-    *(queries.report, fitting.batch, fitting.validate, queries.smile, queries.density),
-    queries.value,
+    *(books.report, fitting.batch, fitting.validate, queries.smile, queries.density),
+    *(books.value, books.explain, books.scenarios),
 ):
     app.command()(command)
 

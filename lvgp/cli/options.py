@@ -4,19 +4,35 @@ import functools
 import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields
+from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
+import lvgp
+from lvgp.cli.output import say_warnings
 from lvgp.contracts.catalogue import all_terms, described
 from lvgp.errors import InputError, flag
 from lvgp.option_groups import Settings, describe
-from lvgp.settings import ModelSettings, ReadOptions, SamplingSettings
+from lvgp.settings import SMILE_DYNAMICS, ModelSettings, ReadOptions, SamplingSettings
 
 Group = dict[str, tuple[Any, str]]
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, typer.Option(help="The share of the distribution that a band holds.")]
+Run = Annotated[Path, typer.Argument(help="A file that `lvgp fit` wrote.")]
+List = Annotated[str | None, typer.Option(help="A comma list.")]
+Greeks = Annotated[bool, typer.Option(help="Add the Greeks.")]
+Dynamics = Annotated[
+    str, typer.Option(help=f"What stays as the spot moves: {', '.join(SMILE_DYNAMICS)}.")
+]
+ModelRisk = Annotated[
+    bool,
+    typer.Option(
+        "--model-risk",
+        help="Add a range over stochastic local-vol models that reprice the same quotes.",
+    ),
+]
 
 _REPEATED = {"column": "NAME=HEADER", "ranges": "NAME=LOW,HIGH", "priors": "NAME=VALUE"}
 
@@ -83,8 +99,19 @@ def _pairs(option: str, items: list[str], form: str) -> dict[str, str]:
     return {name.strip(): value for name, _, value in (item.partition("=") for item in items)}
 
 
-def numbers(option: str, text: str | None) -> list[float] | None:
+def open_run(run: Path) -> Any:
+    """Load the run that an argument names, and say its warnings."""
+    posterior = lvgp.load(run)
+    say_warnings(posterior)
+    return posterior
+
+
+def numbers(option: str, text: str | None, *, may_be_percent: bool = False) -> list[float] | None:
+    def number(item: str) -> float:
+        is_percent = may_be_percent and item.rstrip().endswith("%")
+        return float(item.rstrip()[:-1]) / 100 if is_percent else float(item)
+
     try:
-        return None if text is None else [float(item) for item in text.split(",")]
+        return None if text is None else [number(item) for item in text.split(",")]
     except ValueError:
         raise InputError(f"{option} is {text!r}; give numbers between commas.") from None

@@ -13,8 +13,12 @@ _NAMED_QUOTES = 5
 
 
 def say(message: str) -> None:
-    # A file's own text must not drive the terminal.
-    print(re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", message), file=sys.stderr)
+    print(printable(message), file=sys.stderr)
+
+
+def printable(text: str) -> str:
+    """Take out control codes, since a file's own text must not drive the terminal."""
+    return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
 def print_json(content: Any) -> None:

@@ -10,33 +10,28 @@ from lvgp.cli import output as out
 from lvgp.cli.options import (
     DEVICE,
     READING,
+    Dynamics,
+    Greeks,
     Json,
     Level,
+    List,
+    ModelRisk,
+    Run,
     contract_terms,
     group,
     numbers,
+    open_run,
     with_options,
 )
 from lvgp.contracts.catalogue import all_terms, contract_named, contract_names
-from lvgp.outputs import HEDGES, PAGE, require_output
-from lvgp.settings import BOOK_DRAWS, LEVEL, VIX_RULES, FormatOptions, SimulationSettings
-
-Run = Annotated[Path, typer.Argument(help="A file that `lvgp fit` wrote.")]
-List = Annotated[str | None, typer.Option(help="A comma list.")]
-Greeks = Annotated[bool, typer.Option(help="Add the Greeks.")]
-ModelRisk = Annotated[
-    bool,
-    typer.Option(
-        "--model-risk",
-        help="Add a range over stochastic local-vol models that reprice the same quotes.",
-    ),
-]
-
-
-def _open(run: Path) -> Any:
-    posterior = lvgp.load(run)
-    out.say_warnings(posterior)
-    return posterior
+from lvgp.settings import (
+    LEVEL,
+    LOCAL_VOL,
+    STICKY_STRIKE,
+    VIX_RULES,
+    FormatOptions,
+    SimulationSettings,
+)
 
 
 def _say_weights(table: Any, posterior: Any) -> None:
@@ -52,15 +47,18 @@ def price(
     run: Run,
     contracts: Annotated[Path, typer.Argument(help="A table of maturity, strike and type.")],
     greeks: Greeks = False,
+    smile_dynamics: Dynamics = STICKY_STRIKE,
     level: Level = LEVEL,
     as_json: Json = False,
     **options: Any,
 ) -> None:
     """Price European and American contracts, with bands."""
-    posterior = _open(run)
-    table = posterior.price(contracts, level=level, greeks=greeks, **options)
+    posterior = open_run(run)
+    table = posterior.price(
+        contracts, level=level, greeks=greeks, smile_dynamics=smile_dynamics, **options
+    )
     _say_weights(table, posterior)
-    out.print_table(table, as_json, "prices", level=level)
+    out.print_table(table, as_json, "prices", level=level, smile_dynamics=smile_dynamics)
 
 
 def surface(
@@ -72,7 +70,7 @@ def surface(
 ) -> None:
     """Print local vols, with bands."""
     axes = numbers("--maturities", maturities), numbers("--strikes", strikes)
-    posterior = _open(run)
+    posterior = open_run(run)
     table = posterior.surface(*axes, level=level)
     _say_weights(table, posterior)
     out.print_table(table, as_json, "surface", level=level)
@@ -90,7 +88,7 @@ def vix(
     from lvgp.storage.netcdf import is_run_file
 
     if is_run_file(file):
-        source = _open(file)
+        source = open_run(file)
     else:
         # The index has its own rules for quotes, so only the assumptions concern it.
         source, options = lvgp.read_quotes(file, **options), {}
@@ -115,7 +113,7 @@ def smile(
     """Print implied vols by delta or moneyness, with risk reversals, butterflies and bands."""
     axes = numbers("--maturities", maturities), numbers("--deltas", deltas)
     table = lvgp.smile(
-        _open(run),
+        open_run(run),
         *axes,
         moneyness=numbers("--moneyness", moneyness),
         delta_convention=delta_convention,
@@ -134,7 +132,9 @@ def density(
 ) -> None:
     """Print the risk-neutral density and its cdf, with bands."""
     axes = numbers("--maturities", maturities), numbers("--strikes", strikes)
-    out.print_table(lvgp.density(_open(run), *axes, level=level), as_json, "density", level=level)
+    out.print_table(
+        lvgp.density(open_run(run), *axes, level=level), as_json, "density", level=level
+    )
 
 
 @with_options(contract_terms() | group(SimulationSettings) | DEVICE)
@@ -149,6 +149,7 @@ def exotic(
         str | None, typer.Option(help="The maturity or expiry of the future that it is on.")
     ] = None,
     greeks: Greeks = True,
+    smile_dynamics: Dynamics = LOCAL_VOL,
     model_risk: ModelRisk = False,
     level: Level = LEVEL,
     as_json: Json = False,
@@ -161,78 +162,16 @@ def exotic(
     terms = {name: options.pop(name) for name in all_terms().keys() & options}
     contract = contract_named(payoff, terms)
     figures = lvgp.exotic(
-        _open(run),
+        open_run(run),
         contract,
         maturity,
         expiry=expiry,
         future=future,
         greeks=greeks,
+        smile_dynamics=smile_dynamics,
         model_risk=model_risk,
         level=level,
         **options,
     )
     out.say_models(figures.get("models", []))
     out.print_figures(figures, as_json, [name for name in figures if name != "warnings"])
-
-
-@with_options(group(SimulationSettings, without=["draws"]) | DEVICE | group(FormatOptions))
-def value(
-    run: Run,
-    book: Annotated[Path, typer.Argument(help="A table of payoff, quantity, maturity and terms.")],
-    hedges: Annotated[
-        Path | None, typer.Option(help="A CSV file for the value's derivative in each quote.")
-    ] = None,
-    draws: Annotated[
-        int, typer.Option(help="Surfaces, taken evenly from the posterior.")
-    ] = BOOK_DRAWS,
-    greeks: Greeks = True,
-    model_risk: ModelRisk = False,
-    level: Level = LEVEL,
-    as_json: Json = False,
-    **options: Any,
-) -> None:
-    """Value a book, with its band, Greeks and prudent value."""
-    if hedges:
-        require_output(hedges, HEDGES, [run, book])
-    found = lvgp.value(
-        _open(run),
-        book,
-        hedges=hedges,
-        draws=draws,
-        greeks=greeks,
-        model_risk=model_risk,
-        level=level,
-        **options,
-    )
-    tables = {name: found.pop(name) for name in list(found) if hasattr(found[name], "columns")}
-    del found["value_draws"]
-    out.say_models(found.get("models", []))
-    for quote in tables["tighten"].itertuples() if hedges else ():
-        out.say(
-            f"Halving the spread of the {quote.type} {quote.strike:g} at {quote.maturity:.4f} "
-            f"years would shrink the band by {quote.band_shrink:.1%}."
-        )
-    listed = {name: out.records(table) for name, table in tables.items() if name != "hedges"}
-    out.print_figures(found | listed, as_json, [name for name in found if name != "warnings"])
-
-
-def report(
-    source: Annotated[Path, typer.Argument(help="A run, or a series.")],
-    output: Annotated[Path, typer.Option("--output", "-o", help="The HTML file to write.")],
-    validate: Annotated[
-        bool, typer.Option("--validate", help="Add the verdict of `lvgp validate`.")
-    ] = False,
-    book: Annotated[Path | None, typer.Option(help="Positions to value and hedge.")] = None,
-    model_risk: ModelRisk = False,
-    as_json: Json = False,
-) -> None:
-    """Write one self-contained page."""
-    require_output(output, PAGE, [source, book])
-    lvgp.write_report(
-        lvgp.load_series(source) if source.is_dir() else _open(source),
-        output,
-        validate=validate,
-        book=book,
-        model_risk=model_risk,
-    )
-    out.print_figures({"report": str(output)}, as_json)

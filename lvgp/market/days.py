@@ -56,6 +56,11 @@ class Schedule:
         nights = night / (1 / 365 - usual) if usual < 0.99 / 365 else session / usual
         return Days(session / usual, nights, 365 * np.maximum(t - session - night, 0))
 
+    def session_middles(self) -> np.ndarray:
+        """Return the years to the middle of each session to come."""
+        _, opens, closes = self._sessions
+        return ((np.maximum(opens, 0) + closes) / 2)[closes > 0]
+
     def trade_dates(self, t: np.ndarray, lag: int) -> tuple[np.ndarray, np.ndarray]:
         """For a trade at `t`: the trading days that have begun, and the years to its settlement."""
         known, opens, closes = self._sessions

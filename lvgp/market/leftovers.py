@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from jaxtyping import Bool
 
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import usual_rates
@@ -15,11 +16,12 @@ from lvgp.market.forwards import Carry
 from lvgp.market.parity import most_interest
 from lvgp.market.timing import expiry_names
 
-_FOREIGN_EXPIRY = "stale: its expiry's forward is out of line"
+FOREIGN_EXPIRY = "stale: its expiry's forward is out of line"
+FOREIGN_STRIKE = "stale: quoted on another price of the underlying"
 _FAR_LEVEL = 0.25
 """A pair is foreign if its underlying is this share from the others', beyond any interest."""
-_FEWEST_PAIRS = 3
-_SCORE = 6.0
+_FEWEST_PAIRS = FEWEST_EXPIRIES = 3
+SCORE = 6.0
 """A step between two forwards must be this many sds of their errors, and of the usual steps."""
 _SMALLEST_STEP = 1e-3
 """As a share of the forward."""
@@ -54,10 +56,10 @@ def drop_foreign_strikes(sieve: Sieve) -> None:
         cheapest = outwards["ask"].fillna(outwards["price"]).where(is_near).cummin().ffill()
         is_dear = outwards["bid"].fillna(outwards["price"]) > cheapest
         is_foreign[outwards.index] = is_dear & is_far[outwards.index]
-    sieve.drop("stale: quoted on another price of the underlying", is_foreign)
+    sieve.drop(FOREIGN_STRIKE, is_foreign)
 
 
-class _Steps(NamedTuple):
+class Steps(NamedTuple):
     """How the log of the discounted forward changes on the way to each expiry."""
 
     sizes: np.ndarray  # Less what is usual nearby.
@@ -65,12 +67,19 @@ class _Steps(NamedTuple):
     is_jump: np.ndarray  # Whether it does so by more than a doubt about the rate could, too.
 
     @classmethod
-    def of(cls, spot: float, t: np.ndarray, worth: np.ndarray, errors: np.ndarray) -> "_Steps":
+    def of(
+        cls,
+        spot: float,
+        t: np.ndarray,
+        worth: np.ndarray,
+        errors: np.ndarray,
+        smallest: float = _SMALLEST_STEP,
+    ) -> "Steps":
         """`worth` is each expiry's discounted forward, and `errors` are its relative sds."""
         gains, spans = np.diff(np.log(np.r_[spot, worth])), np.diff(t, prepend=0)
         usual = usual_rates(t, gains) * spans
         noise = np.maximum(np.hypot(errors, np.r_[0.0, errors[:-1]]), np.median(abs(gains - usual)))
-        excess = gains - np.maximum(usual, 0) - np.maximum(_SCORE * noise, _SMALLEST_STEP)
+        excess = gains - np.maximum(usual, 0) - np.maximum(SCORE * noise, smallest)
         return cls(gains - usual, excess > 0, excess > _RATE_DOUBT * spans)
 
     def run_beside(self, rise: int) -> slice:
@@ -83,6 +92,23 @@ class _Steps(NamedTuple):
             return slice(min(rise, partner), max(rise, partner))
         return slice(rise, rise)
 
+    def out_of_line(self, has_spot: bool) -> Bool[np.ndarray, "3 expiries"]:
+        """Return the expiries that are foreign, that are suspect, and that follow a lone jump."""
+        steps = self if has_spot else self._replace(sizes=np.r_[0.0, self.sizes[1:]])
+        is_foreign, is_suspect, follows_a_jump = found = np.zeros((3, len(self.sizes)), bool)
+        for rise in np.flatnonzero(steps.is_rise & (steps.sizes > 0)).tolist():
+            run = steps.run_beside(rise)
+            if not steps.is_jump[rise]:
+                is_suspect[run] |= run.stop - run.start == 1
+            elif run.start < run.stop:
+                is_foreign[run] = True
+            elif rise == len(self.sizes) - 1:
+                # No later expiry could undo the jump, and the others agree.
+                is_foreign[rise] = True
+            else:
+                follows_a_jump[rise] = rise > 0
+        return found
+
 
 def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]) -> bool:
     """Drop expiries whose forwards no dividend explains, and return whether there were any.
@@ -92,29 +118,19 @@ def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]
     high cost of funding could make such a rise. There a lone expiry is named, but kept.
     """
     curves, known = carry.curves, np.isfinite(carry.implied)
-    if curves.futures or carry.margined or known.sum() < _FEWEST_PAIRS:
+    if curves.futures or carry.margined or known.sum() < FEWEST_EXPIRIES:
         return False
     t, forwards = curves.maturities[known], carry.implied[known]
     worth = forwards * curves.discounts[known]
-    steps = _Steps.of(curves.spot, t, worth, carry.implied_sds[known] / forwards)
-    if sieve.kept["spot"].isna().all():
-        steps.sizes[0] = 0
-    is_foreign, is_suspect = np.zeros((2, len(t)), bool)
-    for rise in np.flatnonzero(steps.is_rise & (steps.sizes > 0)).tolist():
-        run = steps.run_beside(rise)
-        if not steps.is_jump[rise]:
-            is_suspect[run] |= run.stop - run.start == 1
-        elif run.start < run.stop:
-            is_foreign[run] = True
-        elif rise == len(t) - 1:
-            is_foreign[rise] = True  # No later expiry could undo the jump, and the others agree.
-        elif rise > 0:
-            before, after = (expiry_names(now, [end])[0] for end in t[rise - 1 : rise + 1])
-            notes.append(
-                f"Warning: the forward rises by {steps.sizes[rise]:.2%} from {before} to {after}, "
-                "which interest does not explain. The expiries on one side may be from another "
-                "time, or each expiry may have its own future; see --futures."
-            )
+    steps = Steps.of(curves.spot, t, worth, carry.implied_sds[known] / forwards)
+    is_foreign, is_suspect, follows_a_jump = steps.out_of_line(sieve.kept["spot"].notna().any())
+    for rise in np.flatnonzero(follows_a_jump).tolist():
+        before, after = (expiry_names(now, [end])[0] for end in t[rise - 1 : rise + 1])
+        notes.append(
+            f"Warning: the forward rises by {steps.sizes[rise]:.2%} from {before} to {after}, "
+            "which interest does not explain. The expiries on one side may be from another "
+            "time, or each expiry may have its own future; see --futures."
+        )
 
     def describe(chosen: np.ndarray) -> tuple[str, float]:
         others = ~(is_foreign | is_suspect)
@@ -136,10 +152,10 @@ def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]
         f"forward is {gap:.2%} out of line with the other expiries', in a way that no dividend "
         "explains."
     )
-    sieve.drop(_FOREIGN_EXPIRY, sieve.kept["maturity"].isin(t[is_foreign]))
+    sieve.drop(FOREIGN_EXPIRY, sieve.kept["maturity"].isin(t[is_foreign]))
     return True
 
 
 def foreign_maturities(dropped: pd.DataFrame) -> np.ndarray:
     """Return the maturities of the expiries that were dropped as leftovers."""
-    return np.unique(dropped["maturity"][dropped["reason"] == _FOREIGN_EXPIRY])
+    return np.unique(dropped["maturity"][dropped["reason"] == FOREIGN_EXPIRY])

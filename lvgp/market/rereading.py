@@ -85,7 +85,8 @@ def _with_given_carry(quotes: Quotes, changes: dict[str, Any]) -> Quotes:
     if reading.given_carry is None:
         return quotes
     given = reading.given_carry.reindex(quotes["maturity"]).set_axis(quotes.index)
-    was_found = given["forward"].isna() & (given["forward_found"] == quotes["forward"])
+    is_as_found = np.isclose(given["forward_found"], quotes["forward"], rtol=1e-12)
+    was_found = given["forward"].isna() & is_as_found
     table = quotes.assign(
         forward=quotes["forward"].mask(was_found),
         forward_sd=quotes["forward_sd"].mask(was_found),

@@ -7,6 +7,7 @@ import pandas as pd
 
 from lvgp.files.numbers import by_value
 from lvgp.market.calendars import NONE, sessions
+from lvgp.settings import MAX_MATURITY
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, settles_at_the_open
 
 YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
@@ -57,6 +58,15 @@ def years_between(stamp: pd.Timestamp, later: Any) -> Any:
 def time_after(stamp: pd.Timestamp, years: Any) -> pd.DatetimeIndex:
     """The inverse of `years_between`, to the minute."""
     return (stamp + pd.to_timedelta(np.asarray(years, float) * 365, "D")).round("min").as_unit("us")
+
+
+def expiry_dates(stamp: Any, years: Any) -> list[str | None]:
+    """Return the date of each maturity as text, or None where it or the stamp is missing."""
+    if stamp is pd.NaT:
+        return [None] * len(years)
+    # A date some centuries away would overflow.
+    dates = time_after(stamp, np.where(np.abs(years) <= 2 * MAX_MATURITY, years, np.nan))
+    return [x if isinstance(x, str) else None for x in dates.strftime("%Y-%m-%d")]
 
 
 def expiry_names(stamp: Any, years: Any) -> list[str]:

@@ -1,14 +1,31 @@
-"""Pictures of a book's valuation, as `lvgp.value` gives it."""
+"""Pictures of what `lvgp.value`, `lvgp.explain` and `lvgp.scenarios` give for a book."""
 
 from typing import Any
 
 import numpy as np
+import pandas as pd
+from matplotlib import colormaps, ticker
 
 from lvgp.errors import InputError
 from lvgp.report import style
+from lvgp.report.formats import money_format, plain
 from lvgp.report.style import BLUE, INK, ORANGE
+from lvgp.risk.attribution import PARTS
+from lvgp.surfaces.knot_draws import evenly
+from lvgp.valuation.books import position_names
 
-_SHOWN = 12
+_SHOWN, _LONGEST_NAME, _MOST_CURVES = 12, 30, 6
+_MOVES = {
+    "spot_move": ("move in the spot", "spot {:+z.0%}"),
+    "vol_move": ("move in implied vol", "vol {:+z.1%}"),
+    "days": ("days", "{:g} days"),
+}
+"""For each axis of a scenario, its name and the label of a curve."""
+
+
+def _money_axis(axis: Any, ticks: int = 6) -> None:
+    axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
+    axis.set_major_formatter(lambda amount, _: plain(amount, 12))
 
 
 def value_distribution(valuation: dict[str, Any], *, ax: Any = None) -> Any:
@@ -18,8 +35,7 @@ def value_distribution(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     ax.hist(draws, 24, range=(draws.min() - margin, draws.max() + margin), color=BLUE, alpha=0.7)
     ax.axvline(valuation["value"], color=INK, label="mean")
     ax.axvline(valuation["prudent_value"], color=ORANGE, label="prudent value")
-    ax.ticklabel_format(axis="x", useOffset=False)
-    ax.locator_params(axis="x", nbins=5)
+    _money_axis(ax.xaxis, 4)
     return style.finish(ax, "The value of the book", "value", "draws")
 
 
@@ -34,7 +50,7 @@ def vega_map(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     dots = ax.scatter(hedges["strike"], hedges["maturity"], sizes, hedges["vega"], **look)
     ax.set_yscale("log")
     style.tenor_axis(ax.yaxis)
-    ax.figure.colorbar(dots, ax=ax, label="value for a vol point")
+    _money_axis(ax.figure.colorbar(dots, ax=ax, label="value for a vol point").ax.yaxis)
     return style.finish(ax, "Vega by quote", "strike", "maturity", legend=False)
 
 
@@ -43,8 +59,11 @@ def uncertainty_shares(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     ax = style.one_axes(ax)
     shown = valuation["positions"].sort_values("uncertainty_share", key=abs).tail(_SHOWN)
     shares = 100 * shown["uncertainty_share"]
-    labels = [f"line {p.row}: {p.payoff}, {style.tenor(p.maturity)}" for p in shown.itertuples()]
-    ax.barh(range(len(shown)), shares, color=np.where(shares > 0, BLUE, ORANGE), tick_label=labels)
+    ax.barh(range(len(shown)), shares, color=np.where(shares > 0, BLUE, ORANGE))
+    names = [" ".join(name.split()) for name in position_names(shown)]
+    labels = [x if len(x) <= _LONGEST_NAME else x[: _LONGEST_NAME - 1] + "…" for x in names]
+    # An id is the user's text, and not a formula between dollar signs.
+    ax.set_yticks(range(len(shown)), labels, parse_math=False)
     return style.finish(
         ax, "Where the uncertainty comes from", "% of the variance", "", legend=False
     )
@@ -66,6 +85,46 @@ def model_range(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     ax.set_yticks(rows, [model["name"] for model in models])
     # The rows above the first are left empty for the legend.
     ax.set_ylim(len(rows) - 0.5, -0.5 - 0.35 * max(len(rows), 1))
-    ax.ticklabel_format(axis="x", useOffset=False)
-    ax.locator_params(axis="x", nbins=4)
+    _money_axis(ax.xaxis, 4)
     return style.finish(ax, "The value under each model", "value", "")
+
+
+def change_by_cause(explanation: dict[str, Any], *, ax: Any = None) -> Any:
+    """The parts of the change that `explain` gives, each starting where the one before it ends."""
+    ax, names = style.one_axes(ax), [*PARTS, "residual"]
+    parts = np.array([explanation[name] for name in names])
+    heights, starts = np.r_[parts, parts.sum()], np.r_[0.0, np.cumsum(parts)[:-1], 0.0]
+    colours = [*np.where(parts >= 0, BLUE, ORANGE), INK]
+    ax.use_sticky_edges = False
+    bars = ax.bar([*names, "change"], heights, bottom=starts, color=colours)
+    ax.bar_label(bars, list(map(money_format(heights), heights)), padding=2, fontsize="small")
+    ax.axhline(0, color=INK, lw=0.6)
+    ax.margins(y=0.1)
+    _money_axis(ax.yaxis)
+    return style.finish(ax, "The change in value, by cause", "", "", legend=False)
+
+
+def scenario_profiles(scenarios: pd.DataFrame, *, ax: Any = None) -> Any:
+    """The change in value with its band, along the move that takes the most values.
+
+    There is a curve for each combination of the other moves, or for six if there are more.
+    """
+    ax, counts = style.one_axes(ax), scenarios[list(_MOVES)].nunique()
+    along = str(counts.idxmax())
+    others = [name for name in _MOVES if name != along]
+    curves = [curve for _, curve in scenarios.sort_values(along).groupby(others)]
+    curves = [curves[place] for place in evenly(len(curves), _MOST_CURVES)]
+    for curve, colour in zip(
+        curves, colormaps["viridis"](np.linspace(0, 0.85, len(curves))), strict=True
+    ):
+        label = ", ".join(_MOVES[n][1].format(curve[n].iloc[0]) for n in others if counts[n] > 1)
+        ax.fill_between(
+            curve[along], curve["pnl_low"], curve["pnl_high"], color=colour, alpha=0.25, lw=0
+        )
+        ax.plot(curve[along], curve["pnl"], ".-", color=colour, lw=1.3, label=label)
+    ax.axhline(0, color=INK, lw=0.6)
+    if along != "days":
+        ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0))
+    _money_axis(ax.yaxis)
+    title = "The change in value, with bands"
+    return style.finish(ax, title, _MOVES[along][0], "", legend=len(curves) > 1)

@@ -51,13 +51,13 @@ def _left_out(posterior: Posterior) -> pd.DataFrame:
 def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
     """Model less mid, in half-spreads; for quotes without a spread, in vol points."""
     ax, fitted = style.one_axes(ax), posterior.fitted
-    deviations = np.log(fitted["strike"] / fitted["forward"]) / np.sqrt(fitted["maturity"])
+    deviations = np.log(fitted["strike"] / fitted["forward"]) / style.deviation(
+        posterior, fitted["maturity"]
+    )
     spreads = fitted["bid"].notna().any()
     norm = colors.LogNorm(0.95 * fitted["maturity"].min(), 1.05 * fitted["maturity"].max())
     size = _marker_size(len(fitted))
-    dots = ax.scatter(
-        deviations / posterior.knots.vol, fitted["miss"], size, fitted["maturity"], norm=norm, lw=0
-    )
+    dots = ax.scatter(deviations, fitted["miss"], size, fitted["maturity"], norm=norm, lw=0)
     if spreads:
         ax.axhspan(-1, 1, color=GREY, alpha=0.15, lw=0, zorder=0, label="inside the spread")
     if fitted["miss"].abs().max() > 4:

@@ -1,36 +1,39 @@
 """One HTML file that needs no network."""
 
-import base64
-import io
 import json
 import os
-from collections.abc import Callable
+import re
+from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
 from typing import Any
 
 import jinja2
 import pandas as pd
-from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from lvgp.dynamics.scoring import backtest
 from lvgp.dynamics.series import Series, load_series
-from lvgp.errors import InputError, worded
+from lvgp.errors import InputError, flag, require_choice, worded
 from lvgp.files.sources import Source
 from lvgp.market.synthetic import SyntheticMarket
 from lvgp.outputs import PAGE, require_output
 from lvgp.posterior import Posterior, load
 from lvgp.report import (
-    book_plots,
+    book_sections,
     fit_plots,
+    formats,
     series_plots,
     smile_plots,
     solid_plots,
-    style,
     surface_plots,
 )
-from lvgp.report.sections import Picture, Section, market_sections
+from lvgp.report.formats import long_date
+from lvgp.report.sections import Section, market_sections, panels, picture, with_expiries
 from lvgp.report.verdict import Finding, run_verdict, series_verdict, series_warnings
+from lvgp.risk.attribution import explain
+from lvgp.risk.scenarios import scenarios as revalue
+from lvgp.risk.spots import Spots
 from lvgp.runtime import atomic
 from lvgp.storage.record import Record
 from lvgp.user_model import by_name
@@ -39,7 +42,8 @@ from lvgp.valuation.model_risk.family import Models
 from lvgp.workflows import validation
 from lvgp.workflows.valuing import value
 
-_WORST, _POSITIONS = 12, 200
+_WORST = 12
+_NUMBER = re.compile(r"([-+]?[\d,]+(\.\d+)?%?)?")
 
 
 def write_report(
@@ -50,6 +54,11 @@ def write_report(
     validate: bool = False,
     book: Source | dict | list | None = None,
     model_risk: Models = False,
+    previous: Posterior | str | os.PathLike | None = None,
+    previous_book: Source | dict | list | None = None,
+    spots: Spots | None = None,
+    scenarios: bool | Mapping[str, ArrayLike] = False,
+    smile_dynamics: str | None = None,
     progress: bool = True,
 ) -> None:
     """Write one self-contained HTML page.
@@ -60,29 +69,55 @@ def write_report(
         truth: The synthetic market behind the quotes, to show how well it was recovered.
         validate: Whether to add the verdict of `lvgp.validate`, which fits three more times.
         book: Positions, as `lvgp.value` takes them, to value and hedge at the top of the page.
+            Any marks in it are judged.
         model_risk: As for `lvgp.value`, to show the book's range over models beside its band.
+        previous: An earlier run or its path, to add the book's change since then.
+        previous_book: The book as it stood then, if its positions or their terms have changed.
+        spots: Those between the two runs, as `lvgp.explain` takes them.
+        scenarios: True to add the usual ones of `lvgp.scenarios`, or a mapping with any of its
+            `spot_moves`, `vol_moves` and `days`.
+        smile_dynamics: One rule for the Greeks and the scenarios. By default each has its own.
         progress: Whether to show progress on stderr.
 
     Raises:
         InputError: If the source cannot be read, or the page cannot be written.
     """
-    require_output(path, PAGE, [source, book])
-    if model_risk and book is None:
-        raise InputError("--model-risk needs a --book, whose value it gives a range.")
+    require_output(path, PAGE, [source, book, previous, previous_book, spots])
+    asked = {"model_risk": model_risk, "previous": previous is not None, "scenarios": scenarios}
+    for name in (name for name, x in (asked | {"smile_dynamics": smile_dynamics}).items() if x):
+        if book is None:
+            raise InputError(f"{flag(name)} needs a --book to apply to.")
+    if previous is None and not (spots is None and previous_book is None):
+        raise InputError("--spots and --previous-book need the earlier run, as --previous.")
+    moves: dict[str, Any] = dict(scenarios) if isinstance(scenarios, Mapping) else {}
+    for name in moves:
+        require_choice("A key of `scenarios`", name, ("spot_moves", "vol_moves", "days"))
     if not isinstance(source, Posterior | Series):
         source = load_series(source) if os.path.isdir(source) else load(source)
+    last = source[-1] if isinstance(source, Series) else source
+
+    # The book comes first, so that a fault in it is found before any picture is drawn.
+    parts: list[book_sections.Part] = []
+    if book is not None:
+        change = None
+        if previous is not None:
+            before = previous if isinstance(previous, Posterior) else load(previous)
+            then = book if previous_book is None else previous_book
+            change = explain(before, last, then, spots=spots, progress=progress)
+        options: dict[str, Any] = {"smile_dynamics": smile_dynamics} if smile_dynamics else {}
+        moved = revalue(last, book, **moves, **options, progress=progress) if scenarios else None
+        valued = value(last, book, hedges=True, model_risk=model_risk, **options, progress=progress)
+        parts = book_sections.book_parts(last, valued, change, moved)
     if isinstance(source, Series):
-        last = source[-1]
-        title = f"{source.folder.resolve().name}: {source.dates[0]} to {source.dates[-1]}"
         verdict, sections = _series_parts(source, progress)
         verdict.append(run_verdict(last)[2]._replace(question="Where is the last surface unknown?"))
-        verdict += [Finding("Take care", text, "bad") for text in series_warnings(source)]
         sections += [s._replace(title=f"{s.title}, last date") for s in _run_sections(last, None)]
-        settings = source.options
+        settings, warnings = source.options, series_warnings(source)
     else:
-        last, verdict, sections = source, run_verdict(source), _run_sections(source, truth)
-        title = ", ".join(filter(None, [source.record["source"], source.record["date"]]))
-        settings = source.record["model"] | source.record["sampling"]
+        verdict, sections = run_verdict(source), _run_sections(source, truth)
+        settings, warnings = source.record["model"] | source.record["sampling"], source.warnings()
+    said = dict.fromkeys(text for part in parts for text in part.warnings)
+    warnings += [text for text in said if text not in last.warnings()]
     if truth is not None:
         found = recovery(last.surfaces, last.fitted, truth)
         prices, vols = found["true_price_coverage_90"], found["true_local_vol_coverage_90"]
@@ -99,19 +134,34 @@ def write_report(
         text = "Errors, scores and widths are in vol. The baseline is a desk's interpolation."
         table = checked.tests.rename(columns=lambda name: name.replace("_", " "))
         sections.insert(0, Section("Quotes left out", text, items=checked.notes, table=table))
-    if book is not None:
-        valued = value(last, book, hedges=True, model_risk=model_risk, progress=progress)
-        finding, pages = _book_parts(valued)
-        said = {shown.answer.removeprefix("No. ") for shown in verdict}
-        own = [Finding("Take care", text, "bad") for text in valued["warnings"] if text not in said]
-        verdict, sections = [*verdict, finding, *own], [*pages, *sections]
-    sections.append(_repeat_section(last.record, settings))
-    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
-    environment.filters["cell"] = _cell
-    template = environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
-    page = template.render(title=title, verdict=verdict, sections=sections)
+    title, subtitle = _heading(last, source if isinstance(source, Series) else None)
+    page = _template().render(
+        title=title,
+        subtitle=subtitle,
+        warnings=warnings,
+        verdict=[*(finding for part in parts for finding in part.findings), *verdict],
+        sections=[
+            *(section for part in parts for section in part.sections),
+            *sections,
+            _repeat_section(last.record, settings),
+        ],
+    )
     with atomic(path) as temporary:
         temporary.write_text(page, encoding="utf-8", errors="replace")
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
+    environment.filters |= {"cell": formats.cell, "alignments": _alignments}
+    return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
+
+
+def _alignments(table: pd.DataFrame) -> list[str]:
+    """Return `number` for each column that holds nothing else, and `text` for the rest."""
+    cells = table.astype(object).map(formats.cell)
+    return [
+        "number" if all(map(_NUMBER.fullmatch, column)) else "text" for _, column in cells.items()
+    ]
 
 
 def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[Section]:
@@ -127,31 +177,32 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
         Section(
             "The surface",
             "A deviation is the at-the-money vol times the root of time. Local vols are those of "
-            "an average day between two expiries, weekends included.",
+            "an ordinary trading day. Weekends and events are apart from them, and so is the doubt "
+            "about which day between two expiries takes their variance.",
             (
-                _picture(solid_plots.envelope, posterior, projection="3d"),
-                _picture(surface_plots.uncertainty_map, posterior),
-                _picture(surface_plots.long_dated, posterior),
-                _picture(surface_plots.densities, posterior),
+                picture(solid_plots.envelope, posterior, projection="3d"),
+                picture(surface_plots.uncertainty_map, posterior),
+                picture(surface_plots.long_dated, posterior),
+                picture(surface_plots.densities, posterior),
             ),
         ),
-        Section("Slices of local vol", pictures=_panels(slices, posterior), small=True),
+        Section("Slices of local vol", pictures=panels(slices, posterior), small=True),
         Section(
             "Smiles",
             "Where a quote has a spread, a bar runs from bid to ask.",
-            _panels(smile_plots.smiles, posterior),
+            panels(smile_plots.smiles, posterior),
             True,
         ),
         Section(
             "The fit",
             pictures=(
-                _picture(fit_plots.quote_coverage, posterior),
-                _picture(fit_plots.residuals, posterior),
+                picture(fit_plots.quote_coverage, posterior),
+                picture(fit_plots.residuals, posterior),
             ),
         ),
         *market_sections(posterior),
         Section(
-            "Hyperparameters", pictures=_panels(fit_plots.hyperparameters, posterior), small=True
+            "Hyperparameters", pictures=panels(fit_plots.hyperparameters, posterior), small=True
         ),
         Section(
             "Assumed and dropped",
@@ -162,66 +213,40 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
         Section(
             "The worst quotes",
             "The miss is in half-spreads; without a spread, in vol points.",
-            table=worst[
-                ["maturity", "strike", "type", "bid", "ask", "price", "model_price", "miss"]
-            ],
+            table=with_expiries(
+                posterior,
+                worst[["maturity", "strike", "type", "bid", "ask", "price", "model_price"]],
+            ).assign(miss=worst["miss"].map("{:,.2f}".format)),
         ),
     ]
 
 
-def _book_parts(found: dict[str, Any]) -> tuple[Finding, list[Section]]:
-    answer = (
-        "{value:,.6g}, with a 90% band of {value_low:,.6g} to {value_high:,.6g}. The prudent value "
-        "is {prudent_value:,.6g}, which is a reserve of {reserve:,.3g}. "
+def _heading(run: Posterior, series: Series | None) -> tuple[str, str]:
+    """Return the page's title, which is the underlying and the date, and the line under it."""
+    record = run.record
+    name = record.get("underlying") or (
+        series.folder.resolve().name if series else record["source"]
     )
-    if "models" in found:
-        answer += (
-            "Over models it ranges from {model_low:,.6g} to {model_high:,.6g}, which is a model "
-            "reserve of {model_reserve:,.3g}. "
-        )
-    greeks = "Delta is {delta:,.4g}, gamma {gamma:,.4g} and vega {vega:,.4g}."
-    plots = book_plots.value_distribution, book_plots.vega_map, book_plots.uncertainty_shares
-    positions = found["positions"].sort_values("uncertainty_share", key=abs, ascending=False)
-    shown = positions.head(_POSITIONS).drop(columns=["value_low", "value_high"])
-    tighten = "Band shrink is the share of the band that would go if the quote's error were halved."
-    return Finding("What is the book worth?", answer.format(**found) + found["scope"], "plain"), [
-        Section("The book", greeks.format(**found), tuple(_picture(plot, found) for plot in plots)),
-        *_model_sections(found),
-        Section(
-            "Positions",
-            f"The {len(shown):,} of {len(positions):,} that matter most to the band.",
-            table=shown,
-        ),
-        Section("The quotes that the band rests on", tighten, table=found["tighten"]),
-    ]
-
-
-def _model_sections(found: dict[str, Any]) -> list[Section]:
-    if not found.get("models"):
-        return []
-    text = (
-        "Each model is stochastic local vol, calibrated to the same surface. The error is that of "
-        "Monte Carlo. The last two columns are its largest misses of the quotes, in vol points."
-    )
-    table = pd.DataFrame(found["models"]).drop(columns=["law", "start"])
-    table[["repricing_error", "wing_error"]] = (
-        100 * table[["repricing_error", "wing_error"]]
-    ).round(2)
-    table = table.rename(columns=lambda name: name.replace("_", " "))
-    return [Section("Model risk", text, (_picture(book_plots.model_range, found),), table=table)]
+    dates = [series.dates[0], series.dates[-1]] if series else [record["date"]]
+    when = " to ".join(dict.fromkeys(long_date(date) for date in dates if date))
+    level = "first future" if run.knots.curves.futures else "spot"
+    stamp = f" at {run.dating.stamp:%Y-%m-%d %H:%M}" if record["date"] else ""
+    source = f" The quotes are from {record['source']}." if record["source"] else ""
+    spot = f"The {level} was {formats.plain(run.knots.curves.spot)}{stamp}."
+    return ", ".join(filter(None, [name, when])) or "Local volatility", spot + source
 
 
 def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[Section]]:
     scores = backtest(series, progress=progress) if len(series) > 1 else None
-    pictures = [_picture(series_plots.errors_through_time, series, scores)]
+    pictures = [picture(series_plots.errors_through_time, series, scores)]
     notes = [f"Skipped {s['date'] or s['source']}: {s['reason']}" for s in series.skipped]
     try:
-        pictures.append(_picture(series_plots.vix_fan, series))
+        pictures.append(picture(series_plots.vix_fan, series))
     except InputError as error:
         notes.append(str(error))
     if scores is not None and scores.forecasts["vix"].notna().any():
-        pictures.append(_picture(series_plots.vix_backtest, scores))
-    pictures.append(_picture(series_plots.hyperparameter_path, series))
+        pictures.append(picture(series_plots.vix_backtest, scores))
+    pictures.append(picture(series_plots.hyperparameter_path, series))
     sections = [Section("Through time", pictures=tuple(pictures), items=tuple(notes))]
     if scores is not None:
         table = scores.horizons.set_index("steps").T.add_suffix(" ahead").reset_index(names="score")
@@ -245,24 +270,3 @@ def _repeat_section(record: Record, settings: dict[str, Any]) -> Section:
     return Section(
         "To repeat this run", text, table=pd.DataFrame(rows, columns=["setting", "value"])
     )
-
-
-def _picture(plot: Callable, *arguments: Any, projection: str | None = None) -> Picture:
-    ax = Figure((5.6, 4.0), layout="constrained").add_subplot(projection=projection)
-    return _rendered(plot(*arguments, ax=ax))
-
-
-def _panels(plot: Callable, posterior: Posterior) -> tuple[Picture, ...]:
-    """A picture a panel, so that they flow on a narrow screen."""
-    most = max(style.PANELS, len(posterior.surfaces.hyperparameters))
-    axes = [Figure((3.9, 2.8), layout="constrained").add_subplot() for _ in range(most)]
-    return tuple(map(_rendered, plot(posterior, axes=axes)))
-
-
-def _rendered(ax: Any) -> Picture:
-    ax.figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
-    return Picture(ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode())
-
-
-def _cell(value: Any) -> str:
-    return "" if pd.isna(value) else f"{value:.6g}" if isinstance(value, float) else str(value)

@@ -1,13 +1,19 @@
 """The parts of a page, and those that describe the market: its clock, events and carry."""
 
+import base64
+import io
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from matplotlib.figure import Figure
 
 from lvgp.market.calendars import NONE
+from lvgp.market.timing import expiry_dates
 from lvgp.posterior import Posterior
 from lvgp.report import style
+from lvgp.report.formats import percent, plain
 
 
 class Picture(NamedTuple):
@@ -24,6 +30,35 @@ class Section(NamedTuple):
     table: Any = None
 
 
+def picture(plot: Callable, *arguments: Any, projection: str | None = None) -> Picture:
+    ax = Figure((5.6, 4.0), layout="constrained").add_subplot(projection=projection)
+    return _rendered(plot(*arguments, ax=ax))
+
+
+def panels(plot: Callable, posterior: Posterior) -> tuple[Picture, ...]:
+    """A picture a panel, so that they flow on a narrow screen."""
+    most = max(style.PANELS, len(posterior.surfaces.hyperparameters))
+    axes = [Figure((3.9, 2.8), layout="constrained").add_subplot() for _ in range(most)]
+    return tuple(map(_rendered, plot(posterior, axes=axes)))
+
+
+def _rendered(ax: Any) -> Picture:
+    ax.figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
+    return Picture(ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode())
+
+
+def with_expiries(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
+    """Replace a table's `maturity` by the expiry's date, if the run has one, and its days."""
+    maturity, table = table["maturity"], table.drop(columns="maturity")
+    # Tenths of a day tell a morning's settlement from the same evening's.
+    table.insert(0, "days", (365 * maturity).map("{:,.1f}".format))
+    if posterior.dating.stamp is not pd.NaT:
+        table.insert(
+            0, "expiry", pd.Series(expiry_dates(posterior.dating.stamp, maturity), table.index)
+        )
+    return table
+
+
 def market_sections(posterior: Posterior) -> list[Section]:
     record, t = posterior.record, posterior.expiries
     clock, forward, discount = record.get("clock", {}), posterior.forward(t), posterior.discount(t)
@@ -33,7 +68,17 @@ def market_sections(posterior: Posterior) -> list[Section]:
             f"A night has {clock['night']:.0%} of a trading day's variance, and a shut day "
             f"{clock['shut_day']:.0%}. "
         )
-    events = pd.DataFrame(record.get("events", []))
+    stamp = posterior.dating.stamp
+    events = pd.DataFrame(
+        {
+            "after": style.date_and_tenor(stamp, event["start"]),
+            "by": style.date_and_tenor(stamp, event["end"]),
+            "implied move": percent(event["implied_move"]),
+            "days of variance added": round(event["extra_days"], 1),
+            "given as": ", ".join(event["known"]),
+        }
+        for event in record.get("events", [])
+    )
     text += (
         "These intervals hold an event."
         if len(events)
@@ -42,15 +87,18 @@ def market_sections(posterior: Posterior) -> list[Section]:
     carry = {
         "maturity": t,
         "forward": forward,
-        "forward sd": forward * posterior.surfaces.forward_ratio(t).std(axis=0),
-        "rate": -np.log(discount) / t,
+        "forward sd": [
+            plain(x, 2) for x in forward * posterior.surfaces.forward_ratio(t).std(axis=0)
+        ],
+        "rate": [percent(x, 2) for x in -np.log(discount) / t],
     }
     curves, risky = posterior.knots.curves, posterior.knots.curves.risky()
     if not curves.futures:
         name = "borrow" if len(curves.dividends.times) else "dividends and borrow"
-        carry[f"{name}, as a yield"] = -np.log(risky.forward(t) * discount / risky.spot) / t
+        yields = -np.log(risky.forward(t) * discount / risky.spot) / t
+        carry[f"{name}, as a yield"] = [percent(x, 2) for x in yields]
     schedule = (
-        f"A cash dividend of {amount:g} is scheduled at {style.tenor(time)}."
+        f"A cash dividend of {amount:g} is scheduled at {style.date_and_tenor(stamp, time)}."
         for time, amount in zip(*curves.dividends, strict=True)
         if time <= t[-1]
     )
@@ -62,21 +110,17 @@ def market_sections(posterior: Posterior) -> list[Section]:
             "{vol_ratio_low:.0%} to {vol_ratio_high:.0%}."
         ).format(**effect)
     steps = (
-        f"The forward steps down by {step['amount']:.3g} between {style.tenor(step['start'])} and "
-        f"{style.tenor(step['end'])}, as a dividend would make it."
+        f"The forward steps down by {step['amount']:.3g} between "
+        f"{style.date_and_tenor(stamp, step['start'])} and "
+        f"{style.date_and_tenor(stamp, step['end'])}, as a dividend would make it."
         for step in record.get("forward_steps", [])
     )
     return [
+        Section("Trading time and events", text, table=events if len(events) else None),
         Section(
-            "Trading time and events",
-            text,
-            table=events.rename(columns=lambda n: n.replace("_", " ")).map(_joined)
-            if len(events)
-            else None,
+            "Forwards",
+            terms,
+            items=(*schedule, *steps),
+            table=with_expiries(posterior, pd.DataFrame(carry)),
         ),
-        Section("Forwards", terms, items=(*schedule, *steps), table=pd.DataFrame(carry)),
     ]
-
-
-def _joined(cell: Any) -> Any:
-    return ", ".join(cell) if isinstance(cell, list) else cell

@@ -116,7 +116,7 @@ def _panels(
         for label, quotes in groups[i].items():
             if len(quotes):
                 _draw_quotes(ax, quotes, quantity, label)
-        title = f"{QUANTITIES[quantity]} at {style.tenor(times[i])}"
+        title = f"{QUANTITIES[quantity]} at {subject.when(times[i])}"
         style.finish(
             ax, title, subject.strike_label, "", legend=i == 0, percent=quantity != "price"
         )

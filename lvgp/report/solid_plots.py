@@ -16,10 +16,15 @@ from lvgp.market.reader import read_quotes
 from lvgp.market.selection import as_calls
 from lvgp.posterior import Posterior
 from lvgp.report import style
-from lvgp.report.style import BLUE, INK
+from lvgp.report.style import BLUE, GREEN, INK
 from lvgp.report.subject import QUANTITIES, Subject
 from lvgp.settings import LEVEL
 from lvgp.workflows import refitting
+
+_HEADROOM = 1.3
+"""The axis of local vol reaches at most this many times the highest point of the surface."""
+_REACH = -4.0, 2.5
+"""In deviations. Further out, an index's wings would dwarf the surface near the money."""
 
 
 def envelope(
@@ -31,22 +36,23 @@ def envelope(
     maturities: ArrayLike | None = None,
     strikes: ArrayLike | str | None = None,
     deviations: float | None = None,
+    calendar_time: bool = False,
 ) -> Any:
     """The MAP surface between the two sheets of a band: of `local_vol`, `implied_vol` or `price`.
 
     `strikes`, or the word "quoted" for their range, puts it on axes of strike and years; for a
     forecast they are K / F. `deviations` makes the band so many sds about the mean.
     """
-    subject, ax = Subject.of(posterior), style.one_axes(ax, projection="3d")
+    subject, ax = Subject.of(posterior, calendar_time), style.one_axes(ax, projection="3d")
     times = _usual_times(subject) if maturities is None else checked_axis(maturities)
     if strikes is None:
-        k = style.strike_grid(subject.run, times, 30)
+        k = _usual_strikes(subject.run, times)
     else:
         k = _strike_axis(subject, strikes) * subject.strike_unit(times)[:, None]
     t = np.broadcast_to(times[:, None], k.shape)
     sheets = style.limits(subject.draws(quantity, t, k), level, deviations)
     if strikes is None:
-        x = np.log(k / subject.run.forward(t)) / (subject.run.knots.vol * np.sqrt(t))
+        x = np.log(k / subject.run.forward(t)) / style.deviation(subject.run, t)
         y = np.log(t)
         ticks, labels = style.tenor_ticks(times[0], times[-1])
         every = 1 + len(ticks) // 6
@@ -55,11 +61,23 @@ def envelope(
     else:
         x, y = k / subject.strike_unit(t), t
         ax.set(xlabel=subject.strike_label, ylabel="years")
-    ax.plot_surface(x, y, subject.centre(quantity, t, k), cmap="viridis", alpha=0.85, lw=0)
+    centre = subject.centre(quantity, t, k)
+    ax.plot_surface(x, y, centre, cmap="viridis", alpha=0.85, lw=0)
+    # A band that is wide in one corner leaves the picture there, so that the rest keeps its shape.
+    top = _HEADROOM * centre.max() if quantity == "local_vol" else np.inf
     for sheet in sheets:
-        ax.plot_wireframe(x, y, sheet, color=INK, lw=0.35, alpha=0.55, cstride=3)
+        shown = np.where(sheet <= top, sheet, np.nan)
+        ax.plot_wireframe(x, y, shown, color=INK, lw=0.35, alpha=0.55, cstride=3)
+    ax.set_zlim(
+        0 if quantity == "local_vol" else None, min(top, max(sheets[1].max(), centre.max()))
+    )
+    for number, event in enumerate(e for e in subject.events if times[0] <= e["end"] <= times[-1]):
+        place = np.log(event["end"]) if strikes is None else event["end"]
+        edge = [x.min(), x.max()], [place] * 2, [ax.get_zlim()[0]] * 2
+        ax.plot(*edge, color=GREEN, lw=2, label=None if number else "event")
+        ax.legend(edgecolor="none", fontsize="small", loc="upper right")
     width = style.band_name(level, deviations)
-    title = f"{QUANTITIES[quantity]}: the {subject.centre_label} inside its {width} envelope"
+    title = f"{subject.name(quantity)}: {subject.centre_label} and {width} band"
     return _finish(ax, title, quantity)
 
 
@@ -92,10 +110,17 @@ def quoted_surface(quotes: Source, quantity: str = "implied_vol", *, ax: Any = N
 
 
 def _usual_times(subject: Subject) -> np.ndarray:
-    middles = subject.interval_middles
+    middles = subject.trading_days
     if len(middles) > 2:
         return style.spread_out(middles, 16)
     return middles[-1] * np.linspace(0.3, 2, 8)[:-1]
+
+
+def _usual_strikes(run: Posterior, times: np.ndarray) -> np.ndarray:
+    """Return the same deviations at every time: those that most expiries' quotes span."""
+    low, high = np.median(style.quoted_deviations(run, run.expiries), axis=1)
+    steps = np.linspace(np.clip(low, _REACH[0], -0.5), np.clip(high, 0.5, _REACH[1]), 30)
+    return run.forward(times)[:, None] * np.exp(style.deviation(run, times)[:, None] * steps)
 
 
 def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> np.ndarray:

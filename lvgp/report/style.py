@@ -1,5 +1,6 @@
 """What the pictures share."""
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -7,12 +8,16 @@ from matplotlib import ticker
 from numpy.typing import ArrayLike
 
 from lvgp.errors import InputError
+from lvgp.market.timing import expiry_dates
+from lvgp.model.clock import at_the_money
 from lvgp.posterior import Posterior
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.tables import band
 
 BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d95f02", "#9aa3ab", "#20262c"
+GREEN = "#1b9e77"
 PANELS = 6
+_NAMED_EVENTS = 3
 _TENORS = {"1d": 1 / 365, "1w": 7 / 365, "2w": 14 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5}
 _TENORS |= {f"{years}y": years for years in (1, 2, 5, 10, 30)}
 
@@ -90,7 +95,22 @@ def draw_band(
 
 
 def tenor(years: float) -> str:
-    return f"{365 * years:.0f} days" if years < 1 else f"{years:.1f} years"
+    days = round(365 * years)
+    return f"{days} day{'s' * (days != 1)}" if years < 1 else f"{years:.1f} years"
+
+
+def date_and_tenor(stamp: Any, years: float) -> str:
+    date = expiry_dates(stamp, np.array([years]))[0]
+    return f"{date} ({tenor(years)})" if date else tenor(years)
+
+
+def mark_events(span: Callable, events: list[dict[str, Any]], alpha: float = 0.2) -> None:
+    """Shade each event's interval with a `span` of some axes, and name the implied moves."""
+    moves = [f"{event['implied_move']:.1%}" for event in events]
+    for number, event in enumerate(events):
+        size = f"of {', '.join(moves)}" if len(moves) <= _NAMED_EVENTS else f"({len(moves)})"
+        label = None if number else f"event{'s' * (len(moves) > 1)} {size}"
+        span(event["start"], event["end"], color=GREEN, alpha=alpha, lw=1, label=label)
 
 
 def tenor_ticks(low: float, high: float) -> tuple[list[float], list[str]]:
@@ -112,11 +132,25 @@ def spread_out(maturities: ArrayLike, count: int) -> np.ndarray:
     return values[evenly(len(values), count)]
 
 
+def deviation(posterior: Posterior, maturity: Any) -> np.ndarray:
+    """Return the at-the-money implied vol times the root of time, as the quotes have it."""
+    expiries, variances, _ = at_the_money(posterior.fitted)
+    clock = posterior.knots.timeline.elapsed
+    vols = np.sqrt(variances / clock(expiries))
+    return np.interp(clock(maturity), clock(expiries), vols) * np.sqrt(clock(maturity))
+
+
+def quoted_deviations(posterior: Posterior, maturity: np.ndarray) -> np.ndarray:
+    """Return the lowest and the highest quoted strike, in deviations from the forward."""
+    edges = np.array(posterior.quoted_range(maturity)) / posterior.forward(maturity)
+    return np.log(edges) / deviation(posterior, maturity)
+
+
 def strike_grid(
     posterior: Posterior, maturity: np.ndarray, points: int, margin: float = 0.0
 ) -> np.ndarray:
     """(maturities, points) across the quoted strikes, short of the far wings."""
-    forward, deviation = posterior.forward(maturity), posterior.knots.vol * np.sqrt(maturity)
-    low, high = np.log(np.array(posterior.quoted_range(maturity)) / forward) / deviation
-    low, high = np.clip(low, -6, -0.5) - margin, np.clip(high, 0.5, 3) + margin
-    return (forward * np.exp(deviation * np.linspace(low, high, points))).T
+    low, high = quoted_deviations(posterior, maturity)
+    low, high = np.clip(low, -4.5, -0.5) - margin, np.clip(high, 0.5, 3) + margin
+    steps = deviation(posterior, maturity) * np.linspace(low, high, points)
+    return (posterior.forward(maturity) * np.exp(steps)).T

@@ -9,7 +9,9 @@ from lvgp.dynamics.forecasts import Forecast
 from lvgp.errors import require_choice
 from lvgp.market.calendars import NONE
 from lvgp.market.contracts import checked_points
+from lvgp.market.days import Schedule
 from lvgp.posterior import Posterior
+from lvgp.report import style
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.tables import mixture, strike_inputs
 
@@ -25,12 +27,33 @@ class Subject:
     run: Posterior  # The run itself, or that from which the forecast was made.
     surfaces: Surfaces
     is_forecast: bool
+    calendar_time: bool
+    """Whether local vol is annualised on calendar time, as `Posterior.local_vol` gives it.
+
+    If not, it is that of an ordinary trading day: weekends, events and the doubt about which day
+    takes an interval's variance are left to the clock.
+    """
 
     @classmethod
-    def of(cls, source: Posterior | Forecast) -> "Subject":
+    def of(cls, source: Posterior | Forecast, calendar_time: bool = False) -> "Subject":
         if isinstance(source, Forecast):
-            return cls(source.origin, source.surfaces, True)
-        return cls(source, source.surfaces, False)
+            return cls(source.origin, source.surfaces, True, calendar_time)
+        return cls(source, source.surfaces, False, calendar_time)
+
+    def name(self, quantity: str) -> str:
+        if quantity == "local_vol" and not self.calendar_time:
+            return "Local vol of a trading day"
+        return QUANTITIES[quantity]
+
+    def when(self, maturity: float) -> str:
+        """Name a maturity. A forecast's counts from a date to come, so it has only its tenor."""
+        if self.is_forecast:
+            return style.tenor(maturity)
+        return style.date_and_tenor(self.run.dating.stamp, maturity)
+
+    @property
+    def events(self) -> list[dict[str, Any]]:
+        return [] if self.is_forecast else self.run.record.get("events", [])
 
     @property
     def strike_label(self) -> str:
@@ -68,29 +91,35 @@ class Subject:
         return self.of_surfaces(some, quantity, maturity, strike)
 
     def of_surfaces(self, some: Surfaces, quantity: str, maturity: Any, strike: Any) -> np.ndarray:
-        """Evaluate these surfaces. Local vols are without the calendar's rhythm."""
         shape = checked_points(maturity, strike)[0].shape
         t, k = (axis.ravel() for axis in checked_points(maturity, strike))
         forward = self.run.forward(t)
         if quantity == "local_vol":
-            values = some.local_vol(t, k) * self._levelling(t)
+            values = some.local_vol(t, k) / np.sqrt(1 if self.calendar_time else some.clock_rate(t))
         elif quantity == "implied_vol":
             values = some.smile(t, k / forward)
         else:
             values = some.values(t, k / forward, True).price * forward * self.run.discount(t)
         return values.reshape(-1, *shape)
 
-    def _levelling(self, t: np.ndarray) -> np.ndarray:
-        """Turn the vol of a moment, perhaps on a weekend, into that of its row's average day."""
-        if self.run.dating.calendar == NONE:
-            return np.ones(len(t))
-        timeline = self.surfaces.knots.timeline
-        knots = self.run.knots.extended(timeline.elapsed(t).max())
-        average = np.diff(knots.ends, prepend=0) / np.diff(knots.maturities, prepend=0)
-        return np.sqrt(average[knots.row_of(timeline.elapsed(t))] / timeline.rate(t))
-
     @property
-    def interval_middles(self) -> np.ndarray:
-        """The maturities midway between those of the knots."""
-        ends = self.run.knots.maturities
-        return (np.r_[0.0, ends[:-1]] + ends) / 2
+    def trading_days(self) -> np.ndarray:
+        """A time in each interval between the knots' maturities, near its middle.
+
+        It lies within a session, so an interval in which the market is never open has none.
+        """
+        ends, dating = self.run.knots.maturities, self.run.dating
+        middles = (np.r_[0.0, ends[:-1]] + ends) / 2
+        if self.is_forecast or dating.calendar == NONE:
+            return middles
+        sessions = Schedule(dating.stamp, dating.calendar).session_middles()
+        nearest = sessions[np.abs(sessions - middles[:, None]).argmin(axis=1)]
+        is_within = np.searchsorted(ends, nearest) == np.arange(len(ends))
+        return nearest[is_within] if is_within.any() else middles
+
+    def interval_ends(self, maturity: np.ndarray) -> np.ndarray:
+        """Return the next expiries, whose quotes bear on local vol at these maturities."""
+        knots = self.run.knots
+        return np.maximum(
+            knots.maturities[knots.row_of(knots.timeline.elapsed(maturity))], maturity
+        )

@@ -1,5 +1,6 @@
 """Pictures of the local-volatility surface and its uncertainty."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,10 +12,15 @@ from lvgp.market.contracts import checked_points
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
-from lvgp.report.subject import QUANTITIES, Subject
+from lvgp.report.subject import Subject
 from lvgp.settings import LEVEL
 from lvgp.valuation.smiles import distribution
 from lvgp.valuation.tables import band
+
+_HEADROOM = 1.25
+"""A slice's axis reaches at most this many times the band's top within the quotes."""
+_MAP_MARGIN, _MAP_REACH = 1.0, 7.0
+"""In deviations: how far the map goes past the usual edge of the quotes, and at most."""
 
 
 def local_vol_slices(
@@ -26,24 +32,25 @@ def local_vol_slices(
     axes: Any = None,
     realised: Posterior | None = None,
     deviations: float | None = None,
+    calendar_time: bool = False,
 ) -> np.ndarray:
-    """Local vol against strike, by default midway between expiries. `truth` takes (t, K).
+    """Local vol against strike, by default on trading days midway between expiries.
 
+    `truth` takes (t, K). It is in calendar time, so with it the posterior is too.
     `realised` is a run to draw beside it, such as that of the date that a forecast was for.
     `deviations` makes the bands so many sds about the mean.
     """
-    subject = Subject.of(posterior)
-    run, knots = subject.run, subject.run.knots
-    middles = style.spread_out(subject.interval_middles, style.PANELS)
-    times = middles if maturities is None else np.ravel(maturities)
+    subject = Subject.of(posterior, calendar_time or truth is not None)
+    usual = style.spread_out(subject.trading_days, style.PANELS)
+    run, times = subject.run, usual if maturities is None else np.ravel(maturities)
     axes, column = style.many_axes(axes, len(times)), times[:, None]
-    ends = np.maximum(knots.maturities[knots.row_of(knots.timeline.elapsed(times))], times)
+    ends = subject.interval_ends(times)
     strikes, units = style.strike_grid(run, ends, 90, margin=0.3), subject.strike_unit(column)
     draws = subject.draws("local_vol", column, strikes)
     centres = subject.centre("local_vol", column, strikes)
     if realised is not None:
         like = subject.like_strikes(realised, column, strikes)
-        came = Subject.of(realised).draws("local_vol", column, like)
+        came = Subject.of(realised, subject.calendar_time).draws("local_vol", column, like)
     for i, (ax, t, x) in enumerate(zip(axes, times, strikes / units, strict=True)):
         style.draw_band(ax, x, draws[:, i], level, deviations=deviations)
         ax.plot(x, centres[i], color=INK, lw=0.9, ls="--", label=subject.centre_label)
@@ -54,9 +61,13 @@ def local_vol_slices(
         low, high = np.array(run.quoted_range(ends[i])) / units[i]
         ax.axvspan(x[0], max(low, x[0]), color=GREY, alpha=0.15, lw=0, label="no quotes")
         ax.axvspan(min(high, x[-1]), x[-1], color=GREY, alpha=0.15, lw=0)
-        ax.set(xlim=(x[0], x[-1]), ylim=(0, None))
-        title = f"Local vol at {style.tenor(t)}"
-        style.finish(ax, title, subject.strike_label, "", legend=i == 0, percent=True)
+        is_quoted = (x >= low) & (x <= high)
+        highest = style.limits(draws[:, i], level, deviations)[1][is_quoted].max(initial=0.0)
+        ax.set(xlim=(x[0], x[-1]), ylim=(0, min(ax.get_ylim()[1], _HEADROOM * highest or np.inf)))
+        has_event = any(event["start"] < t <= event["end"] for event in subject.events)
+        title = f"Local vol at {subject.when(t)}" + ", near an event" * has_event
+        unit = "" if subject.calendar_time else "for a trading day"
+        style.finish(ax, title, subject.strike_label, unit, legend=i == 0, percent=True)
     return axes
 
 
@@ -68,53 +79,59 @@ def term_structure(
     level: float = LEVEL,
     deviations: float | None = None,
     ax: Any = None,
+    calendar_time: bool = False,
 ) -> Any:
     """`local_vol`, `implied_vol` or `price` at the money, up to the last expiry.
 
     Each call on the same `ax` takes another colour, so that runs can be compared.
     """
-    subject, ax = Subject.of(posterior), style.one_axes(ax)
-    t = np.linspace(subject.interval_middles[0], subject.run.expiries[-1], 120)
+    subject, ax = Subject.of(posterior, calendar_time), style.one_axes(ax)
+    # On an axis of the root of time, the first weeks' many expiries stay apart.
+    t = np.linspace(subject.trading_days[0] ** 0.5, subject.run.expiries[-1] ** 0.5, 160) ** 2
+    if not ax.lines:
+        style.mark_events(ax.axvspan, subject.events)
     colour = (BLUE, ORANGE, INK, GREY)[len(ax.lines) % 4]
     draws = subject.draws(quantity, t, subject.run.forward(t))
     style.draw_band(ax, t, draws, level, colour, label, deviations)
-    title = f"{QUANTITIES[quantity]} at the money"
+    ax.set_xscale("function", functions=(lambda x: np.sqrt(np.maximum(x, 0)), np.square))
+    ax.set_xlim(left=0)
+    title = f"{subject.name(quantity)} at the money"
     return style.finish(ax, title, "years", "", percent=quantity != "price")
 
 
 def uncertainty_map(
-    posterior: Posterior | Forecast, *, level: float = LEVEL, ax: Any = None
+    posterior: Posterior | Forecast,
+    *,
+    level: float = LEVEL,
+    ax: Any = None,
+    calendar_time: bool = False,
 ) -> Any:
     """Half of the band's width as a share of local vol, with the edges of the quotes."""
-    ax, subject = style.one_axes(ax), Subject.of(posterior)
-    run, knots = subject.run, subject.run.knots
-    edges = np.geomspace(knots.maturities[0] / 2, 2 * knots.maturities[-1], 61)
-    times, x = np.sqrt(edges[1:] * edges[:-1])[:, None], np.linspace(-7, 4, 67)
-    strikes = run.forward(times) * np.exp((x[1:] + x[:-1]) / 2 * knots.vol * np.sqrt(times))
+    ax, subject = style.one_axes(ax), Subject.of(posterior, calendar_time)
+    run, expiries = subject.run, subject.run.expiries
+    quoted = style.quoted_deviations(run, expiries)
+    reach = np.quantile(np.abs(quoted), 0.75, axis=1).clip(2, _MAP_REACH) + _MAP_MARGIN
+    edges, x = (
+        np.geomspace(expiries[0] / 2, 2 * expiries[-1], 61),
+        np.linspace(-reach[0], reach[1], 67),
+    )
+    times = np.sqrt(edges[1:] * edges[:-1])[:, None]
+    strikes = run.forward(times) * np.exp((x[1:] + x[:-1]) / 2 * style.deviation(run, times))
     figures = band("vol", subject.draws("local_vol", times, strikes), level)
     width = (figures["vol_high"] - figures["vol_low"]) / (2 * figures["vol"])
-    cells = ax.pcolormesh(x, edges, width, norm=colors.LogNorm(0.02, 1.0), cmap="magma_r")
-    t = run.expiries
-    for i, edge in enumerate(run.quoted_range(t)):
-        deviations = np.log(edge / run.forward(t)) / (knots.vol * np.sqrt(t))
-        ax.plot(
-            deviations,
-            t,
-            ".-",
-            color="#19b5c4",
-            lw=1,
-            ms=4,
-            label=None if i else "edge of the quotes",
-        )
-    ax.set(yscale="log", xlim=(x[0], x[-1]))
+    cells = ax.pcolormesh(x, edges, width, norm=colors.LogNorm(0.01, 1.0), cmap="magma_r")
+    for i, edge in enumerate(quoted):
+        label = None if i else "edge of the quotes"
+        ax.plot(edge, expiries, "o", color="#19b5c4", ms=3, label=label)
+    style.mark_events(partial(ax.axhspan, xmin=0.95), subject.events, alpha=1.0)
+    ax.set(yscale="log", xlim=(x[0], x[-1]), ylim=(edges[0], edges[-1]))
     style.tenor_axis(ax.yaxis)
     bar = ax.figure.colorbar(cells, ax=ax, extend="both")
-    shares = (0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+    shares = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
     bar.set_ticks(shares, labels=[f"±{share:.0%}" for share in shares])
     bar.minorticks_off()
-    style.finish(
-        ax, f"Relative width of the {level:.0%} band", "deviations from the forward", "time"
-    )
+    title = f"{subject.name('local_vol')}: width of the {level:.0%} band"
+    style.finish(ax, title, "deviations from the forward", "time")
     ax.legend(fontsize="small", loc="lower left")
     return ax
 
@@ -132,27 +149,43 @@ def densities(
     times = (
         style.spread_out(subject.run.expiries, 3) if maturities is None else np.ravel(maturities)
     )
-    deviation = subject.run.knots.vol * np.sqrt(times)[:, None]
+    deviation = style.deviation(subject.run, times)[:, None]
     k = checked_points(times[:, None], np.exp(deviation * x))[1]
     density = distribution(subject.surfaces.thinned(128), times, k)[0] * k * deviation
     for i, colour in enumerate(colormaps["viridis"](np.linspace(0, 0.8, len(times)))):
-        style.draw_band(ax, x, density[:, i], level, colour, style.tenor(times[i]))
+        style.draw_band(ax, x, density[:, i], level, colour, subject.when(times[i]))
     return style.finish(ax, "Risk-neutral densities", "deviations from the forward", "density")
 
 
 def long_dated(
-    posterior: Posterior | Forecast, years: float = 10.0, *, level: float = LEVEL, ax: Any = None
+    posterior: Posterior | Forecast,
+    years: float = 10.0,
+    *,
+    level: float = LEVEL,
+    ax: Any = None,
+    calendar_time: bool = False,
 ) -> Any:
     """At-the-money local and implied vol, out past the last expiry."""
-    ax, subject = style.one_axes(ax), Subject.of(posterior)
+    ax, subject = style.one_axes(ax), Subject.of(posterior, calendar_time)
     expiries, forward = subject.run.knots.maturities, subject.run.forward
     t = np.geomspace(expiries[0] / 2, max(years, expiries[-1]), 160)
-    style.draw_band(ax, t, subject.draws("local_vol", t, forward(t)), level, BLUE, "local vol")
-    t = t[::-6][::-1]
+    style.draw_band(
+        ax,
+        t,
+        subject.draws("local_vol", t, forward(t)),
+        level,
+        BLUE,
+        subject.name("local_vol").lower(),
+    )
+    # Between expiries, implied vol falls over each weekend and says nothing of the market.
+    quoted = subject.run.expiries
+    t = np.r_[quoted, t[t > quoted[-1]][::-6][::-1]]
     style.draw_band(
         ax, t, subject.draws("implied_vol", t, forward(t)), level, ORANGE, "implied vol"
     )
     ax.axvline(expiries[-1], color=INK, lw=0.8, ls=":", label="last expiry")
     ax.set(xscale="log", ylim=(0, None))
+    ax.set_xlim(ax.get_xlim())
+    style.mark_events(ax.axvspan, subject.events)
     style.tenor_axis(ax.xaxis)
     return style.finish(ax, f"At the money, with {level:.0%} bands", "maturity", "", percent=True)

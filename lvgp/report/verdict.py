@@ -9,6 +9,7 @@ from lvgp.dynamics.scoring import Backtest
 from lvgp.dynamics.series import Series
 from lvgp.posterior import Posterior
 from lvgp.report import style
+from lvgp.report.formats import plain
 from lvgp.report.subject import Subject
 from lvgp.valuation.tables import band
 
@@ -24,7 +25,6 @@ class Finding(NamedTuple):
 
 def run_verdict(posterior: Posterior) -> list[Finding]:
     record, unreached = posterior.record, len(posterior.unreached())
-    warnings = posterior.warnings()
     if record["converged"]:
         name = "nested R-hat" if record.get("nested_rhat") else "R-hat"
         trust = (
@@ -34,9 +34,9 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
     elif record["converged"] is None:
         trust = "No chains were run. These bands are the Laplace approximation; MCMC checks them."
     else:
-        trust = "No. " + warnings.pop(0)
+        trust = "No, so do not rely on the bands."
     inside, points = record["inside_spread"], 100 * record["implied_vol_rmse"]
-    fit = f"The RMSE is {record['price_rmse']:.3g} in price and {points:.2g} vol points. "
+    fit = f"The RMSE is {plain(record['price_rmse'], 3)} in price and {points:.2g} vol points. "
     if inside is not None:
         fit = f"{inside:.1%} of {record['quotes_used']:,} quotes price inside the spread. {fit}"
     fit += f"Quotes out of reach: {unreached:,}."
@@ -46,18 +46,13 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
         Finding("Converged?", trust, tone),
         Finding("How close a fit?", fit, "good" if close else "bad"),
         Finding("Where is the surface unknown?", _unknown(posterior), "plain"),
-        *(Finding("Take care", warning, "bad") for warning in warnings),
     ]
 
 
 def _unknown(posterior: Posterior) -> str:
     subject = Subject.of(posterior)
-    times = style.spread_out(subject.interval_middles, 3)
-    strikes = style.strike_grid(
-        posterior,
-        posterior.knots.maturities[posterior.knots.row_of(posterior.knots.timeline.elapsed(times))],
-        60,
-    )
+    times = style.spread_out(subject.trading_days, 3)
+    strikes = style.strike_grid(posterior, subject.interval_ends(times), 60)
     figures = band("vol", subject.draws("local_vol", times[:, None], strikes), 0.9)
     known = figures["vol_high"] - figures["vol_low"] < 2 * _KNOWN * figures["vol"]
     spans = []
@@ -65,16 +60,16 @@ def _unknown(posterior: Posterior) -> str:
         runs = np.split(np.arange(len(row)), 1 + np.flatnonzero(np.diff(inside)))
         longest = max(runs, key=lambda run: inside[run].sum())
         where = f"from strike {_round(row[longest[0]])} to {_round(row[longest[-1]])}"
-        spans.append(f"at {style.tenor(t)}, {where if inside.any() else 'nowhere'}")
+        spans.append(f"at {subject.when(t)}, {where if inside.any() else 'nowhere'}")
     return (
-        f"The 90% band holds local vol within {_KNOWN:.0%} of its value: {'; '.join(spans)}. "
-        f"Beyond the quoted strikes, and after {style.tenor(posterior.knots.maturities[-1])}, the "
-        "surface comes mostly from the prior."
+        f"The 90% band holds a trading day's local vol within {_KNOWN:.0%} of its value: "
+        f"{'; '.join(spans)}. Beyond the quoted strikes, and after "
+        f"{subject.when(posterior.knots.maturities[-1])}, the surface comes mostly from the prior."
     )
 
 
 def _round(strike: float) -> str:
-    return f"{float(f'{strike:.3g}'):,g}"
+    return plain(float(f"{strike:.3g}"))
 
 
 def series_warnings(series: Series) -> list[str]:

@@ -16,6 +16,7 @@ from lvgp.files.layout import Layout, read_layout
 from lvgp.files.numbers import by_value
 from lvgp.files.sources import Source
 from lvgp.market.contract_table import RunTerms
+from lvgp.market.timing import expiry_dates
 from lvgp.settings import MAX_EXOTICS, MAX_POSITIONS, ReadOptions
 from lvgp.valuation.book_headers import CASH, STOCK, book_meaning, payoff_named
 from lvgp.valuation.book_rows import BookRows
@@ -40,6 +41,21 @@ class Book(NamedTuple):
             f"Line{'s' * int(places.sum() > 1)} {listed(lines[places].tolist())}: {text}"
             for places, text in doubts
         ]
+
+
+def position_names(positions: pd.DataFrame) -> list[str]:
+    """Name each row of a book's table by its `id`, or else by its terms."""
+
+    def name(row: dict[str, Any]) -> str:
+        if row.get("id"):
+            return row["id"]
+        strike = f"{row['strike']:,.8g}" if row["strike"] and row["strike"] > 0 else None
+        years = f"{row['maturity']:.3g} years" if row["maturity"] > 0 else None
+        when = row["expiry"] if isinstance(row["expiry"], str) else years
+        payoff = None if row["payoff"] == "vanilla" else row["payoff"]
+        return " ".join(x for x in (when, strike, payoff, row["type"]) if isinstance(x, str))
+
+    return [name(row) for row in positions.to_dict("records")]  # type: ignore[arg-type]
 
 
 def read_book(source: Source | dict | list, run: RunTerms, options: ReadOptions) -> Book:
@@ -87,6 +103,7 @@ def _book(layout: Layout, run: RunTerms, options: ReadOptions) -> Book:
     for name in ("strike", "type"):
         table[name] = [getattr(position.contract, name, None) for position in positions]
     table["expired"] = names.isin(list(CONTRACTS)) & np.array(is_held)
+    table["expiry"] = expiry_dates(run.dating.stamp, table["maturity"])
     if "mark" in text:
         table["mark"] = rows.marks()
     units = (rows.quantities * rows.multipliers).to_numpy(float)
