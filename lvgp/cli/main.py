@@ -1,5 +1,6 @@
 """The `lvgp` command."""
 
+import functools
 import gc
 import io
 import re
@@ -86,7 +87,9 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")
     with naming_flags(), _without_dask(), warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_, **__: say(f"Warning: {message}")
+        # A page makes several results of one book, and each gives that book's warnings.
+        say_once = functools.cache(say)
+        warnings.showwarning = lambda message, *_, **__: say_once(f"Warning: {message}")
         try:
             app(prog_name="lvgp")
         except (InputError, OSError) as error:

@@ -125,6 +125,7 @@ def scenario_profiles(scenarios: pd.DataFrame, *, ax: Any = None) -> Any:
     ax.axhline(0, color=INK, lw=0.6)
     if along != "days":
         ax.xaxis.set_major_formatter(ticker.PercentFormatter(1.0))
+    ax.locator_params(axis="x", nbins=6)
     _money_axis(ax.yaxis)
     title = "The change in value, with bands"
     return style.finish(ax, title, _MOVES[along][0], "", legend=len(curves) > 1)

@@ -1,5 +1,6 @@
 """The parts of a page that are about a book: its value, marks, change and scenarios."""
 
+import re
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -18,6 +19,7 @@ from lvgp.valuation.books import position_names
 
 _ROWS = 200
 _GREEKS = "delta", "gamma", "vega", "theta"
+_BANDS = {True: "exceeds", False: "lies within"}
 _RULES = {
     "local-vol": "local vol stays fixed in strike",
     "sticky-strike": "each strike keeps its implied vol",
@@ -45,7 +47,21 @@ def book_parts(
         parts.append(_change_part(change)._replace(warnings=said))
     if moved is not None:
         parts.append(_scenarios_part(moved))
+    parts = [x._replace(warnings=_with_ids(x.warnings, valued["positions"])) for x in parts]
     return [*parts, Part([], [_positions_section(valued["positions"])]), _hedges_part(run, valued)]
+
+
+def _with_ids(warnings: Sequence[str], positions: pd.DataFrame) -> list[str]:
+    """Add the ids to the lines that a warning opens with, since a reader may not have the file."""
+    ids = dict(zip(positions["row"].astype(str), positions.get("id", ()), strict=False))
+
+    def named(line: re.Match) -> str:
+        return f"{line[0]} ({ids[line[0]]})" if ids.get(line[0]) else line[0]
+
+    def opening(lines: re.Match) -> str:
+        return re.sub(r"\d+", named, lines[0])
+
+    return [re.sub(r"^Lines? \d+(, \d+)*", opening, text) for text in warnings]
 
 
 def _second_reading(valued: dict[str, Any], change: dict[str, Any]) -> list[str]:
@@ -119,13 +135,16 @@ def _positions_section(positions: pd.DataFrame) -> Section:
     money = money_format(shown["value"])
     table = _named(
         shown,
-        **{name: shown[name] for name in ("payoff", "type", "strike")},
+        payoff=(shown["payoff"] + " " + shown["type"].fillna("").astype(str)).str.removeprefix(
+            "vanilla "
+        ),
+        strike=shown["strike"],
         expiry=shown["expiry"].where(shown["expiry"].notna(), shown["maturity"]),
         **{name: shown[name] for name in ("quantity", "multiplier", "price") if name in shown},
         value=shown["value"].map(money),
         sd=shown["value_sd"].map(money),
         **{name: shown[name].map(money_format(shown[name])) for name in _GREEKS},
-        share_of_variance=shown["uncertainty_share"].map(percent),
+        of_variance=shown["uncertainty_share"].map(percent),
     )
     text = "Those that matter most to the band come first." + _some_of(shown, positions)
     return Section("Positions", text, table=table)
@@ -180,7 +199,7 @@ def _marks_part(found: dict[str, Any]) -> Part:
     exceptions, question = found["exceptions"], "Are the marks inside their bands?"
     money = money_format(exceptions["mark_gap"], found["mark_excess"])
     way = "more" if found["mark_excess"] > 0 else "less"
-    total = f"At their marks, they are worth {money(abs(found['mark_excess']))} {way} than here."
+    total = f"Together the marks come to {money(abs(found['mark_excess']))} {way} than the values."
     if exceptions.empty:
         return Part([Finding(question, f"Yes, all {found['marks']:,}. {total}", "good")], [])
     shown = exceptions.head(_ROWS)
@@ -215,9 +234,9 @@ def _change_part(found: dict[str, Any]) -> Part:
     parts = ", ".join(f"{name} {money(found[name])}" for name in PARTS)
     answer = (
         f"The book {'gained' if found['pnl'] >= 0 else 'lost'} {money(abs(found['pnl']))} since "
-        f"{since}: {parts}, and a residual of {money(found['residual'])}. The change is "
-        f"{'more than' if found['exceeds_bands'] else 'within'} what the two bands allow for, and "
-        f"that from vol {'is more' if found['vol_exceeds_bands'] else 'is within it'}."
+        f"{since}: {parts}, and a residual of {money(found['residual'])}. "
+        f"The change {_BANDS[found['exceeds_bands']]} the two runs' bands, and its part from vol "
+        f"{_BANDS[found['vol_exceeds_bands']]} them."
     )
     text = (
         f"The spot went from {plain(found['spot_before'])} to {plain(found['spot_after'])}, and "

@@ -19,6 +19,7 @@ from lvgp.valuation.tables import band
 
 _HEADROOM = 1.25
 """A slice's axis reaches at most this many times the band's top within the quotes."""
+_MAP_TIMES = 3
 _MAP_MARGIN, _MAP_REACH = 1.0, 7.0
 """In deviations: how far the map goes past the usual edge of the quotes, and at most."""
 
@@ -112,13 +113,16 @@ def uncertainty_map(
     quoted = style.quoted_deviations(run, expiries)
     reach = np.quantile(np.abs(quoted), 0.75, axis=1).clip(2, _MAP_REACH) + _MAP_MARGIN
     edges, x = (
-        np.geomspace(expiries[0] / 2, 2 * expiries[-1], 61),
-        np.linspace(-reach[0], reach[1], 67),
+        np.geomspace(expiries[0] / 2, 2 * expiries[-1], 41),
+        np.linspace(-reach[0], reach[1], 46),
     )
-    times = np.sqrt(edges[1:] * edges[:-1])[:, None]
+    # Each cell takes the median of a few times, so that an interval of some hours cannot fill it.
+    clock, shares = run.knots.timeline, (np.arange(_MAP_TIMES) + 0.5) / _MAP_TIMES
+    within = clock.elapsed(edges[:-1]) + shares[:, None] * np.diff(clock.elapsed(edges))
+    times = clock.calendar_time(within)[..., None]
     strikes = run.forward(times) * np.exp((x[1:] + x[:-1]) / 2 * style.deviation(run, times))
     figures = band("vol", subject.draws("local_vol", times, strikes), level)
-    width = (figures["vol_high"] - figures["vol_low"]) / (2 * figures["vol"])
+    width = np.median((figures["vol_high"] - figures["vol_low"]) / (2 * figures["vol"]), axis=0)
     cells = ax.pcolormesh(x, edges, width, norm=colors.LogNorm(0.01, 1.0), cmap="magma_r")
     for i, edge in enumerate(quoted):
         label = None if i else "edge of the quotes"

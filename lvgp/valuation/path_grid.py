@@ -18,6 +18,8 @@ from lvgp.valuation.positions import Position
 
 MOST_POSITIONS, _MOST_SHARED_DATES = 256, 4000
 """Positions share paths until they or their dates are this many, which bounds the memory."""
+_CATCHING_UP = 1 / 8
+"""A later date's paths catch up by their first date, but take at least this share of their life."""
 _TABLE_STEPS = 256
 """The steps of a table that are interpolated at once."""
 _WIDTH = 1.5
@@ -49,8 +51,10 @@ class PathGrid:
 
     knots: Knots
     times: Float[np.ndarray, " times"]
-    steps_passed: int = 0
-    """Those of an earlier date's grid, whose random numbers this one goes on with."""
+    earlier: "PathGrid | None" = None
+    """The grid of an earlier date, whose random numbers this one goes on with."""
+    steps_to_catch_up: int = 0
+    """The first steps, by the end of which each path is about where it was on the earlier grid."""
 
     @classmethod
     def through(cls, knots: Knots, dates: np.ndarray, trading: np.ndarray) -> "PathGrid":
@@ -76,7 +80,29 @@ class PathGrid:
         """Return the steps left after some years. `dates` lie on them, but for rounding."""
         left = self.times[self.times > years + SAME_TIME] - years
         left[np.searchsorted((left[1:] + left[:-1]) / 2, dates)] = dates
-        return PathGrid(knots, np.r_[0.0, left], self.steps - len(left))
+        if not years:
+            return PathGrid(knots, np.r_[0.0, left])
+        caught_up = max(dates.min(), _CATCHING_UP * dates.max())
+        return PathGrid(knots, np.r_[0.0, left], self, int(np.searchsorted(left, caught_up)) + 1)
+
+    def carried_on(self, normals: Float[np.ndarray, "1 size pairs"]) -> np.ndarray:
+        """Return this grid's normals, from those of the earlier one.
+
+        To drop the steps that have passed would move each path by the root of their length, and
+        that noise would swamp a day's theta. So the normals are first rotated, which leaves them
+        independent, until the steps to catch up hold the move of the passed ones too.
+        """
+        if self.earlier is None:
+            return normals
+        passed = self.earlier.steps - self.steps
+        count = passed + self.steps_to_catch_up
+        steps = np.diff(self.earlier.trading), np.r_[np.zeros(passed), np.diff(self.trading)]
+        old, new = (np.sqrt(x[:count] / x[:count].sum()) for x in steps)
+        first, both = normals[0, :count], old + new
+        normals = normals.copy()
+        normals[0, :count] += np.outer(2 * new, old @ first)
+        normals[0, :count] -= np.outer(both, both @ first / (1 + old @ new))
+        return np.roll(normals, -passed, axis=1)
 
     def with_steps_cut(self, parts: int) -> "PathGrid":
         trading, times = self.trading, self.times
@@ -93,7 +119,7 @@ class PathGrid:
     @property
     def size(self) -> int:
         """The steps with their padding."""
-        return bucket(len(self.times) + self.steps_passed, 32, 8)
+        return self.earlier.size if self.earlier else bucket(len(self.times), 32, 8)
 
     @cached_property
     def trading(self) -> Float[np.ndarray, " times"]:

@@ -185,12 +185,7 @@ def simulated_values(
         report(done / work)
 
     def blocks() -> Iterator[np.ndarray]:
-        drawn = normal_blocks(settings.seed, grid.size, pairs)
-        return (
-            map(partial(np.roll, shift=-grid.steps_passed, axis=1), drawn)
-            if grid.steps_passed
-            else drawn
-        )
+        return map(grid.carried_on, normal_blocks(settings.seed, grid.size, pairs))
 
     with computing(), threadpool_limits(1, "blas"):
         sums = simulation.run(surfaces, grid, blocks, advance)

@@ -4,6 +4,7 @@ Both are valued in the same way, on the same nodes and random numbers where they
 most of the numerical error cancels.
 """
 
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -27,6 +28,9 @@ from lvgp.valuation.solved import Problem, prices_on, reach_for
 _SMALL_SHARE, _SMALL_IN_SDS, _NEGLIGIBLE_SHARE = 2e-3, 0.5, 2e-6
 """A mesh's error is small under any of these: over the change, in its sds, and over the price."""
 _MOST_RUNGS = 3
+_MORE_PATHS, _MOST_PATHS = 16, 2**19
+"""All draws share Monte Carlo's error, so the mean surface alone takes this many times the paths to
+correct it. A day's change is some hundred times smaller than a price, and needs them."""
 _NEARBY = 0.25
 """A market keeps the base's nodes if its spot has moved by under this many widths of their even
 part, and its deviation by under this share."""
@@ -77,14 +81,20 @@ class _Values:
         for group, grid in self._base.grids:
             if not (places := [place for place in group if place in alive]):
                 continue
-            surfaces, own = stage.market.local_vols.surfaces, [stage.positions[i] for i in places]
+            tables, own = stage.market.local_vols, [stage.positions[i] for i in places]
             dates = np.concatenate([position.dates() for position in own])
-            grid = grid.later(surfaces.knots, stage.years, dates)
-            settings = self._base.settings
-            found = simulated_values(surfaces, own, settings, False, checks_steps=False, grid=grid)
-            for place, valued in zip(places, found, strict=True):
-                by_draw, by_batch = valued.values[0].mean(axis=1), valued.values[0].mean(axis=0)
-                self.unsolved.draws[place] += by_draw[:MEAN]
+            grid = grid.later(tables.surfaces.knots, stage.years, dates)
+            usual = self._base.settings
+            more = replace(
+                usual, paths=max(min(_MORE_PATHS * usual.paths, _MOST_PATHS), usual.paths)
+            )
+            every, mean = (
+                simulated_values(surfaces, own, settings, False, checks_steps=False, grid=grid)
+                for surfaces, settings in ((tables.surfaces, usual), (tables.mean, more))
+            )
+            for place, coarse, fine in zip(places, every, mean, strict=True):
+                by_draw, by_batch = coarse.values[0].mean(axis=1), fine.values[0, 0]
+                self.unsolved.draws[place] += by_draw[:MEAN] - by_draw[MEAN] + by_batch.mean()
                 self.unsolved.scatter[place] = by_batch - by_batch.mean()
                 self.unsolved.table_bias[place] = by_draw[MEAN] - by_draw[MENDED]
 
