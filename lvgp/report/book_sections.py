@@ -48,7 +48,7 @@ def book_parts(
     if moved is not None:
         parts.append(_scenarios_part(moved))
     parts = [x._replace(warnings=_with_ids(x.warnings, valued["positions"])) for x in parts]
-    return [*parts, Part([], [_positions_section(valued["positions"])]), _hedges_part(run, valued)]
+    return [*parts, Part([], [_positions_section(valued["positions"])]), hedges_part(run, valued)]
 
 
 def _with_ids(warnings: Sequence[str], positions: pd.DataFrame) -> list[str]:
@@ -164,7 +164,7 @@ def _model_sections(found: dict[str, Any]) -> list[Section]:
     return [Section("Model risk", text, (picture(book_plots.model_range, found),), table=table)]
 
 
-def _hedges_part(run: Posterior, found: dict[str, Any]) -> Part:
+def hedges_part(run: Posterior, found: dict[str, Any]) -> Part:
     """Return where the book's vega lies, and any quotes that hold a notable share of its band."""
     by_expiry = found["vega_by_expiry"].sort_values("vega", key=abs, ascending=False).head(10)
     by_expiry = by_expiry.assign(vega=by_expiry["vega"].map(money_format(by_expiry["vega"])))

@@ -2,6 +2,7 @@
 
 import matplotlib.pyplot as plt
 import numpy as np
+import pandas as pd
 import pytest
 
 import lvgp
@@ -9,7 +10,7 @@ from lvgp.runtime import computing
 from lvgp.valuation.assessment import rms
 from lvgp.valuation.tables import model_prices
 from lvgp.workflows.refitting import least_squares_surface
-from tests.support import LAPLACE, chain
+from tests.support import LAPLACE, chain, fitted_case
 
 
 @pytest.fixture(autouse=True)
@@ -110,3 +111,34 @@ def test_a_forecast_is_drawn_by_moneyness_against_what_came(series):
         "hyperparameters",
     ):
         assert np.ravel(getattr(lvgp.plots, name)(ahead))[0].has_data(), name
+
+
+def test_a_market_that_sleeps_on_weekends_is_drawn_flat_and_on_its_trading_days():
+    days = np.array([2, 5, 6, 7, 8, 9, 12, 13, 14, 16, 19, 23, 30, 37, 65])
+    sessions = np.busday_count("2024-07-11", np.datetime64("2024-07-11") + days[:, None])
+    deviation = 0.2 * np.sqrt(sessions / 252)
+    table = {
+        "maturity": days[:, None] / 365,
+        "strike": 100 * np.exp(deviation * np.linspace(-2, 2, 9)),
+        "implied_vol": deviation / np.sqrt(days[:, None] / 365),
+    }
+    table = dict(zip(table, (x.ravel() for x in np.broadcast_arrays(*table.values())), strict=True))
+    quotes = pd.DataFrame(table).assign(date="2024-07-10", spot=100, rate=0, dividend=0)
+    run = lvgp.calibrate(quotes, min_days=0, calendar="weekdays", **LAPLACE)
+    usual, by_calendar = (
+        lvgp.plots.term_structure(run, calendar_time=x).lines[0].get_ydata() for x in (False, True)
+    )
+    np.testing.assert_allclose(usual, 0.2, rtol=0.06)
+    assert by_calendar.max() > 2 * by_calendar.min()
+    for ax in lvgp.plots.local_vol_slices(run):
+        assert pd.Timestamp(ax.get_title("left").split()[3]).day_of_week < 5
+
+
+def test_an_event_is_marked_and_does_not_stand_in_the_surface():
+    run = fitted_case("earnings")
+    (event,) = run.summary()["events"]
+    for plot in (lvgp.plots.long_dated, lvgp.plots.uncertainty_map, lvgp.plots.term_structure):
+        ax = plot(run)
+        assert f"event of {event['implied_move']:.1%}" in ax.get_legend_handles_labels()[1]
+    by_calendar = lvgp.plots.term_structure(run, calendar_time=True).lines[0].get_ydata()
+    assert np.ptp(ax.lines[0].get_ydata()) < np.ptp(by_calendar) / 4

@@ -23,7 +23,8 @@ def test_at_a_flat_vol_scenarios_are_the_closed_forms(posterior, name, rule):
     rows = found[["days", "spot_move", "vol_move"]].to_numpy()
     values = np.array([price(Market(day, 4000 * (1 + x), vol=0.2 + vol)) for day, x, vol in rows])
     np.testing.assert_allclose(found["pnl"], values - price(Market()), rtol=0.01)
-    np.testing.assert_allclose(found["value"], values, rtol=0.01, atol=2e-3 * price(Market()))
+    today = lvgp.value(Market().run(posterior), book(name), greeks=False, **QUIET)
+    np.testing.assert_allclose(found["value"] - found["pnl"], today["value"])
     assert set(found["smile_dynamics"]) == {rule}
 
 
