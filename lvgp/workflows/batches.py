@@ -13,7 +13,15 @@ from typing import Any, Unpack
 
 import pandas as pd
 
-from lvgp.errors import InputError, ReadingWarning, require_count, worded
+from lvgp.errors import (
+    ApproximationWarning,
+    ConvergenceWarning,
+    FitWarning,
+    InputError,
+    ReadingWarning,
+    require_count,
+    worded,
+)
 from lvgp.files.sources import Source, source_name
 from lvgp.keywords import FitKeywords, with_keywords
 from lvgp.market.quotes import Quotes
@@ -201,7 +209,11 @@ def _finished(path: Path, wanted: str) -> dict[str, Any] | None:
 def _fit(quotes: Quotes, options: dict[str, Any]) -> tuple[bytes, dict[str, Any]]:
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
         # The caller has warned of the options and the reading, and the summary has the rest.
-        warnings.simplefilter("ignore", UserWarning)
+        for kind in (ApproximationWarning, ConvergenceWarning, FitWarning, ReadingWarning):
+            warnings.simplefilter("ignore", kind)
+        given = {name: value for name, value in options.items() if name != "device"}
+        for text in Options.sort(given).sampling.idle():
+            warnings.filterwarnings("ignore", re.escape(worded(text)))
         posterior = calibrate(quotes, progress=False, **options)
         posterior.save(path := Path(scratch, "run.nc"))
         return path.read_bytes(), headline(posterior.record)
