@@ -18,6 +18,7 @@ nav:
   - Results: results.md
   - Contracts: contracts.md
   - Exotics and books: valuation.md
+  - A validator's day: risk.md
   - Model risk: model-risk.md
   - Series and the VIX: series.md
   - Python: api.md

@@ -23,7 +23,10 @@ CHAINS = (
     "american/KO-2026-07-15.json.gz",
     "american/spy-2023-09-14.csv.gz",
 )
-OPTIONS = {"chains/deribit-2026-07-04.csv": {"underlying": "BTC"}}
+OPTIONS = {
+    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
+    CHAINS[5]: {"date": "2024-05-31"},
+}
 
 
 def desk_book():
@@ -74,8 +77,10 @@ def scenarios(scratch):
     book, moves = large_book(run), {"spot_moves": np.linspace(-0.15, 0.15, 7)}
     moves["vol_moves"] = [-0.04, -0.02, 0, 0.05, 0.1]
 
+    for job in (lvgp.value, lvgp.scenarios):
+        job(run, large_book(run, 10, 6), progress=False)
+
     def seconds(job, **options):
-        job(run, large_book(run, 10, 6), progress=False, **options)
         started = time.perf_counter()
         job(run, book, progress=False, **options)
         return time.perf_counter() - started
@@ -139,6 +144,39 @@ def marks(scratch):
     show(map(row, CHAINS))
 
 
+def audit(scratch):
+    """In each expiry, one bid near the money is set a spread above its neighbours' asks."""
+
+    def row(name):
+        quotes = lvgp.read_quotes(data(name), **OPTIONS.get(name, {}))
+        terms = ["maturity", "strike", "type"]
+        table = pd.DataFrame(quotes)[[*terms, "bid", "ask", "spot", "discount", "exercise"]]
+        strips = table.groupby(["maturity", "type"])[["strike", "ask"]]
+        below, above = strips.shift(1), strips.shift(-1)
+        share = (table["strike"] - below["strike"]) / (above["strike"] - below["strike"])
+        chord, spread = (
+            below["ask"] + share * (above["ask"] - below["ask"]),
+            table.eval("ask - bid"),
+        )
+        is_near = (np.log(table["strike"] / quotes["forward"]).abs() < 0.1) & (chord * spread > 0)
+        rows = table[is_near].groupby("maturity").sample(random_state=0).index
+        table.loc[rows, "bid"], table.loc[rows, "ask"] = chord + spread, chord + 2 * spread
+        legs = {
+            tuple(x[n] for n in terms) for row in lvgp.audit(table)["legs"].dropna() for x in row
+        }
+        started = time.perf_counter()
+        own = lvgp.audit(data(name), **OPTIONS.get(name, {}))
+        return {
+            "chain": name.partition("/")[2],
+            "rows as it stands": len(own),
+            "seconds": round(time.perf_counter() - started, 1),
+            "planted": len(rows),
+            "found": sum(tuple(x) in legs for x in table.loc[rows, terms].to_numpy()),
+        }
+
+    show(map(row, CHAINS))
+
+
 if __name__ == "__main__":
     warnings.simplefilter("ignore", UserWarning)
-    begin({"marks": marks, "explain": explain, "scenarios": scenarios})
+    begin({"audit": audit, "marks": marks, "explain": explain, "scenarios": scenarios})

@@ -15,6 +15,7 @@ import pytest
 import lvgp
 from docs import reference
 from lvgp.cli.main import main
+from tests.risk.flat import Market
 from tests.support import chain, weekly_chains
 
 ROOT = Path(__file__).parent.parent
@@ -43,6 +44,7 @@ def test_examples_run(page, tmp_path, monkeypatch, posterior, x64):
     pd.concat(weekly_chains(4)).to_csv("weeks.csv", index=False)
     Path("book.csv").write_text(blocks(ROOT / "docs" / "valuation.md", "csv")[0])
     posterior.save("run.nc")
+    Market(day=1, spot=3950).run(posterior).save("next.nc")
     for arguments in commands(page):
         monkeypatch.setattr(sys, "argv", arguments)
         with pytest.raises(SystemExit, match=r"^0$"):
