@@ -177,7 +177,8 @@ def test_smiles_densities_and_greeks(call, run_file):
     density = table(call("density", run_file, "--maturities", "0.5"))
     assert {"density", "density_low", "density_high", "cdf"} < set(density)
     prices = table(call("price", run_file, "chain.csv", "--greeks"))
-    assert list(prices)[-5:] == ["delta", "gamma", "vega", "theta", "local_vol_delta"]
+    greeks = ["delta", "gamma", "vega", "theta", "local_vol_delta", "smile_dynamics"]
+    assert list(prices)[-12:] == [*greeks, "bid", "ask", "spot", "rate", "dividend", "date"]
 
 
 @pytest.mark.slow

@@ -30,8 +30,9 @@ def test_many_asians_take_the_paths_of_one(posterior, monkeypatch):
         shapes.append(arguments[2].shape)
         return program(*arguments)
 
-    monkeypatch.setattr(simulated, "local_vol_paths", counted)
     alone = lvgp.exotic(posterior, lvgp.Asian(3800, fixings=4), 1.0, **QUIET)
+    monkeypatch.setattr(simulated, "local_vol_paths", counted)
+    lvgp.value(posterior, asians(1), **QUIET)
     of_one = shapes.copy()
     shapes.clear()
     first = lvgp.value(posterior, asians(40), **QUIET)["positions"].iloc[0]
