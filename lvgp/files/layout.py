@@ -53,7 +53,7 @@ class Layout(NamedTuple):
     is_matrix: bool
     is_from_workbook: bool
     body: pd.DataFrame
-    """The cells as they came, by `row` and under the file's own headers."""
+    """The cells as they came, by `row` and under the file's own headers. A chain's are not kept."""
 
     def unused(self, used: Collection[str]) -> list[str]:
         """Return the headers of the columns that hold something, but none of the names `used`."""
@@ -140,7 +140,9 @@ def _unfold(
         sheet.delimiter,
         is_matrix=bool(wide),
         is_from_workbook=sheet.name != "",
-        body=cells.iloc[header.row + 1 :].set_axis(list(header.labels), axis=1),
+        body=pd.DataFrame()
+        if is_chain
+        else cells.iloc[header.row + 1 :].set_axis(list(header.labels), axis=1),
     )
 
 

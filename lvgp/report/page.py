@@ -224,16 +224,14 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
 def _heading(run: Posterior, series: Series | None) -> tuple[str, str]:
     """Return the page's title, which is the underlying and the date, and the line under it."""
     record = run.record
-    name = record.get("underlying") or (
-        series.folder.resolve().name if series else record["source"]
-    )
+    name = record.get("underlying") or "Local volatility"
     dates = [series.dates[0], series.dates[-1]] if series else [record["date"]]
     when = " to ".join(dict.fromkeys(long_date(date) for date in dates if date))
     level = "first future" if run.knots.curves.futures else "spot"
     stamp = f" at {run.dating.stamp:%Y-%m-%d %H:%M}" if record["date"] else ""
-    source = f" The quotes are from {record['source']}." if record["source"] else ""
+    source = f" The quotes are from {record['source']}."
     spot = f"The {level} was {formats.plain(run.knots.curves.spot)}{stamp}."
-    return ", ".join(filter(None, [name, when])) or "Local volatility", spot + source
+    return ", ".join(filter(None, [name, when])), spot + source
 
 
 def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[Section]]:

@@ -13,7 +13,7 @@ from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
 from lvgp.report.subject import Subject
-from lvgp.settings import LEVEL
+from lvgp.settings import LEVEL, MAX_MATURITY
 from lvgp.valuation.smiles import distribution
 from lvgp.valuation.tables import band
 
@@ -113,7 +113,7 @@ def uncertainty_map(
     quoted = style.quoted_deviations(run, expiries)
     reach = np.quantile(np.abs(quoted), 0.75, axis=1).clip(2, _MAP_REACH) + _MAP_MARGIN
     edges, x = (
-        np.geomspace(expiries[0] / 2, 2 * expiries[-1], 41),
+        np.geomspace(expiries[0] / 2, min(2 * expiries[-1], MAX_MATURITY), 41),
         np.linspace(-reach[0], reach[1], 46),
     )
     # Each cell takes the median of a few times, so that an interval of some hours cannot fill it.

@@ -142,3 +142,8 @@ def test_an_event_is_marked_and_does_not_stand_in_the_surface():
         assert f"event of {event['implied_move']:.1%}" in ax.get_legend_handles_labels()[1]
     by_calendar = lvgp.plots.term_structure(run, calendar_time=True).lines[0].get_ydata()
     assert np.ptp(ax.lines[0].get_ydata()) < np.ptp(by_calendar) / 4
+
+
+def test_the_map_of_a_thirty_year_chain_stops_at_the_longest_maturity():
+    run = lvgp.calibrate(chain(days=(365, 1825, 3650, 10950)), **LAPLACE)
+    assert lvgp.plots.uncertainty_map(run).get_ylim()[1] == pytest.approx(50)
