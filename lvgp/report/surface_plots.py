@@ -131,8 +131,8 @@ def uncertainty_map(
     ax.set(yscale="log", xlim=(x[0], x[-1]), ylim=(edges[0], edges[-1]))
     style.tenor_axis(ax.yaxis)
     bar = ax.figure.colorbar(cells, ax=ax, extend="both")
-    shares = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
-    bar.set_ticks(shares, labels=[f"±{share:.0%}" for share in shares])
+    ticks = (0.01, 0.02, 0.05, 0.1, 0.2, 0.5, 1.0)
+    bar.set_ticks(ticks, labels=[f"±{share:.0%}" for share in ticks])
     bar.minorticks_off()
     title = f"{subject.name('local_vol')}: width of the {level:.0%} band"
     style.finish(ax, title, "deviations from the forward", "time")
