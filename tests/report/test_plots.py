@@ -145,5 +145,5 @@ def test_an_event_is_marked_and_does_not_stand_in_the_surface():
 
 
 def test_the_map_of_a_thirty_year_chain_stops_at_the_longest_maturity():
-    run = lvgp.calibrate(chain(days=(365, 1825, 3650, 10950)), **LAPLACE)
+    run = lvgp.calibrate(chain(days=(365, 1825, 3650, 10950)), maturity_unit="years", **LAPLACE)
     assert lvgp.plots.uncertainty_map(run).get_ylim()[1] == pytest.approx(50)
