@@ -56,7 +56,9 @@ def envelope(
         y = np.log(t)
         ticks, labels = style.tenor_ticks(times[0], times[-1])
         every = 1 + len(ticks) // 6
-        ax.set_yticks(np.log(ticks)[::every], labels[::every])
+        # Before matplotlib 3.11, `set_yticks` puts labels where they defeat a constrained layout.
+        ax.yaxis.set_major_locator(ticker.FixedLocator(np.log(ticks)[::every].tolist()))
+        ax.yaxis.set_major_formatter(ticker.FixedFormatter(labels[::every]))
         ax.set(xlabel="deviations from the forward", ylabel="time")
     else:
         x, y = k / subject.strike_unit(t), t
