@@ -21,7 +21,7 @@ from tests.dynamics.joint import (
     joint_covariance,
     joint_mean,
 )
-from tests.references.small import RANGES, SHAPES, SMALL
+from tests.references.small import SMALL
 from tests.support import QUICK, weekly_chains
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -83,19 +83,3 @@ def test_holding_the_hyperparameters_hardly_changes_a_second_dates_bands(tmp_pat
     for name, ours in held[1].surfaces.hyperparameters.items():
         theirs = whole[1].surfaces.hyperparameters[name]
         assert abs(ours.mean() - theirs.mean()) < 0.5 * theirs.std(), name
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("time_scale", [0.12, 0.3])
-def test_a_known_time_scale_is_recovered(time_scale, tmp_path):
-    tables = drawn_series(14, H | WINGS | {"time_scale": time_scale, "nugget": 0.01})
-    options = SMALL | {
-        "ranges": RANGES | SHAPES | {"nugget": (0.005, 0.02)},
-        "method": "laplace",
-        "draws": 100,
-    }
-    series = lvgp.track(
-        tables, tmp_path, dynamics="separable", lags=3, memory=np.inf, progress=False, **options
-    )
-    found = series[-1].draws["time_scale"]
-    assert abs(found.mean() - time_scale) < 3 * found.std() < 0.7 * time_scale

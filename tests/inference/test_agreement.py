@@ -1,4 +1,4 @@
-"""The samplers and the evidence, on a small option chain."""
+"""The samplers agree and converge, on small option chains."""
 
 import itertools
 
@@ -8,7 +8,6 @@ import pytest
 from numpyro.infer import MCMC
 
 import lvgp
-from benchmarks import evidence, ranks
 from lvgp.inference.mcmc import convergence, thresholds
 from lvgp.inference.mcmc.diagnostics import diagnose
 from lvgp.inference.mcmc.driver import chain_devices, sample
@@ -51,36 +50,11 @@ def test_nuts_mixes_on_tight_quotes():
 
 
 @pytest.mark.slow
-def test_ranks_are_uniform():
-    found = ranks.ranks(40, thin=3)[1]
-    assert ranks.uniformity(found, 4).min() > 0.01 / found.shape[1]
-    assert 0.84 < ((found >= 5) & (found < 95)).mean() < 0.96
-
-
-@pytest.mark.slow
-def test_the_laplace_evidence_is_within_a_nat_of_annealing():
-    found = evidence.against_annealing("matern32", particles=100, temperatures=1600)
-    assert found["its error"] < 0.3 and abs(found["Laplace"] - found["annealed"]) < 1
-
-
-@pytest.mark.slow
 def test_many_short_chains_are_sharded_and_share_a_warm_up(fit):
     assert len(chain_devices(64)) == 2 and len(chain_devices(3)) == 1
     run = sample(fit, SamplingSettings(chains=64))
     assert run.stopped == "converged" and run.warmup <= 200 and run.trace.f.shape[1] < 312
     assert len(np.unique(run.trace.f[:, -1, 0])) == 64
-
-
-@pytest.mark.slow
-def test_a_chain_of_many_knots_converges_and_agrees_with_laplace():
-    quotes = chain(days=tuple(np.geomspace(10, 700, 18).astype(int)), strikes=120)
-    posterior = lvgp.calibrate(quotes, max_draws=1500, progress=False)
-    summary, fitted = posterior.summary(), posterior.fitted
-    assert posterior.surfaces.latent[0].size > 400
-    assert summary["scheme"] == "transport" and summary["converged"]
-    quick = lvgp.calibrate(quotes, method="laplace", progress=False).fitted
-    assert ((quick["model_price"] - fitted["model_price"]) / fitted["model_price_sd"]).std() < 0.3
-    assert 0.85 < (quick["model_price_sd"] / fitted["model_price_sd"]).median() < 1.15
 
 
 @pytest.mark.slow

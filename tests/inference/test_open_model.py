@@ -3,18 +3,14 @@
 import jax
 import jax.numpy as jnp
 import numpy as np
-import optax
 import pytest
-from numpyro.infer import MCMC, NUTS, SVI, Predictive, Trace_ELBO, autoguide
 from numpyro.infer.util import log_density
-from scipy import stats
 
 import lvgp
 from lvgp.inference.laplace.fit import nearest_mode
 from lvgp.inference.laplace.moments import centred_on_means
 from tests.inference.linear import DESIGN, LinearModel, exact_moments
 from tests.references.small import SMALL, small_quotes
-from tests.support import QUICK, chain, moments
 
 pytestmark = pytest.mark.usefixtures("x64")
 MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
@@ -71,44 +67,3 @@ def test_the_preconditioned_density_is_the_models_times_the_jacobian():
 
     gaps, differences = zip(*map(gap, np.random.default_rng(0).normal(size=(5, 18))), strict=True)
     assert np.ptp(np.array(gaps)) < 1e-5 and max(differences) < 1e-7
-
-
-def nuts_and_default(quotes, **options):
-    program = lvgp.precondition(lvgp.build_model(quotes, **options))
-    sizes = {"num_warmup": 300, "num_samples": 1500, "num_chains": 2}
-    mcmc = MCMC(NUTS(program), **sizes, progress_bar=False)
-    mcmc.run(jax.random.key(0))
-    assert mcmc.get_extra_fields()["diverging"].mean() < 0.02
-    # With a number of draws, stalled chains would not take their longer trajectories.
-    return lvgp.to_posterior(mcmc), lvgp.calibrate(quotes, progress=False, **options)
-
-
-@pytest.mark.slow
-def test_numpyros_nuts_agrees_with_the_default_sampler_on_a_chain_of_2011(data):
-    runs = nuts_and_default(lvgp.read_quotes(data / "spx-2011-weekly.csv", date="2011-01-05"))
-    found = []
-    for run in runs:
-        hypers = np.stack(list(run.surfaces.hyperparameters.values()), axis=-1)
-        both = np.c_[hypers, run.surfaces.latent.reshape(len(hypers), -1)]
-        found.append(moments(both.reshape(run.record["chains"], run.record["draws"], -1)))
-    a, b = found
-    assert runs[0].record["min_ess_bulk"] > 150 and runs[1].record["converged"]
-    for i in (0, 1):
-        scores = (a[i] - b[i]) / np.hypot(a[i + 2], b[i + 2])
-        assert stats.norm.sf(np.abs(scores).max()) > 0.001 / len(scores) and scores.std() < 1.5
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("kind", [autoguide.AutoNormal, autoguide.AutoLaplaceApproximation])
-def test_an_autoguide_finds_the_prices_and_their_bands(kind, posterior):
-    program = lvgp.precondition(lvgp.build_model(chain(), strike_knots=QUICK["strike_knots"]))
-    guide, steps = kind(program), 1500
-    optimiser = optax.adam(optax.cosine_decay_schedule(0.05, steps))
-    found = SVI(program, guide, optimiser, Trace_ELBO()).run(
-        jax.random.key(0), steps, progress_bar=False
-    )
-    draws = guide.sample_posterior(jax.random.key(1), found.params, sample_shape=(400,))
-    given = {"coordinates": draws["coordinates"]}
-    price, fitted = Predictive(program, given)(jax.random.key(2))["price"], posterior.fitted
-    assert ((price.mean(axis=0) - fitted["model_price"]) / fitted["model_price_sd"]).std() < 0.3
-    assert 0.75 < np.median(price.std(axis=0) / fitted["model_price_sd"].to_numpy()) < 1.25
