@@ -38,7 +38,8 @@ class Program:
 
     def __init__(self, function: Callable, static: tuple[int, ...] = ()) -> None:
         update_wrapper(self, function)
-        self.function, self._static = function, static
+        self.function = function
+        self._static = static
         self._executables: OrderedDict[tuple, Future] = OrderedDict()
         self._lock = threading.Lock()
 

@@ -90,7 +90,8 @@ def with_keywords(*groups: type[Settings]) -> Callable[[Function], Function]:
     entries = [entry for group in groups for entry in fields(group)]
 
     def decorate(function: Function) -> Function:
-        signature, keyword = inspect.signature(function), inspect.Parameter.KEYWORD_ONLY
+        signature = inspect.signature(function)
+        keyword = inspect.Parameter.KEYWORD_ONLY
         parameters = [p for p in signature.parameters.values() if p.kind is not p.VAR_KEYWORD]
         lines = []
         for entry in entries:

@@ -37,14 +37,16 @@ def lower_half_of_inverse(factor: Square) -> Square:
 
 
 def inverse_of_lower(lower: Square) -> Square:
-    inverse, status = np.array(lower, np.float64, order="F"), np.zeros(1, np.intc)
+    inverse = np.array(lower, np.float64, order="F")
+    status = np.zeros(1, np.intc)
     _call("dtrtri", _LOWER, _NOT_UNIT, len(inverse), inverse, len(inverse), status)
     return np.full_like(inverse, np.nan) if status[0] else inverse
 
 
 def lower_times(lower: Square, other: Square) -> Square:
     """Return `lower @ other` in half the work, given that the first is lower triangular."""
-    lower, product = np.asfortranarray(lower, np.float64), np.array(other, np.float64, order="F")
+    lower = np.asfortranarray(lower, np.float64)
+    product = np.array(other, np.float64, order="F")
     size = len(lower)
     if not lower.shape == product.shape == (size, size):
         raise ValueError("The matrices must be square, and of one size.")
@@ -89,7 +91,8 @@ def _routine(name: str, count: int) -> Callable:
     # These are slow to import, and opening a run does without them.
     from scipy.linalg import cython_blas, cython_lapack
 
-    capsule, api = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name], ctypes.pythonapi
+    capsule = (cython_blas.__pyx_capi__ | cython_lapack.__pyx_capi__)[name]
+    api = ctypes.pythonapi
     name_of = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", api))
     address_of = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
         ("PyCapsule_GetPointer", api)

@@ -56,7 +56,9 @@ class Settings:
 
     def __post_init__(self) -> None:
         for entry in fields(self):
-            value, name, rule = getattr(self, entry.name), flag(entry.name), entry.metadata
+            value = getattr(self, entry.name)
+            name = flag(entry.name)
+            rule = entry.metadata
             if value is None and entry.default is None:
                 continue
             if rule["otherwise"] and not isinstance(value, rule["kind"]):

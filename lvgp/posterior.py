@@ -81,7 +81,8 @@ class Posterior:
     other_groups: dict[str, xr.Dataset] = field(default_factory=dict)
 
     def __repr__(self) -> str:
-        chains, draws = self.draws.sizes["chain"], self.draws.sizes["draw"]
+        chains = self.draws.sizes["chain"]
+        draws = self.draws.sizes["draw"]
         state = f"{chains} x {draws} draws, converged={self.record['converged']}"
         return f"<Posterior: {len(self.fitted)} quotes, {state}>"
 
@@ -127,7 +128,8 @@ class Posterior:
 
     def summary(self) -> dict[str, Any]:
         """The fit's figures, as `lvgp fit --json` prints them. Hyperparameters are means."""
-        hyperparameters, unreached = self.surfaces.hyperparameters, self.unreached()
+        hyperparameters = self.surfaces.hyperparameters
+        unreached = self.unreached()
         worst = unreached.head(_LISTED_IN_SUMMARY)[
             ["maturity", "strike", "type", "price", "model_price"]
         ]
@@ -168,7 +170,8 @@ class Posterior:
         Raises:
             InputError: If a point is out of range, or the result would be too large to hold.
         """
-        t, k = np.asarray(maturity), np.asarray(strike)
+        t = np.asarray(maturity)
+        k = np.asarray(strike)
         if t.ndim == k.ndim == 1 and 1 != len(t) != len(k) != 1:
             t = t[:, None]
         layout = _labels(t, k)
@@ -310,7 +313,8 @@ class Posterior:
         Raises:
             InputError: If a point is out of range, or the result would be too large to hold.
         """
-        t, k = checked_axis(maturities), checked_axis(strikes)
+        t = checked_axis(maturities)
+        k = checked_axis(strikes)
         if checked_points(t[:, None], k)[0].min() == 0:
             raise InputError("Maturities to predict at must be above zero.")
         found = self._warn_of(

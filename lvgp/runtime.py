@@ -95,7 +95,8 @@ def in_this_context(function: Callable) -> Callable:
         return function
     import jax
 
-    x64, device = jax.enable_x64.value, jax.default_device.value
+    x64 = jax.enable_x64.value
+    device = jax.default_device.value
 
     def run(*arguments: Any) -> Any:
         with jax.enable_x64(x64), jax.default_device(device):

@@ -50,7 +50,8 @@ YEARS_IN = {
 }
 _BUDGET = {"transport": 20_000, "gibbs": 8_000, "nuts": 4_000}
 GPU_CHAINS = 256
-_LOCKSTEP_CHAINS, _SUPERCHAINS = 64, 8
+_LOCKSTEP_CHAINS = 64
+_SUPERCHAINS = 8
 _LOCKSTEP_BUDGET = 200 * GPU_CHAINS
 """Even on the most knots that the market preset lays out, these draws are within `MAX_VALUES`."""
 
@@ -446,8 +447,11 @@ class ForecastSettings(Settings):
 MAX_SCENARIOS = 2000
 NOTABLE_SHRINK = 0.01
 """A quote is named to the user if halving its error would shrink a book's band by this share."""
-MAX_POSITIONS, MAX_EXOTICS, BOOK_DRAWS = 20_000, 1000, 200
-BACKTEST_STEPS, BACKTEST_DRAWS = (1, 3), 200
+MAX_POSITIONS = 20_000
+MAX_EXOTICS = 1000
+BOOK_DRAWS = 200
+BACKTEST_STEPS = (1, 3)
+BACKTEST_DRAWS = 200
 
 
 def with_dated_events(options: Mapping[str, Any]) -> dict[str, Any]:
@@ -476,7 +480,8 @@ class Options(NamedTuple):
 
     @classmethod
     def sort(cls, options: Mapping[str, Any]) -> Options:
-        options, groups = with_dated_events(options), (ReadOptions, ModelSettings, SamplingSettings)
+        options = with_dated_events(options)
+        groups = (ReadOptions, ModelSettings, SamplingSettings)
         reading, model, sampling = (group.among(options) for group in groups)
         if unknown := set(options).difference(reading, model, sampling):
             raise TypeError(f"Unknown options: {', '.join(sorted(unknown))}.")

@@ -37,7 +37,9 @@ class Table:
         cls, function: Callable[[np.ndarray], np.ndarray], edges: Sequence[float], tolerance: float
     ) -> Self:
         """Halve the pieces between `edges` until each follows `function` within `tolerance`."""
-        waiting, ends, pieces = list(pairwise(edges))[::-1], [float(edges[0])], []
+        waiting = list(pairwise(edges))[::-1]
+        ends = [float(edges[0])]
+        pieces = []
         while waiting:
             low, high = waiting.pop()
             values = function(low + (high - low) * (1 + _POINTS) / 2)
@@ -58,7 +60,8 @@ class Table:
         return cls(tuple(content["edges"]), tuple(map(tuple, content["coefficients"])))
 
     def at(self, x: Any, xp: ModuleType = np) -> Any:
-        edges, coefficients = xp.asarray(self.edges), xp.asarray(self.coefficients)
+        edges = xp.asarray(self.edges)
+        coefficients = xp.asarray(self.coefficients)
         x = xp.clip(x, edges[0], edges[-1])
         piece = xp.searchsorted(edges[1:-1], x)
         across = 2 * (x - edges[piece]) / xp.diff(edges)[piece] - 1

@@ -9,7 +9,10 @@ from lvgp import cache
 from lvgp.runtime import cores
 
 # The codes of glibc's `mallopt`.
-_TRIM_THRESHOLD, _TOP_PAD, _MMAP_THRESHOLD, _ARENA_MAX = -1, -2, -3, -8
+_TRIM_THRESHOLD = -1
+_TOP_PAD = -2
+_MMAP_THRESHOLD = -3
+_ARENA_MAX = -8
 _MEGABYTE = 2**20
 
 

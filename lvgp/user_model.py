@@ -19,7 +19,8 @@ _DISTANCES = 0.0, *(2.0**power for power in range(-1, 11))
 """In length scales. The default ranges allow about 150 between two knots."""
 _KERNEL_TOLERANCE = 1e-11
 """Far below the jitter, so that a table of a smooth kernel is as positive definite as it is."""
-_SPACINGS, _CHECKED_POINTS = (0.02, 0.1, 0.3, 1.0), 64
+_SPACINGS = (0.02, 0.1, 0.3, 1.0)
+_CHECKED_POINTS = 64
 """Of the even grids on which a kernel must be positive definite."""
 _SCORES = -6.0, -3.0, 0.0, 3.0, 6.0
 """A prior is tabulated between these standard scores, which leave out two draws in a billion."""
@@ -158,7 +159,8 @@ def _tabulated_prior(name: str, law: Any) -> UserFunction:
             places, values, density = _density_on_a_grid(law)
     except (AttributeError, NotImplementedError, TypeError, ValueError) as error:
         raise unusable from error
-    total, is_positive = np.trapezoid(density, places), values > 0
+    total = np.trapezoid(density, places)
+    is_positive = values > 0
     if not abs(total - 1) < 1e-3:
         raise unusable
     if (cut := np.trapezoid(density * ~is_positive, places)) > _MOST_BELOW_ZERO:
@@ -166,7 +168,9 @@ def _tabulated_prior(name: str, law: Any) -> UserFunction:
             f"The prior of {name} puts {cut:.1%} of its mass below zero, where {name} cannot be; "
             "truncate it."
         )
-    places, values, density = places[is_positive], values[is_positive], density[is_positive]
+    places = places[is_positive]
+    values = values[is_positive]
+    density = density[is_positive]
     # Each tail is summed from its own end, so that neither is lost in rounding.
     below = cumulative_trapezoid(density, places, initial=0) / (total - cut)
     above = -cumulative_trapezoid(density[::-1], places[::-1], initial=0)[::-1] / (total - cut)
@@ -197,7 +201,8 @@ def _density_on_a_grid(law: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     values = constrained(jax.numpy.asarray(places))
     # The furthest values round to the support's ends, or overflow.
     is_inside = np.asarray(law.support(values)) & np.isfinite(values)
-    places, values = places[is_inside], values[is_inside]
+    places = places[is_inside]
+    values = values[is_inside]
     with warnings.catch_warnings():
         # Some of the rest do so inside a transformed distribution, which gives them no density.
         warnings.filterwarnings("ignore", "Out-of-support")

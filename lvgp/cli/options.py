@@ -41,9 +41,11 @@ def group(*kinds: type[Settings], without: Collection[str] = ()) -> Group:
     """The options of these settings, each with its type and its help."""
     found: Group = {}
     for entry in (entry for kind in kinds for entry in fields(kind) if entry.name not in without):
-        kind, text = entry.metadata["kind"], describe(entry)
+        kind = entry.metadata["kind"]
+        text = describe(entry)
         if kind in (dict, list):
-            kind, text = list[str], f"{text} Repeatable."
+            kind = list[str]
+            text = f"{text} Repeatable."
         elif entry.default is not None and kind is not bool:
             text += f"  [default: {entry.default}]"
         found[entry.name] = kind, text

@@ -35,7 +35,8 @@ from lvgp.settings import (
 
 
 def _say_weights(table: Any, posterior: Any) -> None:
-    effective, draws = table["effective_draws"].min(), len(posterior.surfaces)
+    effective = table["effective_draws"].min()
+    draws = len(posterior.surfaces)
     if effective < 0.99 * draws and table.attrs["resampled"]:
         out.say(f"Beyond the knots' strikes, {effective:.0f} of {draws} draws carry the weight.")
     elif effective < 0.99 * draws:
@@ -91,7 +92,8 @@ def vix(
         source = open_run(file)
     else:
         # The index has its own rules for quotes, so only the assumptions concern it.
-        source, options = lvgp.read_quotes(file, **options), {}
+        source = lvgp.read_quotes(file, **options)
+        options = {}
         out.say_assumptions(source.notes)
     out.print_figures(lvgp.vix(source, rule=rule, level=level, **options), as_json)
 

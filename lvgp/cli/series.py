@@ -7,8 +7,7 @@ import typer
 
 import lvgp
 from lvgp.cli import output as out
-from lvgp.cli.options import FITTING, Json, Level, group, numbers, with_options
-from lvgp.cli.queries import List
+from lvgp.cli.options import FITTING, Json, Level, List, group, numbers, with_options
 from lvgp.errors import InputError
 from lvgp.settings import BACKTEST_DRAWS, BACKTEST_STEPS, LEVEL, DynamicsSettings, ForecastSettings
 

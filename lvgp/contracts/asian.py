@@ -132,7 +132,8 @@ class Asian(Vanilla, name="asian"):
         xp = paths.xp
         if self.fixings is None:
             end = paths.row(maturity) + 1
-            spots, steps = paths.spot[:end], xp.diff(paths.time[:end])
+            spots = paths.spot[:end]
+            steps = xp.diff(paths.time[:end])
             weights = (xp.pad(steps, (0, 1)) + xp.pad(steps, (1, 0))) / (2 * maturity)
         else:
             spots = paths.at(dates_to_come(self.fixings, maturity))

@@ -90,7 +90,8 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         return Corridor(self.barrier) if is_watched else None
 
     def doubts(self, spot: float) -> list[str]:
-        found, passed = [], len(dates_passed(self.observations))
+        found = []
+        passed = len(dates_passed(self.observations))
         if self.barrier > self.strike:
             found.append(f"The barrier at {self.barrier:g} is above the strike, {self.strike:g}.")
         if self.kind == "at-expiry" and not self.knocked_in and self.barrier > spot:
@@ -136,7 +137,9 @@ class Autocallable(Contract, name="autocallable", method="backward"):
 
     def after(self, history: History, maturity: float) -> Outcome:
         dates = Contract.dates(self, maturity)
-        is_alive, owed, cash = np.True_, self._owed_today(), 0.0
+        is_alive = np.True_
+        owed = self._owed_today()
+        cash = 0.0
         for date, trigger in zip(history.passed(dates), self._triggers(len(dates)), strict=False):
             paid, is_alive, owed = self._observe(history.fixing(date), trigger, is_alive, owed)
             cash += float(paid)
@@ -148,8 +151,10 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         return Outcome(older, cash)
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
-        dates, xp = Contract.dates(self, maturity), paths.xp
-        is_alive, owed = xp.ones(paths.spot.shape[1], bool), self._owed_today()
+        dates = Contract.dates(self, maturity)
+        xp = paths.xp
+        is_alive = xp.ones(paths.spot.shape[1], bool)
+        owed = self._owed_today()
         for date, trigger in zip(dates, self._triggers(len(dates)).tolist(), strict=True):
             paid, is_alive, owed = self._observe(paths.at(date), trigger, is_alive, owed)
             yield CashFlow(date, paid)
@@ -164,7 +169,8 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         yield CashFlow(maturity, is_alive * (1 - loss))
 
     def solve(self, solver: Solver) -> Figures:
-        count, one = len(Contract.dates(self, solver.maturity)), solver.constant(1.0)
+        count = len(Contract.dates(self, solver.maturity))
+        one = solver.constant(1.0)
         called = np.reshape([solver.above(x) for x in self._triggers(count)], (count, len(one)))
         payments = self._payments(solver, called)
         loss = solver.ramp(self.strike, False) / self.strike

@@ -87,7 +87,8 @@ class KnockedOption(Contract):
         Much of the mesh's error is the same in both options, and so cancels.
         """
         payoff = solver.ramp(self.strike, self.type == "call")
-        whole, knock_out = solver.free(payoff), solver.knocked_out(payoff)
+        whole = solver.free(payoff)
+        knock_out = solver.knocked_out(payoff)
         share = np.clip(knock_out[0] / np.maximum(whole[0], 1e-300), 0, 1)
         return np.r_[[share], (knock_out - share * whole)[1:]]
 

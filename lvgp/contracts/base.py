@@ -284,7 +284,8 @@ class Contract:
 
     def __call__(self, path: Path) -> Array:
         """Return the amount paid at the end of one path, for use within a payoff of your own."""
-        maturity, total = path.time[-1], 0.0
+        maturity = path.time[-1]
+        total = 0.0
         for time, amount in self.cash_flows(TracedPath.of(path), maturity):  # type: ignore[arg-type]
             if time is not maturity:
                 raise InputError("Pass a contract that can pay early to `exotic` itself.")

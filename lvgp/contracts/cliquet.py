@@ -55,7 +55,8 @@ class Cliquet(Contract, name="cliquet"):
             if getattr(self, name) is not None and math.isnan(getattr(self, name)):
                 raise InputError(f"{flag(name)} is not a number; give a decimal, such as 0.02.")
         for least, most in _LIMITS:
-            low, high = getattr(self, least), getattr(self, most)
+            low = getattr(self, least)
+            high = getattr(self, most)
             if low is not None and high is not None and low > high:
                 raise InputError(f"{flag(least)} is {low}; give at most {flag(most)}, {high}.")
 

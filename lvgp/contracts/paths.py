@@ -126,7 +126,8 @@ class TracedPath(Paths):
     def of(cls, path: Path) -> TracedPath:
         import jax.numpy as jnp
 
-        spot, variance = jnp.asarray(path.spot), jnp.asarray(path.variance)
+        spot = jnp.asarray(path.spot)
+        variance = jnp.asarray(path.variance)
         return cls(path.time, spot[:, None], variance[:, None])  # type: ignore[arg-type]
 
     def shared(self, key: Hashable, compute: Callable[[], Statistic]) -> Statistic:

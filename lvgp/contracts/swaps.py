@@ -162,7 +162,8 @@ class VolatilitySwap(_Swap, name="volatility-swap"):
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:
         if self.fixings is None:
-            variance, years = paths.variance_until(maturity), maturity
+            variance = paths.variance_until(maturity)
+            years = maturity
         else:
             dates = dates_to_come(self.fixings, maturity)
             key = "squared returns", self.fixings, self.last_fixing, maturity

@@ -118,11 +118,13 @@ def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Fore
     if not 0 < days <= _MAX_DAYS:
         raise InputError(f"--days is {days}; give a number above 0 and up to {_MAX_DAYS:,}.")
     ForecastSettings(draws, seed)
-    timeline, rng = origin.knots.timeline, np.random.default_rng(seed)
+    timeline = origin.knots.timeline
+    rng = np.random.default_rng(seed)
     prior = carried_prior(origin).after(float(timeline.elapsed(days / 365)))
     # Draws share a few values of the hyperparameters, each of which costs a factorisation.
     chosen = evenly(len(origin.surfaces), min(_HYPERPARAMETER_DRAWS, draws // 2))
-    pairs, parts = -(-draws // (2 * len(chosen))), []
+    pairs = -(-draws // (2 * len(chosen)))
+    parts = []
     for index in chosen:
         law = prior.gaussian({n: x[index] for n, x in origin.surfaces.hyperparameters.items()}, np)
         offsets = rng.standard_normal((pairs, len(law.mean))) @ np.linalg.cholesky(law.covariance).T

@@ -36,7 +36,8 @@ class HeldPrior:
 
 def held_at_mean(fit: Laplace) -> Laplace:
     """Return the approximation of a model whose z has one entry, which sets the noise."""
-    model, (peak, *_) = fit.model, fit.peaks
+    model = fit.model
+    (peak, *_) = fit.peaks
     hyperprior, prior = jax.device_get((model.hyperprior, model.surface_prior))
     law = prior.gaussian(hyperprior.values(peak.z, np), np)
     size = len(law.mean)
@@ -48,7 +49,8 @@ def held_at_mean(fit: Laplace) -> Laplace:
     prior_sd = np.linalg.norm(own)
     centre = hyperprior.centre + ~is_sampled * (hyperprior.root @ peak.z)
     narrowed = replace(hyperprior, centre=centre, root=prior_sd * is_sampled[:, None])
-    z, sd = own @ peak.z / prior_sd, np.linalg.norm(own @ peak.root) / prior_sd
+    z = own @ peak.z / prior_sd
+    sd = np.linalg.norm(own @ peak.root) / prior_sd
     return Laplace(
         jax.device_put(replace(model, hyperprior=narrowed, surface_prior=held)),
         fit.line,
@@ -58,7 +60,8 @@ def held_at_mean(fit: Laplace) -> Laplace:
 
 def blank_held(model: LocalVolModel) -> LocalVolModel:
     """Return a model of the shapes that `held_at_mean` will give, to compile the sampler ahead."""
-    size, hyperprior = model.initial.size, model.hyperprior
+    size = model.initial.size
+    hyperprior = model.hyperprior
     law = FixedGaussian(np.zeros(size), np.zeros((size, size), np.float32))
     return replace(
         model,

@@ -55,7 +55,8 @@ def backtest(
     Raises:
         InputError: If the series has too few dates.
     """
-    series, rows = load_series(series), []
+    series = load_series(series)
+    rows = []
     for ahead in steps or [0]:
         require_count("--steps", ahead, 1, 100)
     if len(series) <= min(steps):
@@ -90,13 +91,15 @@ def _score(origin: Posterior, target: Posterior, draws: int, seed: int) -> dict[
     days = (pd.Timestamp(dates["date"]) - pd.Timestamp(dates["origin"])).days
     both = forecast_from(origin, days, draws, seed).surfaces, origin.mode_surface
     quotes = target.fitted
-    t, k = quotes["maturity"].to_numpy(), (quotes["strike"] / quotes["forward"]).to_numpy()
+    t = quotes["maturity"].to_numpy()
+    k = (quotes["strike"] / quotes["forward"]).to_numpy()
     row = dates | _scores(
         "implied_vol", quotes["implied_vol"].to_numpy(), *(s.smile(t, k) for s in both)
     )
     try:
         strips = strips_of(target)
-        realised, (ahead, still) = index_level(strips), (index_draws(s, strips) for s in both)
+        realised = index_level(strips)
+        (ahead, still) = (index_draws(s, strips) for s in both)
     except InputError:
         names = (*_SCORES, "forecast", "low", "high", "persistence")
         return row | {"vix": np.nan} | {f"vix_{name}": np.nan for name in names}

@@ -149,7 +149,8 @@ def _indexed_or_rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
 
 def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
     """Return the series of the runs in a folder. Its list of skipped dates is lost."""
-    series, last = Series(folder, {}), None
+    series = Series(folder, {})
+    last = None
     for path in sorted(folder.glob("????-??-??.nc")):
         try:
             last = _read_date(path)
@@ -163,7 +164,8 @@ def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
         raise InputError(f"{folder} is not a series; give a folder that `lvgp track` wrote.")
     message = f"The index of {folder} is lost, and was rebuilt from its {len(series)} runs."
     if stored := last.record.get("series"):
-        series.options, series.underlying = stored["options"], stored["underlying"]
+        series.options = stored["options"]
+        series.underlying = stored["underlying"]
     else:
         series.options = _options_of_a_released_run(last, given)
         message += " They do not hold --memory and --seed, which are as given now or the defaults."

@@ -46,10 +46,13 @@ class SlowSurface:
 
         The covariance is far too ill-conditioned to invert whole, so this works in its factors.
         """
-        height, width = len(self.rows), len(self.columns)
-        rows, columns = np.r_[self.rows, new.rows], np.r_[self.columns, new.columns]
+        height = len(self.rows)
+        width = len(self.columns)
+        rows = np.r_[self.rows, new.rows]
+        columns = np.r_[self.columns, new.columns]
         both = replace(self, rows=rows, columns=columns).products(h)
-        (down, across), shared = both[0], both[1:]
+        (down, across) = both[0]
+        shared = both[1:]
         row_weights = np.linalg.solve(down[:height, :height], down[:height, height:]).T
         column_weights = np.linalg.solve(across[:width, :width], across[:width, width:]).T
         weights: np.ndarray = np.kron(row_weights, column_weights)

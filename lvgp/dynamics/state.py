@@ -99,19 +99,23 @@ class CarriedPrior:
             if len(ages) == 1
             else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
         )
-        kept, shocks = self.basis.kept(ages[0], h, xp), self.basis.shocks(ages[0], h, xp)
+        kept = self.basis.kept(ages[0], h, xp)
+        shocks = self.basis.shocks(ages[0], h, xp)
         lasting = self.basis.lasting(ages[0], h, xp)
         return _Step(weights, joint[0, 0] - weights @ joint[1:, 0], kept, shocks, lasting)
 
     def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> SummedGaussian:
-        h, step, lags = hyperparameters, self._step(hyperparameters, xp), len(self.state.ages)
+        h = hyperparameters
+        step = self._step(hyperparameters, xp)
+        lags = len(self.state.ages)
         shares = xp.concatenate([step.weights, step.kept])
         products = [(step.fresh * rows, columns) for rows, columns in self.slow.products(h, xp)]
         white = (h["amplitude"] * h.get("nugget", 0.0)) ** 2 * xp.diag(self.own)
         products[0] = products[0][0] + white, products[0][1]
         if self.has_two_speeds:
             products.append(self.basis.factors(step.shocks[0], step.shocks[1] + step.lasting))
-        is_free, width = xp.arange(len(self.own)) < self.free_rows, len(self.slow.columns)
+        is_free = xp.arange(len(self.own)) < self.free_rows
+        width = len(self.slow.columns)
         mean = self.slow.mean(h, xp) * (1 - shares[:lags].sum()) + shares @ self.means
         return SummedGaussian(
             mean * xp.repeat(is_free, width),
@@ -122,12 +126,15 @@ class CarriedPrior:
 
     def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
         """Return the state after this date, given its knots' posterior mean and covariance."""
-        step, old, (size, factors) = self._step(h, np), self.state, self.basis.shape
+        step = self._step(h, np)
+        old = self.state
+        (size, factors) = self.basis.shape
         lags = len(old.ages)
         shift = np.vstack([step.weights, np.eye(lags)[:-1]])
         move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept @ self.basis.groups))
         rest = _resting(self.slow, h, lags, factors)
-        centre, spread = rest + move @ (old.mean - rest), move @ old.covariance @ move.T
+        centre = rest + move @ (old.mean - rest)
+        spread = move @ old.covariance @ move.T
         spread[:size, :size] += step.fresh * sum(np.kron(*pair) for pair in self.slow.products(h))
         spread[:size, :size] += np.kron(*self.basis.factors(step.shocks[0], step.lasting))
         spread[lags * size :, lags * size :] += np.diag(np.kron(*step.shocks))
@@ -148,7 +155,8 @@ class CarriedPrior:
         """
         ages, mean, covariance = self.state
         old = replace(self.slow, columns=np.arcsinh(stretch * np.sinh(self.slow.columns)))
-        new, factors = SlowSurface.on(knots, settings, old.has_shared_smile), self.basis.shape[1]
+        new = SlowSurface.on(knots, settings, old.has_shared_smile)
+        factors = self.basis.shape[1]
         weights, unseen = old.conditional(new, h)
         move = block_diag(*[weights] * len(ages), np.eye(factors))
         before, after = (_resting(slow, h, len(ages), factors) for slow in (old, new))
@@ -161,7 +169,8 @@ class CarriedPrior:
 
     def padded(self, rows: int) -> "CarriedPrior":
         """Add rows of standard normals that no quote sees. The result serves only as a prior."""
-        size, wide = self.basis.shape[0], rows * len(self.slow.columns)
+        size = self.basis.shape[0]
+        wide = rows * len(self.slow.columns)
         covariances = pad(pad(self.covariances, wide), wide, axis=1)
         covariances[-1, size:, size:] = np.eye(wide - size)
         return replace(
@@ -187,8 +196,10 @@ def first_state(
     That date is fitted under a single date's prior, and cannot tell a lasting shape from a passing
     one. So the fast surface keeps its prior, and the slow surface takes what is left.
     """
-    size, lags = len(moments[0]), dynamics.lags
-    slow, shared = SlowSurface.on(knots, settings, False), SharedSmile.on(knots)
+    size = len(moments[0])
+    lags = dynamics.lags
+    slow = SlowSurface.on(knots, settings, False)
+    shared = SharedSmile.on(knots)
     variances = np.full(shared.shape[1], h.get("shared_smile", 0.0) ** 2)
     # Earlier dates lie so far back that they have no weight.
     unseen = State(
@@ -202,7 +213,8 @@ def first_state(
 
 def _for_two_speeds(state: State, knots: Knots, h: Hyperparameters) -> State:
     """Put a first date's shared smile into its slow surface, and add a fast one that is unknown."""
-    slow_size, fast = len(state.ages) * int(np.prod(knots.shape)), FastBasis.on(knots)
+    slow_size = len(state.ages) * int(np.prod(knots.shape))
+    fast = FastBasis.on(knots)
     joining = np.hstack([np.eye(slow_size), pad(SharedSmile.on(knots).matrix, slow_size, axis=0)])
     joining = pad(joining, slow_size + fast.shape[1], axis=0)
     # The date's surface is known, so whatever the fast surface holds, the slow one lacks.
@@ -218,7 +230,8 @@ def _resting(slow: SlowSurface, h: Hyperparameters, lags: int, factors: int) -> 
 
 def _on_knots(basis: Basis, state: State) -> tuple[np.ndarray, np.ndarray]:
     """Return the mean of each lag and group, and the covariance of each pair, then a jitter."""
-    size, slow = basis.shape[0], basis.shape[0] * len(state.ages)
+    size = basis.shape[0]
+    slow = basis.shape[0] * len(state.ages)
 
     def parts(values: np.ndarray) -> list[np.ndarray]:
         fast = [basis.surfaces(values[..., slow:] * group) for group in basis.groups]

@@ -56,7 +56,9 @@ class MendableError(InputError):
         advice = ", or ".join(map(str, remedies))
         sentence = f"{cause}; pass {advice}." if advice else cause.rstrip(".") + "."
         super().__init__(f"{sentence} {ending}".strip())
-        self.cause, self.remedies, self.ending = cause, remedies, ending
+        self.cause = cause
+        self.remedies = remedies
+        self.ending = ending
 
     def __reduce__(self) -> tuple:
         return type(self), (self.cause, self.remedies, self.ending)

@@ -213,7 +213,8 @@ def _parse(cell: Any, order: str | None) -> Any:
 
 def _from_text(text: str, order: str | None) -> Any:
     if match := _NUMERIC.match(text):
-        first, second = int(match[1]), int(match[3])
+        first = int(match[1])
+        second = int(match[3])
         # No country writes the month first with full stops.
         order = order or ("dmy" if match[2] == "." else find_order([pd.Series([text])]))
         if order is None and first != second and max(first, second) <= 12:

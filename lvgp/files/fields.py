@@ -77,7 +77,8 @@ def with_side_off_the_strike(layout: Layout) -> Layout:
 
 def _labels(columns: Columns) -> pd.DataFrame:
     """Return the columns of text, completed from the symbols."""
-    table, symbols = columns.text[["row", "overfull"]].copy(), columns.symbols
+    table = columns.text[["row", "overfull"]].copy()
+    symbols = columns.symbols
     for field in ("underlying", "root", "style", "morning", "calendar", "futures"):
         table[field] = by_value(columns.cells(field), label)
     # Other files use this header for a number, which is no schedule.
@@ -106,7 +107,8 @@ def _numbers(columns: Columns, labels: pd.DataFrame, notes: list[str]) -> dict[s
     with_units = {field for fields in _SHARING_A_UNIT.values() for field in fields}
     found = {}
     for field in _NUMERIC:
-        cells, denominator = columns.cells(field), None
+        cells = columns.cells(field)
+        denominator = None
         if field in columns and field in (*_PREMIUMS, *_LEVELS):
             # Treasury futures are quoted in thirty-seconds, and their options in sixty-fourths.
             denominator = fraction_denominator(cells, usual if field in _PREMIUMS else 32)
@@ -137,7 +139,8 @@ def _stated_units(columns: Columns) -> dict[str, str]:
 
 def _require_stated_units(stated: dict[str, str], options: ReadOptions) -> None:
     for name in ("maturity", "strike", "price", "vol"):
-        chosen, own = getattr(options, f"{name}_unit"), stated.get(name)
+        chosen = getattr(options, f"{name}_unit")
+        own = stated.get(name)
         if chosen and own and chosen != own and {chosen, own} != {"days", "trading-days"}:
             raise InputError(
                 f"The file gives each {name} in {own}, which {flag(f'{name}_unit')} contradicts; "
@@ -148,9 +151,11 @@ def _require_stated_units(stated: dict[str, str], options: ReadOptions) -> None:
 def _add_strikes(
     table: pd.DataFrame, columns: Columns, stated: dict[str, str], notes: list[str]
 ) -> None:
-    layout, symbols = columns.layout, columns.symbols
+    layout = columns.layout
+    symbols = columns.symbols
     if stated.get("strike") == "percent":
-        table["moneyness"], table["strike"] = table["strike"], np.nan
+        table["moneyness"] = table["strike"]
+        table["strike"] = np.nan
         stated["moneyness"] = stated.pop("strike")
     header = layout.headers.get("moneyness", layout.headers.get("strike"))
     if {"f", "fwd", "forward"} & set(words(header)):
@@ -181,7 +186,8 @@ def _add_spot(table: pd.DataFrame, layout: Layout, options: ReadOptions) -> None
     """Beside an index, or on a crypto exchange, an `underlying_price` is the expiry's forward."""
     beside = table["index"].notna().any() or (table["exchange"] == "crypto").any()
     if beside and key(layout.headers.get("spot")) == "underlyingprice":
-        table["forward"], table["spot"] = table["forward"].fillna(table["spot"]), np.nan
+        table["forward"] = table["forward"].fillna(table["spot"])
+        table["spot"] = np.nan
     middle = ((table["spot_bid"] + table["spot_ask"]) / 2).where(table["spot_bid"] > 0)
     spot = table["spot"].fillna(table["index"]).fillna(middle).fillna(layout.titles.spot())
     table["spot"] = options.spot or spot

@@ -10,7 +10,8 @@ import pandas as pd
 from lvgp.errors import InputError, require_choice
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.dates import date_in_text, has_clock
-from lvgp.files.evidence import Found, Guess, search_columns
+from lvgp.files.evidence import search_columns
+from lvgp.files.evidence.search import Found, Guess
 from lvgp.files.numbers import any_number, number
 from lvgp.files.symbols import decode
 from lvgp.files.vendors import Vendor, vendor_of
@@ -26,7 +27,8 @@ from lvgp.files.vocabulary import (
     words,
 )
 
-_SEARCH_ROWS, _SAMPLE = 100, 300
+_SEARCH_ROWS = 100
+_SAMPLE = 300
 _NUMERIC = ("settlement", "last", "index", "delta")
 """Other files put text under these headers."""
 OwnMeaning = Callable[[Any, list], Meaning | None]
@@ -145,10 +147,12 @@ def with_evidence(header: Header, cells: pd.DataFrame, is_dated: bool) -> Header
 
 def _joined(above: list, row: list) -> list:
     """Two header rows as one. A merged cell's text stands in its first column."""
-    joined, over = [], ""
+    joined = []
+    over = ""
     for upper, cell in zip(above, row, strict=True):
         over = upper or over
-        both, parent = meaning(f"{over} {cell}"), meaning(over)
+        both = meaning(f"{over} {cell}")
+        parent = meaning(over)
         if cell == "" or (both and not both.side) or (parent and parent.name in ("bid", "ask")):
             cell = f"{over} {cell}".strip() if cell != "" else upper
         joined.append(cell)
@@ -175,7 +179,8 @@ def _columns(
             cell = first if first in row else cell
             found: Meaning | None
             if (own := vendor.columns.get(key(cell))) is not None:
-                found, reasons[column] = Meaning(own), f"{vendor.name} uses its header so"
+                found = Meaning(own)
+                reasons[column] = f"{vendor.name} uses its header so"
             else:
                 found = (own_meaning and own_meaning(cell, sample)) or _by_content(
                     cell, sample, has_last
@@ -214,7 +219,8 @@ def _sample(cells: pd.Series, header: Any) -> list:
 
 def _by_content(header: Any, sample: list, has_last: bool) -> Meaning | None:
     """Some headers differ in meaning between vendors, and some cells explain themselves."""
-    found, few = meaning(header), sample[:: len(sample) // 20 + 1]
+    found = meaning(header)
+    few = sample[:: len(sample) // 20 + 1]
     name, side, rank = found or Meaning("", "", 500)
     could_be_symbol = name in ("", "underlying", "symbol", "id") or (name == "price" and side)
     if could_be_symbol and any(decode(cell).is_known for cell in few):

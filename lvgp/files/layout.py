@@ -74,7 +74,8 @@ def read_layout(
     own_meaning: OwnMeaning | None = None,
 ) -> Layout:
     """Return the table that has a column among `needs`. A chain may go on over several sheets."""
-    found, errors = {}, []
+    found = {}
+    errors = []
     for sheet in load_sheets(source, options):
         try:
             found[sheet.name] = _unfold(sheet, options, needs, own_meaning)
@@ -99,13 +100,15 @@ def read_layout(
 def _unfold(
     sheet: Sheet, options: ReadOptions, needs: tuple[str, ...], own_meaning: OwnMeaning | None
 ) -> Layout:
-    cells, is_chain = sheet.cells, needs == VALUES
+    cells = sheet.cells
+    is_chain = needs == VALUES
     if len(cells) < 2:
         raise InputError("The table has no rows under a header; export it again.")
     header = find_header(cells, options.column, own_meaning)
     wide = _as_long_table(sheet, header, options) if is_chain else None
     if wide:
-        above, cells = cells.iloc[: wide[0]], wide[1]
+        above = cells.iloc[: wide[0]]
+        cells = wide[1]
         header = find_header(cells, {})
     else:
         header = header or first_header(cells, options.column, own_meaning)
@@ -126,7 +129,8 @@ def _unfold(
         if (value := titles.fact(name)) is not None and not (
             name == "underlying" and number(value) > 0
         ):
-            table[name], headers[name] = pd.Series(value, table.index, dtype=object), name
+            table[name] = pd.Series(value, table.index, dtype=object)
+            headers[name] = name
     explanation = _explanation(cells, header)
     if wide:
         explanation["why"] = "the file's grid was unfolded into it"
@@ -185,7 +189,9 @@ def _missing(
 ) -> InputError:
     """Name all that is missing, and offer the columns whose cells could be that."""
     row, names = (header.labels, header.names) if header else (cells.iloc[0].tolist(), set())
-    wanted, remedies, ending = [" or ".join(needs)], [], describe(row)
+    wanted = [" or ".join(needs)]
+    remedies = []
+    ending = describe(row)
     if needs == VALUES:
         wanted = ["bid and ask, price or implied_vol"]
         wanted += ["strike"] * (not names & {"strike", "moneyness", "symbol"})
@@ -241,7 +247,8 @@ def _require_aligned(cells: pd.DataFrame, header: Header) -> None:
 
 
 def _one_row_a_contract(cells: pd.DataFrame, header: Header, titles: Titles | None) -> pd.DataFrame:
-    labels, body = cells.iloc[header.row].to_numpy(), cells.iloc[header.row + 1 :]
+    labels = cells.iloc[header.row].to_numpy()
+    body = cells.iloc[header.row + 1 :]
     repeated = np.ones(len(body), bool)  # Pasted files repeat their header.
     for column in {c for block in header.blocks for c in block.columns.values()}:
         repeated[repeated] = body[column].to_numpy()[repeated] == labels[column]

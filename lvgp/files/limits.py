@@ -3,7 +3,8 @@
 from lvgp.errors import InputError
 from lvgp.settings import MAX_BYTES, MAX_ROWS
 
-MAX_COLUMNS, MAX_CELLS = 2000, 50_000_000
+MAX_COLUMNS = 2000
+MAX_CELLS = 50_000_000
 TITLE_ROWS = 100
 """Rows that a file may have beyond the limit, for its titles."""
 

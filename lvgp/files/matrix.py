@@ -29,7 +29,8 @@ _STRIKE_WORDS = {"k", "strike", "strikes", "moneyness"}
 _TENOR_IN_TEXT = re.compile(r"(?<![^\W_])\d+ ?[A-Za-z]+(?![^\W_])")
 _STEEPEST_SKEW = 6.0
 """Vols that only fall, or only rise, across one expiry differ by less than this factor."""
-_FEWEST_DAILY, _LONGEST_HOLIDAY = 8, pd.Timedelta(days=5)
+_FEWEST_DAILY = 8
+_LONGEST_HOLIDAY = pd.Timedelta(days=5)
 """No grid of expiries has so many rows without a longer gap."""
 
 
@@ -139,7 +140,8 @@ def _are_prices(by_strike: np.ndarray, hints: list[str]) -> bool:
 
 def are_moneyness(levels: pd.Series, spot: float | None) -> bool:
     """Labels around 1 or 100 are, if the spot lies elsewhere."""
-    low, high = levels.min(), levels.max()
+    low = levels.min()
+    high = levels.max()
     return any(
         0.05 * unit <= low <= unit <= high <= 5 * unit
         and (unit == 1 if spot is None else not low / 1.2 < spot < high * 1.2)

@@ -131,7 +131,8 @@ def _frame(pairs: list[tuple[Fields, Fields]]) -> tuple[pd.DataFrame, Fields]:
     table = pd.DataFrame([record for _, record in pairs], dtype=object)
     codes, _ = pd.factorize(np.array([id(above) for above, _ in pairs]))
     aboves = pd.DataFrame(list({id(above): above for above, _ in pairs}.values()), dtype=object)
-    facts, taken = {}, {found.name for found in map(meaning, table) if found}
+    facts = {}
+    taken = {found.name for found in map(meaning, table) if found}
     for name, values in aboves.items():
         found = meaning(name)
         if values.nunique(dropna=False) == 1:

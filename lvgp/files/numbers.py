@@ -65,7 +65,8 @@ class Numbers:
     ) -> None:
         shown = [_evidence(_texts(cells.unique()[:500])) for cells in columns]
         self._chosen = decimal
-        points, commas = shown.count("point"), shown.count("comma")
+        points = shown.count("point")
+        commas = shown.count("comma")
         self._usual = None if points == commas else "point" if points > commas else "comma"
         self._signs_of_commas = signs_of_commas
         self.assumed: list[str] = []
@@ -116,7 +117,8 @@ def _numbers(cells: np.ndarray, mark: str) -> np.ndarray:
 
 def number(cell: Any, mark: str = "point") -> float:
     if isinstance(cell, str) and not (mark == "point" and _PLAIN.fullmatch(cell)):
-        cell, (decimal, group) = _bare(cell), ".," if mark == "point" else ",."
+        cell = _bare(cell)
+        (decimal, group) = ".," if mark == "point" else ",."
         if group in cell:
             if _GROUPED[mark].fullmatch(cell):
                 cell = cell.replace(group, "")

@@ -62,7 +62,8 @@ def unfold_pillars(
         deltas = deltas if len(deltas) > 1 else _call_deltas(row)
         if len(body) and len(deltas) > 1:
             if not set(named.values()) & set(_TIMES) and np.isfinite(tenor(body.iloc[0, 0])):
-                row[0], named[0] = "tenor", "maturity"
+                row[0] = "tenor"
+                named[0] = "maturity"
             read = Numbers([body[i] for i in deltas], options.decimal)
             quotes = {label: read(body[i]) for i, label in deltas.items()}
             return position, _by_delta(row, body[list(named)], quotes)
@@ -88,7 +89,8 @@ def unfold_pillars(
 
 def _long_deltas(cells: pd.DataFrame, header: Header, options: ReadOptions) -> tuple | None:
     """One row for each tenor and pillar, with the vols in the one other column of numbers."""
-    body, named = cells.iloc[header.row + 1 :], header.blocks[0].columns
+    body = cells.iloc[header.row + 1 :]
+    named = header.blocks[0].columns
     few = body.head(12)
     labels = next((c for c in few if len(few) > 2 and all(map(pillar, few[c]))), None)
     if labels is None:

@@ -18,7 +18,9 @@ def joined_sheets(tables: dict[str, pd.DataFrame]) -> pd.DataFrame | None:
 
     A sheet's name gives its expiry or its side, where its rows do not.
     """
-    parts, seen, strikes = [], set(), []
+    parts = []
+    seen = set()
+    strikes = []
     for name, table in tables.items():
         said = {n: x for n, x in block_terms(name).items() if n in _PARTING and n not in table}
         table = table.assign(

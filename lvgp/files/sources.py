@@ -21,7 +21,8 @@ from lvgp.files.text import decode, delimited
 from lvgp.settings import ReadOptions
 
 Source: TypeAlias = str | os.PathLike | pd.DataFrame
-_ZIP, _GZIP = b"PK\x03\x04", b"\x1f\x8b"
+_ZIP = b"PK\x03\x04"
+_GZIP = b"\x1f\x8b"
 _WRAPPINGS = 3
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
@@ -165,7 +166,8 @@ def _from_frame(frame: pd.DataFrame, facts: dict) -> Sheet:
     columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
     if frame.index.names != [None] or not isinstance(frame.index, pd.RangeIndex):
         levels = [pd.Series(frame.index.get_level_values(i)) for i in range(frame.index.nlevels)]
-        headers, columns = [*frame.index.names, *headers], [*levels, *columns]
+        headers = [*frame.index.names, *headers]
+        columns = [*levels, *columns]
     cells = np.empty((len(frame) + 1, len(columns)), object, order="F")
     for i, (header, column) in enumerate(zip(headers, columns, strict=True)):
         values = column.to_numpy(object)
@@ -199,7 +201,8 @@ def _workbook(data: bytes, wanted: str | int | None) -> list[Sheet]:
 
 def _worksheet_rows(page: Any) -> list:
     page.reset_dimensions()
-    rows, width = [], 0
+    rows = []
+    width = 0
     for row in page.iter_rows():
         rows.append([_as_shown(cell) for cell in row])
         width = max(width, len(row))
@@ -236,7 +239,8 @@ def _parquet(data: bytes) -> Sheet:
         # Text stays in its dictionary until its whole length is known.
         texts = {c.path_in_schema for c in chunks if c.physical_type == "BYTE_ARRAY"}
         file = pyarrow.parquet.ParquetFile(io.BytesIO(data), read_dictionary=list(texts))
-        batches, size = [], 0
+        batches = []
+        size = 0
         for batch in file.iter_batches(8192):
             size += sum(map(_unpacked_size, batch.columns))
             check_size(size)

@@ -15,7 +15,9 @@ _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT",
 _ROOT = r"[$^.]?(?P<root>[A-Z][A-Z0-9./]*?)"
 _STRIKE = r"(?P<strike>\d+(?:\.\d+)?)"
 _SIDE = "(?P<side>[CP])"
-_YEAR, _MONTH, _DAY = r"(?:20)?(?P<year>\d\d)", r"(?P<month>\d\d)", r"(?P<day>\d\d)"
+_YEAR = r"(?:20)?(?P<year>\d\d)"
+_MONTH = r"(?P<month>\d\d)"
+_DAY = r"(?P<day>\d\d)"
 _MONTH_NAME = f"(?P<month>{'|'.join(_MONTHS)})"
 
 _OCC = re.compile(r"(?:O:|[.^$-])?([A-Z][A-Z0-9.]{0,5}?)\s*(\d\d)(\d\d)(\d\d)([CP])(\d+(?:\.\d+)?)")
@@ -143,7 +145,8 @@ def _with_month_letter(root: str, year: str, letter: str, day: str, strike: floa
 def _by_pattern(cell: str) -> Symbol | None:
     for pattern, exchange in _PATTERNS:
         if match := pattern.fullmatch(cell.upper()):
-            parts, root = match.groupdict(), match["root"]
+            parts = match.groupdict()
+            root = match["root"]
             if parts.get("weekly"):
                 root = find_market(root, exchange).afternoon_root or root
             strike = float(match["strike"].replace("D", "."))
@@ -155,7 +158,8 @@ def _by_pattern(cell: str) -> Symbol | None:
 def _expiry_of(parts: dict[str, str]) -> Any:
     if "year" not in parts:
         return ""
-    year, month = 2000 + int(parts["year"]), parts["month"]
+    year = 2000 + int(parts["year"])
+    month = parts["month"]
     number = int(month) if month.isdigit() else _MONTHS.index(month) + 1
     if "day" not in parts:
         return f"{year}-{number:02}"

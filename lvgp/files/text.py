@@ -105,7 +105,8 @@ def _lines(text: str) -> list[str]:
 def _delimiter(sample: str) -> str:
     if declared := re.match(r'"?sep=(.)"?\s*$', sample[:20].split("\n")[0], re.IGNORECASE):
         return declared[1]
-    regular, known = {}, {}
+    regular = {}
+    known = {}
     # Commas come last, since they may also be decimal marks.
     for mark in "\t;|,":
         reader = csv.reader(io.StringIO(sample), delimiter=mark, skipinitialspace=True)

@@ -56,7 +56,8 @@ def _add_expiries(
     """A time of day beside an expiry goes to `settles`, with any zone's `settles_offset`."""
     times = columns.times(columns.symbols["expiry"])
     coded = times["stamp"]
-    table["maturity"], table["bare_maturity"] = np.nan, False
+    table["maturity"] = np.nan
+    table["bare_maturity"] = False
     for field in ("maturity", "expiry"):
         if field not in columns:
             continue
@@ -69,7 +70,8 @@ def _add_expiries(
             stated["maturity"] = columns.unit(field)
         is_told = own["stamp"].notna() | ((own["month"] != "") & times["stamp"].isna())
         times = times.mask(is_told, own, axis=0)
-    table["expiry"], table["month"] = times["stamp"].dt.normalize(), times["month"]
+    table["expiry"] = times["stamp"].dt.normalize()
+    table["month"] = times["month"]
     table["settles"] = times["stamp"].where(times["stamp"] > table["expiry"])
     table["settles_offset"] = times["offset"]
     # A symbol may hold the Saturday, or a time in UTC the next day.
@@ -135,9 +137,12 @@ def _add_stamps(
     table: pd.DataFrame, columns: Columns, options: ReadOptions, notes: list[str]
 ) -> None:
     """Add those of `parse_stamps`, from the rows, else the title, else what implies them."""
-    text, layout, order = columns.text, columns.layout, columns.order
+    text = columns.text
+    layout = columns.layout
+    order = columns.order
     found = parse_stamps(columns.cells("date"), order)
-    day, header = found["stamp"].dt.normalize(), key(layout.headers.get("date"))
+    day = found["stamp"].dt.normalize()
+    header = key(layout.headers.get("date"))
     # Programs write a bare date as midnight, so it is a time only if the header or other rows say.
     if not (re.search("time|stamp|snapshot", header) or (found["stamp"] > day).any()):
         found["timed"] &= table["exchange"] == "crypto"

@@ -24,7 +24,8 @@ def with_chosen_values(
         return all(table[field].notna().any() for field in fields)
 
     if has("bid", "ask") and not table["type_stated"].any() and _spreads_are_vols(table):
-        table[["bid_vol", "ask_vol"]], table[["bid", "ask", "mid"]] = table[["bid", "ask"]], np.nan
+        table[["bid_vol", "ask_vol"]] = table[["bid", "ask"]]
+        table[["bid", "ask", "mid"]] = np.nan
         notes.append("Bids and asks are implied vols: they do not fall away from the money.")
     if not has("bid", "ask"):
         table["price"] = table["price"].fillna(table["mid"])
@@ -52,7 +53,8 @@ def _spreads_are_vols(table: pd.DataFrame) -> bool:
     verdicts = []
     for _, expiry in quoted.groupby(["expiry", "maturity", "days"], dropna=False):
         expiry = expiry.sort_values(["strike", "moneyness"])
-        asks, strikes = expiry["ask"].to_numpy(), expiry["strike"].fillna(expiry["moneyness"])
+        asks = expiry["ask"].to_numpy()
+        strikes = expiry["strike"].fillna(expiry["moneyness"])
         if len(asks) >= 3:
             level = min(asks[0], asks[-1]) > 0.4 * np.median(asks)
             # Over a few strikes near the money, a price still moves far faster than any skew.

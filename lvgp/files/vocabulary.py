@@ -184,7 +184,8 @@ def _by_word(table: dict[str, str]) -> dict[str, str]:
     return {key(word): name for name, listed in table.items() for word in listed.split()}
 
 
-_SIDES, _UNITS = _by_word(_SIDE_WORDS), _by_word(_UNIT_WORDS)
+_SIDES = _by_word(_SIDE_WORDS)
+_UNITS = _by_word(_UNIT_WORDS)
 _DIRECTIONS = _by_word(_DIRECTION_WORDS)
 _IN_SESSIONS = re.compile(
     "trading ?days|business ?days|working ?days|bus ?days|sessions|handelstage|jours ouvres|"

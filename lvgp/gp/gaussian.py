@@ -79,7 +79,8 @@ def _invert_lower(lower: Array, leaf: int) -> Array:
     if len(lower) <= leaf:
         return solve_triangular(lower, jnp.eye(len(lower)), lower=True)
     half = len(lower) // 2
-    a, d = _invert_lower(lower[:half, :half], leaf), _invert_lower(lower[half:, half:], leaf)
+    a = _invert_lower(lower[:half, :half], leaf)
+    d = _invert_lower(lower[half:, half:], leaf)
     return jnp.block([[a, jnp.zeros((half, len(d)))], [-d @ (lower[half:, :half] @ a), d]])
 
 
@@ -87,9 +88,12 @@ def _gram_of_lower(lower: Array, leaf: int) -> Array:
     if len(lower) <= leaf:
         return lower.T @ lower
     half = len(lower) // 2
-    a, c, d = lower[:half, :half], lower[half:, :half], lower[half:, half:]
+    a = lower[:half, :half]
+    c = lower[half:, :half]
+    d = lower[half:, half:]
     corner = d.T @ c
-    first, last = _gram_of_lower(a, leaf) + c.T @ c, _gram_of_lower(d, leaf)
+    first = _gram_of_lower(a, leaf) + c.T @ c
+    last = _gram_of_lower(d, leaf)
     return jnp.block([[first, corner.T], [corner, last]])
 
 
@@ -132,7 +136,8 @@ def _invert_by_sweeps(covariance: Float[Array, "n n"]) -> Precision:
 @invert.defjvp
 def _invert_jvp(primals: tuple, tangents: tuple) -> tuple:
     # Two products, where differentiating through the factorisation takes several times as many.
-    result, (change,) = invert(*primals), tangents
+    result = invert(*primals)
+    (change,) = tangents
     inverse = result.matrix
     return result, Precision(-inverse @ change @ inverse, -jnp.sum(inverse * change))
 
@@ -166,7 +171,9 @@ class KroneckerGaussian(NamedTuple):
         return jnp.where(self._free[:, None] > 0, product, grid).ravel()
 
     def precision(self) -> KroneckerPrecision:
-        rows, columns, free = invert(self.rows), invert(self.columns), self._free
+        rows = invert(self.rows)
+        columns = invert(self.columns)
+        free = self._free
         terms = [(rows.matrix * free[:, None], columns.matrix)]
         log_det = len(self.columns) * rows.log_det + free.sum() * columns.log_det
         if self.shared is not None:
@@ -211,7 +218,8 @@ class KroneckerGaussian(NamedTuple):
 
     def spectrum(self) -> "Spectrum":
         """Return the eigendecomposition, which exists in factors only if nothing is shared."""
-        (a, u), (b, v) = jnp.linalg.eigh(self.rows), jnp.linalg.eigh(self.columns)
+        (a, u) = jnp.linalg.eigh(self.rows)
+        (b, v) = jnp.linalg.eigh(self.columns)
         return Spectrum(jnp.maximum(jnp.outer(a, b), 1e-300), u, v)
 
 
@@ -224,7 +232,8 @@ class Spectrum(NamedTuple):
 
     def apply(self, values: Array, vector: Array) -> Array:
         """g(K) @ vector, given `values` = g(self.values)."""
-        u, v = self.row_vectors, self.column_vectors
+        u = self.row_vectors
+        v = self.column_vectors
         return (u @ (values * (u.T @ vector.reshape(values.shape) @ v)) @ v.T).ravel()
 
 

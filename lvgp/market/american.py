@@ -17,9 +17,11 @@ from lvgp.market.intrinsic import STALE_SPOT
 from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.selection import is_out_of_the_money
 
-_PAIRS, _ROUNDS = 8, 8
+_PAIRS = 8
+_ROUNDS = 8
 _RATES = np.array([-0.005, 0.01, 0.025, 0.04, 0.055, 0.075, 0.11])
-_RATE_PRIOR, _RATE_PRIOR_SD = 0.03, 0.03
+_RATE_PRIOR = 0.03
+_RATE_PRIOR_SD = 0.03
 _INDEPENDENT_PAIRS = 8
 """A flat vol misprices neighbouring deep puts alike, so they count as no more than this many."""
 _RATE_FLOOR = 0.005
@@ -34,12 +36,11 @@ def on_curves(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
 
 def smile_vols(quotes: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
     """At every quote, the vol of its expiry's out-of-the-money quotes, or else of any."""
-    t, strike, result = (
-        quotes["maturity"].to_numpy(),
-        quotes["strike"].to_numpy(),
-        np.full(len(vol), np.nan),
-    )
-    outside, sound = is_out_of_the_money(quotes).to_numpy(), vol > 0
+    t = quotes["maturity"].to_numpy()
+    strike = quotes["strike"].to_numpy()
+    result = np.full(len(vol), np.nan)
+    outside = is_out_of_the_money(quotes).to_numpy()
+    sound = vol > 0
     for here in (t == expiry for expiry in np.unique(t)):
         known = np.flatnonzero(here & sound & outside)
         if not len(known):
@@ -79,13 +80,15 @@ def parity_forwards(
     pairs: pd.DataFrame, curves: Curves, free: np.ndarray
 ) -> tuple[Curves, np.ndarray]:
     """With the `free` forwards from the European equivalents of `pairs`; and their errors."""
-    found, forwards = pairs_by_expiry(european(pairs)), curves.forwards.copy()
+    found = pairs_by_expiry(european(pairs))
+    forwards = curves.forwards.copy()
     errors = np.full(len(forwards), np.nan)
     for i, t in enumerate(curves.maturities):
         if free[i] and t in found:
             forward, error = implied_forward(found[t], curves.discounts[i])
             if forward > curves.floor(t):
-                forwards[i], errors[i] = forward, error
+                forwards[i] = forward
+                errors[i] = error
     return replace(curves, forwards=forwards), errors
 
 
@@ -93,9 +96,11 @@ def american_forwards(
     quotes: pd.DataFrame, curves: Curves, free: np.ndarray, rounds: int = _ROUNDS
 ) -> tuple[Curves, np.ndarray, pd.DataFrame]:
     """The forwards, and so the borrow, at which American calls and puts have one vol."""
-    pairs, errors = near_pairs(quotes).assign(exercise_premium=0.0), np.full(len(free), np.nan)
+    pairs = near_pairs(quotes).assign(exercise_premium=0.0)
+    errors = np.full(len(free), np.nan)
     for _ in range(rounds if len(pairs) else 0):
-        before, pairs = curves.forwards, with_premiums(pairs, curves)
+        before = curves.forwards
+        pairs = with_premiums(pairs, curves)
         curves, errors = parity_forwards(pairs, curves, free)
         if np.abs(curves.forwards / before - 1).max() < 1e-5:
             break
@@ -134,10 +139,13 @@ def implied_rate(
         ]
         return float(np.mean(np.minimum(np.concatenate(gaps) ** 2, 25.0)))
 
-    rates, misfits = _RATES, np.array([misfit(rate) for rate in _RATES])
+    rates = _RATES
+    misfits = np.array([misfit(rate) for rate in _RATES])
     finer = rates[misfits.argmin()] + np.array([-0.008, -0.004, 0.004, 0.008])
-    rates, misfits = np.r_[rates, finer], np.r_[misfits, [misfit(rate) for rate in finer]]
-    grid, order = np.linspace(rates.min(), rates.max(), 400), np.argsort(rates)
+    rates = np.r_[rates, finer]
+    misfits = np.r_[misfits, [misfit(rate) for rate in finer]]
+    grid = np.linspace(rates.min(), rates.max(), 400)
+    order = np.argsort(rates)
     curve = PchipInterpolator(rates[order], misfits[order])(grid) + 1e-4
     weights = softmax(
         -_INDEPENDENT_PAIRS / 2 * np.log(curve) - ((grid - _RATE_PRIOR) / _RATE_PRIOR_SD) ** 2 / 2
@@ -149,7 +157,8 @@ def implied_rate(
 def rate_response(quotes: pd.DataFrame, curves: Curves, shift: float) -> np.ndarray:
     """What a rate higher by `shift` adds to each expiry's log forward and log variance."""
     distance = np.abs(np.log(quotes["strike"] / quotes["forward"]))
-    near, t = quotes[distance.groupby(quotes["maturity"]).rank("first") <= 4], curves.maturities
+    near = quotes[distance.groupby(quotes["maturity"]).rank("first") <= 4]
+    t = curves.maturities
     logs = []
     for step in (0.0, shift):
         trial = replace(with_rate(curves, step), forwards=curves.forwards * np.exp(step * t))

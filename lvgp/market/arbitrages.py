@@ -57,7 +57,8 @@ class _Strip(NamedTuple):
 
     def hull(self) -> np.ndarray:
         """Return the quotes on the lower convex hull of the asks."""
-        strike, ask = self.strike.tolist(), self.ask.tolist()
+        strike = self.strike.tolist()
+        ask = self.ask.tolist()
         found: list[int] = []
         for new in np.flatnonzero(np.isfinite(self.ask)).tolist():
             while len(found) > 1:
@@ -79,7 +80,8 @@ class _Strip(NamedTuple):
         if len(hull) < 2:
             return *np.zeros((3, len(strikes)), int), np.full(len(strikes), np.inf)
         after = np.searchsorted(self.strike[hull], strikes).clip(1, len(hull) - 1)
-        left, right = hull[after - 1], hull[after]
+        left = hull[after - 1]
+        right = hull[after]
         weight = (strikes - self.strike[left]) / (self.strike[right] - self.strike[left])
         cost = (1 - weight) * self.ask[left] + weight * self.ask[right]
         is_within = (weight >= 0) & (weight <= 1)
@@ -110,7 +112,8 @@ def find_arbitrages(
         (place, Trade("crossed", profit, (place, place), (-1.0, 1.0)))
         for place, profit in zip(profits.index.tolist(), profits.tolist(), strict=True)
     ]
-    is_doubted, left = quotes["is_doubted"].to_numpy(), quotes.drop(profits.index)
+    is_doubted = quotes["is_doubted"].to_numpy()
+    left = quotes.drop(profits.index)
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         trades = sorted(_trades(left, is_american, carries), key=lambda trade: -trade.profit)
         if not trades:
@@ -198,7 +201,8 @@ def _boxes(calls: _Strip, puts: _Strip) -> Iterator[Trade]:
     strike, at_call, at_put = np.intersect1d(calls.strike, puts.strike, return_indices=True)
     if len(strike) < 2:
         return
-    bid, ask = calls.bid[at_call] - puts.ask[at_put], calls.ask[at_call] - puts.bid[at_put]
+    bid = calls.bid[at_call] - puts.ask[at_put]
+    ask = calls.ask[at_call] - puts.bid[at_put]
     cheapest, dearest = calls.discounts(is_american=False)
     bought, cash = _cheapest_hedges(strike, ask, -cheapest, dearest)
     profits = bid - ask[bought] - cash
@@ -215,14 +219,16 @@ def _calendars(strips: list[_Strip], is_american: bool, carries: Carries) -> Ite
     """
     if len(strips) < 2:
         return
-    counts, sign = [len(strip.places) for strip in strips], 1 if strips[0].is_call else -1
+    counts = [len(strip.places) for strip in strips]
+    sign = 1 if strips[0].is_call else -1
     places, strike, bid = (np.concatenate([strip[i] for strip in strips]) for i in range(3))
     t = np.repeat([strip.maturity for strip in strips], counts)
     discount = np.repeat([strip.discount for strip in strips], counts)
     forward, floor, doubt = (series.reindex(t).to_numpy() for series in carries[:3])
     best: dict[int, Trade] = {}
     for later, end in zip(strips[1:], np.cumsum(counts).tolist(), strict=False):
-        units, strikes = np.ones(end), strike[:end]
+        units = np.ones(end)
+        strikes = strike[:end]
         if not is_american:
             lean = np.hypot(doubt[:end], doubt[end]) + carries.margin * (t[end] - t[:end])
             growth = (forward[end] - floor[end]) / (forward - floor)[:end] * np.exp(-sign * lean)

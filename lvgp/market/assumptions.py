@@ -71,7 +71,8 @@ def _shift_by_exercise(near: pd.DataFrame, curves: Curves) -> float:
     last = near[near["maturity"] == near["maturity"].max()]
     if last.empty:
         return 0.0
-    vol, root = last["implied_vol"].to_numpy(), np.sqrt(last["maturity"])
+    vol = last["implied_vol"].to_numpy()
+    root = np.sqrt(last["maturity"])
     vega = black.vega(last["strike"] / last["forward"], vol * root) * root
     return float(
         (tree.premiums(curves, last, vol) / (vega * last["forward"] * last["discount"])).max()

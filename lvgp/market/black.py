@@ -42,7 +42,8 @@ def intrinsic(moneyness: ArrayLike, is_call: ArrayLike) -> np.ndarray:
 
 def time_value(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
     """The out-of-the-money price over D F, at `deviation` = vol * sqrt(maturity)."""
-    k, s = np.asarray(moneyness, float), np.maximum(deviation, 1e-150)
+    k = np.asarray(moneyness, float)
+    s = np.maximum(deviation, 1e-150)
     side = np.where(k >= 1, 1.0, -1.0)
     d1 = -np.log(k) / s + s / 2
     return side * (ndtr(side * d1) - k * ndtr(side * (d1 - s)))
@@ -72,14 +73,17 @@ def implied_deviation(moneyness: ArrayLike, value: ArrayLike) -> np.ndarray:
     k, target = np.broadcast_arrays(np.asarray(moneyness, float), np.asarray(value, float))
     result = np.where(target == 0, 0.0, np.nan).ravel()
     active = np.flatnonzero((target > 0) & (target < np.minimum(k, 1)))
-    k, target = k.ravel()[active], target.ravel()[active]
-    low, high = np.zeros_like(k), np.full_like(k, _MAX_DEVIATION)
+    k = k.ravel()[active]
+    target = target.ravel()[active]
+    low = np.zeros_like(k)
+    high = np.full_like(k, _MAX_DEVIATION)
     with np.errstate(all="ignore"):
         scaled = target / np.sqrt(k)
         s = np.minimum(np.abs(np.log(k)) / np.sqrt(-2 * np.log(scaled)) + 2.5 * scaled, 10.0)
         for _ in range(100):
             price = time_value(k, s)
-            low, high = np.where(price < target, s, low), np.where(price < target, high, s)
+            low = np.where(price < target, s, low)
+            high = np.where(price < target, high, s)
             newton = s - np.log(price / target) * price / vega(k, s)
             following = np.where((newton >= low) & (newton <= high), newton, (low + high) / 2)
             result[active] = following

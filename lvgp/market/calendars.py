@@ -16,8 +16,10 @@ from lvgp.runtime import atomic
 from lvgp.settings import MAX_MATURITY
 from lvgp.venues.record import ALWAYS_OPEN, WEEKDAYS
 
-NONE, NEW_YORK = "none", "XNYS"
-OPEN, CLOSE = pd.Timedelta(hours=9.5), pd.Timedelta(hours=16)
+NONE = "none"
+NEW_YORK = "XNYS"
+OPEN = pd.Timedelta(hours=9.5)
+CLOSE = pd.Timedelta(hours=16)
 _YEARS_KNOWN = 7
 """Later holidays are left out; they are too far away to move a price."""
 
@@ -67,7 +69,8 @@ def sessions(name: str, year: int) -> Sessions:
     known = _cached_schedule(name, year)
     if not len(known.days):
         return Sessions(days, days + OPEN, days + CLOSE, known.zone)
-    before, after = days[days.year < known.days[0].year], days[days.year > known.days[-1].year]
+    before = days[days.year < known.days[0].year]
+    after = days[days.year > known.days[-1].year]
 
     def whole(times: pd.DatetimeIndex) -> pd.DatetimeIndex:
         usual = (times - known.days)[-250:].median()
@@ -105,15 +108,14 @@ def _cached_schedule(name: str, year: int) -> Sessions:
 def _schedule(name: str, year: int) -> Sessions:
     import exchange_calendars
 
-    start, end = pd.Timestamp(year - 1, 1, 1), pd.Timestamp(year + _YEARS_KNOWN, 12, 31)
+    start = pd.Timestamp(year - 1, 1, 1)
+    end = pd.Timestamp(year + _YEARS_KNOWN, 12, 31)
     try:
         calendar = exchange_calendars.get_calendar(name, start, end)
     except ValueError:  # Some exchanges publish their holidays only for a span of years.
         calendar = exchange_calendars.get_calendar(name)
-        start, end = (
-            max(start, calendar.bound_min() or start),
-            min(end, calendar.bound_max() or end),
-        )
+        start = max(start, calendar.bound_min() or start)
+        end = min(end, calendar.bound_max() or end)
         if start >= end:
             nothing = pd.DatetimeIndex([]).as_unit("us")
             return Sessions(nothing, nothing, nothing, str(calendar.tz))

@@ -48,7 +48,8 @@ def clean_chain(
 ) -> Quotes:
     """Return the quotes in `table`, which holds one date's typed rows from the file `name`."""
     require_few_quotes(len(table))
-    given, options = options.stated(), _with_market_terms(options, table, venue, notes)
+    given = options.stated()
+    options = _with_market_terms(options, table, venue, notes)
     table, now, calendar, settlement = settled_terms(table, layout, venue, options, notes)
     in_vols = table[VOLS].notna().any(axis=None)
 
@@ -125,7 +126,8 @@ def _with_market_terms(
     options: ReadOptions, table: pd.DataFrame, venue: Venue, notes: list[str]
 ) -> ReadOptions:
     """Turn on the options that the market's record, or the names of its futures, imply."""
-    market, name = venue.market, table["underlying"].max()
+    market = venue.market
+    name = table["underlying"].max()
     is_on_futures = market.is_on_futures or table["future"].nunique() > 1
     if is_on_futures and not options.futures:
         notes.append(f"Options on {name} follow its futures, so each expiry has its own.")
@@ -167,7 +169,8 @@ def _require_some(sieve: Sieve, layout: Layout) -> None:
         return
     counts = sieve.dropped["reason"].value_counts()
     listed = "; ".join(f"{count:,} {reason}" for reason, count in counts.items())
-    remedies, headers = [], layout.headers
+    remedies = []
+    headers = layout.headers
     if any(reason.startswith("under") for reason in counts.index):
         remedies.append(Remedy({"min_days": 0}))
     if counts.index[0].startswith("crossed") and {"bid", "ask"} <= headers.keys():

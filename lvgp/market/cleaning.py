@@ -113,7 +113,8 @@ def drop_duplicates(sieve: Sieve) -> None:
 def drop_broken_bounds(sieve: Sieve) -> None:
     """Also sets the implied vol."""
     q = sieve.kept
-    k, is_call = q["strike"] / q["forward"], q["type"] == "call"
+    k = q["strike"] / q["forward"]
+    is_call = q["type"] == "call"
     value = (q["price"] - q["exercise_premium"]) / (q["discount"] * q["forward"]) - black.intrinsic(
         k, is_call
     )
@@ -175,7 +176,8 @@ def drop_stale(sieve: Sieve, check_parity: bool) -> None:
     if check_parity:
         q = q[~stale]
         outside = is_out_of_the_money(q)
-        value, contract = q["value"] * q["discount"] * q["forward"], [q["maturity"], q["strike"]]
+        value = q["value"] * q["discount"] * q["forward"]
+        contract = [q["maturity"], q["strike"]]
         twin = value.where(outside).groupby(contract).transform("first")
         broken = (value - twin).abs() > q["slack"].groupby(contract).transform("sum")
         sieve.drop("stale: in the money and far from put-call parity", broken.loc[sieve.kept.index])
@@ -188,7 +190,9 @@ def _outliers(strike: np.ndarray, price: np.ndarray, slack: np.ndarray, sign: in
         [g for g in itertools.product(range(1, _WINDOW), repeat=2) if sum(g) <= _WINDOW]
     )
     while len(alive) >= _MIN_FOR_OUTLIERS:
-        k, low, high = strike[alive], (price - slack)[alive], (price + slack)[alive]
+        k = strike[alive]
+        low = (price - slack)[alive]
+        high = (price + slack)[alive]
         middle = np.arange(len(k))[:, None]
         a, b, c = np.broadcast_arrays(middle - gaps[:, 0], middle, middle + gaps[:, 1])
         a, b, c = (index[(a >= 0) & (c < len(k))] for index in (a, b, c))

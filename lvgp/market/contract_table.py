@@ -25,7 +25,8 @@ SHARED_COLUMNS = (
     *("maturity", "expiry", "days", "strike", "moneyness", "type", "style"),
     *("symbol", "root", "underlying", "morning", "settlement_time"),
 )
-_SAME_DAYS, _SAME_SHARE = 4 / 365, 0.02
+_SAME_DAYS = 4 / 365
+_SAME_SHARE = 0.02
 """Two maturities agree within this many years and this share, as day counts and weekends allow."""
 
 
@@ -77,7 +78,8 @@ class ContractTable:
 
     def _maturities(self) -> pd.Series:
         """An expiry date comes first, unless a number of years beside it says the same."""
-        columns, dating = self.columns, self.run.dating
+        columns = self.columns
+        dating = self.run.dating
         sources = {n: columns.cells(n) for n in ("expiry", "maturity", "days") if n in columns}
         sources["symbol"] = columns.symbols["expiry"]
         readings = {name: self._with_months_dated(columns.times(x)) for name, x in sources.items()}
@@ -94,7 +96,8 @@ class ContractTable:
             found.append((name, years))
         dated = len(found)
         found += [(name, self._spans(name, times)) for name, times in readings.items()]
-        chosen, source = found[0][1], pd.Series(found[0][0], columns.text.index)
+        chosen = found[0][1]
+        source = pd.Series(found[0][0], columns.text.index)
         for place, (name, years) in enumerate(found[1:], 1):
             agrees = (years - chosen).abs() <= _SAME_DAYS + _SAME_SHARE * chosen.abs() * (
                 place >= dated
@@ -109,7 +112,8 @@ class ContractTable:
                 agrees & (place >= dated) & (name == "maturity") & readings[name]["number"].notna()
             )
             is_new = chosen.isna() | is_exact
-            chosen, source = chosen.mask(is_new, years), source.mask(is_new, name)
+            chosen = chosen.mask(is_new, years)
+            source = source.mask(is_new, name)
         for name, cells in sources.items():
             times = readings[name][["number", "tenor", "stamp"]]
             if name != "symbol":
@@ -129,7 +133,8 @@ class ContractTable:
 
     def _with_months_dated(self, times: pd.DataFrame) -> pd.DataFrame:
         """Date contract months by the market's rule, or else by the run's one expiry in each."""
-        dating, days = self.run.dating, {}
+        dating = self.run.dating
+        days = {}
         months = set(times["month"]) - {""} if dating.stamp is not pd.NaT else set()
         named = self._names["root"].max() or self._names["underlying"].max() or self.run.underlying
         market = find_market(named, self._names["exchange"].max(), dating.calendar)
@@ -149,7 +154,8 @@ class ContractTable:
 
     def _types(self) -> pd.Series:
         """Return `call` or `put`, the cell itself if it is neither, or nothing."""
-        cells, coded = self.columns.cells("type"), self.columns.symbols["type"]
+        cells = self.columns.cells("type")
+        coded = self.columns.symbols["type"]
         own = option_types(cells).astype(object)
         own = own.mask(own == "", cells)
         self._warn_of_symbols((own != "") & (coded != "") & (own != coded), "type")
@@ -160,7 +166,8 @@ class ContractTable:
 
     def coded_strikes(self, stated: pd.Series) -> pd.Series:
         """Return the strikes that the symbols or a moneyness give. `stated` are the rows' own."""
-        symbols, spot = self.columns.symbols, self.run.curves.spot
+        symbols = self.columns.symbols
+        spot = self.run.curves.spot
         # A symbol may hold thousandths without the zeros that show it.
         is_scaled = ~symbols["is_in_currency"] & (symbols["strike"] > 100 * spot)
         coded = symbols["strike"].mask(is_scaled, symbols["strike"] / 1000)
@@ -177,7 +184,8 @@ class ContractTable:
 
     def bases(self, name: str) -> pd.Series:
         """Return the level of which a percentage in a column is taken, for each row."""
-        curves, years = self.run.curves, self.maturities.fillna(0).clip(0, MAX_MATURITY).to_numpy()
+        curves = self.run.curves
+        years = self.maturities.fillna(0).clip(0, MAX_MATURITY).to_numpy()
         levels = (
             curves.forward(years) if self._is_of_forward(name) else curves.path(0 * years, years)
         )

@@ -40,11 +40,13 @@ def _contracts(source: Source, run: RunTerms, options: ReadOptions) -> Contracts
     if len(text) > MAX_QUOTES:
         raise InputError(f"{len(text):,} contracts are past the limit of {MAX_QUOTES:,}.")
     rows = ContractTable(layout, run, options)
-    columns, years = rows.columns, rows.maturities
+    columns = rows.columns
+    years = rows.maturities
     if not rows.has_time.any() or ("type" not in columns and "symbol" not in columns):
         raise InputError("Contracts need the columns maturity (or expiry), strike and type.")
     rows.check_underlyings(rows.has_time)
-    strikes, is_percent = columns.numbers("strike"), columns.is_percent("strike")
+    strikes = columns.numbers("strike")
+    is_percent = columns.is_percent("strike")
     strikes = strikes.mask(is_percent, strikes / 100 * rows.bases("strike"))
     rows.warn(is_percent, f"the strike is a percentage of {rows.base_name('strike')}.")
     strikes = strikes.mask(columns.cells("strike") == "", rows.coded_strikes(strikes))

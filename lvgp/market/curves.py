@@ -13,7 +13,8 @@ from lvgp.settings import MAX_MATURITY
 _SLACK = 1e-9
 NEIGHBOURS = 9
 """The intervals between expiries that show what is usual for the one in their middle."""
-_FLOOR_OVER_SPOT, _FLOOR_OVER_STRIKE = 0.25, 0.5
+_FLOOR_OVER_SPOT = 0.25
+_FLOOR_OVER_STRIKE = 0.5
 """Cash dividends to come are worth at most these shares of the spot and of any quoted strike."""
 
 
@@ -136,7 +137,8 @@ class Curves:
 
     def at_spot(self, spot: float) -> Self:
         """Return the curves at another spot. Cash dividends stay, and all else scales with it."""
-        floor, floors = float(self.floor(0.0)), self.floor(self.maturities)
+        floor = float(self.floor(0.0))
+        floors = self.floor(self.maturities)
         if spot <= floor:
             raise InputError(f"A spot of {spot:g} is worth less than its cash dividends to come.")
         ratio = (spot - floor) / (self.spot - floor)
@@ -163,7 +165,8 @@ class Curves:
         # One far node keeps the zero rates flat from today, and not from the later date.
         nodes = np.union1d(self.maturities, years + MAX_MATURITY)
         nodes = nodes[nodes > years + _SLACK]
-        paid, risky = self.paid_within(years), self.risky()
+        paid = self.paid_within(years)
+        risky = self.risky()
         spot = self.spot - float(paid.amounts.sum())
         growth = 1.0 if self.futures else risky.forward(nodes) / risky.forward(years)
         times, amounts = (x[len(paid.times) :] for x in self.dividends)
@@ -194,7 +197,8 @@ class Curves:
 
 def usual_rates(ends: np.ndarray, changes: np.ndarray) -> np.ndarray:
     """Return the median rate among each interval's neighbours; of two, the smaller in size."""
-    rates, found = changes / np.diff(ends, prepend=0), []
+    rates = changes / np.diff(ends, prepend=0)
+    found = []
     for i in range(len(ends)):
         near = np.sort(
             rates[np.argsort(np.abs(np.arange(len(ends)) - i), kind="stable")[:NEIGHBOURS]]

@@ -7,11 +7,14 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from lvgp.market.calendars import NONE, WEEKDAYS, Sessions, sessions
+from lvgp.market.calendars import NONE, Sessions, sessions
 from lvgp.market.timing import years_between
+from lvgp.venues.record import WEEKDAYS
 
 # Cells are days, then weeks, then months, then ever longer: as fine as expiries are listed.
-_DAILY, _WEEKLY, _MONTHLY = 63 / 365, 1.1, 6.0
+_DAILY = 63 / 365
+_WEEKLY = 1.1
+_MONTHLY = 6.0
 _OPENS = 2 / 365
 _CLOSEST = 1 / 365 / 24 / 30
 """Nodes under two minutes apart are one."""
@@ -52,7 +55,8 @@ class Schedule:
             edges = np.c_[starts, ends].ravel(), np.repeat(total, 2)[1:-1]
             return np.interp(t, *edges) - np.interp(0.0, *edges)
 
-        session, night = within(opens, closes), within(dusks, opens)
+        session = within(opens, closes)
+        night = within(dusks, opens)
         nights = night / (1 / 365 - usual) if usual < 0.99 / 365 else session / usual
         return Days(session / usual, nights, 365 * np.maximum(t - session - night, 0))
 
@@ -86,6 +90,7 @@ class Schedule:
             after_gap = np.r_[False, np.diff(days) > np.timedelta64(1, "D")] & (closes < _DAILY)
             mornings = monthly & (closes < _WEEKLY) & (self.calendar != WEEKDAYS)
             parts += [closes[after_gap] - 1 / 365, opens[mornings | (opens < _OPENS)]]
-        required, free = np.unique(np.r_[0.0, required]), np.unique(np.concatenate(parts))
+        required = np.unique(np.r_[0.0, required])
+        free = np.unique(np.concatenate(parts))
         free = free[(free > 0) & (np.diff(free, prepend=-1) > _CLOSEST)]
         return np.union1d(required, free[np.abs(free[:, None] - required).min(axis=1) > _CLOSEST])

@@ -13,7 +13,8 @@ from lvgp.settings import ReadOptions
 
 def moneyness_at(delta: float, deviation: float, foreign_discount: float, convention: str) -> float:
     """K / F for a signed delta; NaN if no strike has it."""
-    sign, s = np.sign(delta), deviation
+    sign = np.sign(delta)
+    s = deviation
     size = abs(delta) / (foreign_discount if convention.startswith("spot") else 1.0)
     plain = -sign * ndtri(size) * s + s**2 / 2
     if not convention.endswith("premium") or not np.isfinite(plain):
@@ -39,7 +40,8 @@ def with_delta_strikes(
     delta = table["delta"] / (100 if table["delta"].abs().max() > 1.5 else 1)
     table = table.assign(delta=delta.mask((table["type"] == "put") & (delta > 0), -delta))
     for t, rows in table[(table["maturity"] > 0) & (table["implied_vol"] > 0)].groupby("maturity"):
-        forward, root = float(curves.forward(t)), np.sqrt(t)
+        forward = float(curves.forward(t))
+        root = np.sqrt(t)
         smile = _Smile(
             rows["delta"].to_numpy(), forward / curves.spot, float(curves.discount(t)), options
         )
@@ -55,11 +57,14 @@ class _Smile:
     def __init__(
         self, deltas: np.ndarray, growth: float, discount: float, options: ReadOptions
     ) -> None:
-        self._deltas, self._growth, self._options = deltas, growth, options
+        self._deltas = deltas
+        self._growth = growth
+        self._options = options
         self._foreign = growth * discount
 
     def moneyness(self, deviations: np.ndarray) -> np.ndarray:
-        convention, found = self._options.delta_convention, []
+        convention = self._options.delta_convention
+        found = []
         for delta, s in zip(self._deltas, deviations, strict=True):
             straddle = np.exp(s**2 / (-2 if convention.endswith("premium") else 2))
             money = {"straddle": straddle, "forward": 1.0, "spot": 1 / self._growth}

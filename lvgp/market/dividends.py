@@ -36,7 +36,8 @@ def read_dividends(
 
 
 def _own_meaning(header: Any, sample: list) -> Meaning | None:
-    found, parts = meaning(header), words(header)
+    found = meaning(header)
+    parts = words(header)
     if parts[:1] == ["ex"] and is_date(sample[0]):
         return Meaning("expiry")
     is_dividend = parts[:1] in (["dividend"], ["dividends"], ["dividende"], ["dividendo"], ["div"])

@@ -8,8 +8,8 @@ import pandas as pd
 
 from lvgp.market import black
 from lvgp.market.calendars import CLOSE, NONE, calendar_name
-from lvgp.market.exercise import AMERICAN, EUROPEAN
 from lvgp.market.quotes import COLUMNS, Quotes, with_times
+from lvgp.venues.record import AMERICAN, EUROPEAN
 
 _NEEDED = ["maturity", "strike", "price", "spot", "forward", "discount", "implied_vol"]
 _ONE_VALUE = "date", "stamp", "calendar", "exercise", "dividends", "futures", "rate_sd"

@@ -14,7 +14,8 @@ from lvgp.venues.record import AMERICAN, EUROPEAN, Market
 
 _STYLES = {"A": AMERICAN, "E": EUROPEAN}
 _FEWEST = 3
-_DEEP, _LONG = 0.25, 0.25
+_DEEP = 0.25
+_LONG = 0.25
 """A share of the spot, and years."""
 _ODDS_AGAINST_SYMBOLS = 4
 """Quotes overturn what the symbols suggest only by this many votes to one."""

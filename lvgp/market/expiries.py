@@ -82,7 +82,8 @@ def settlement_of(
     table: pd.DataFrame, now: Any, venue: Venue, options: ReadOptions, notes: list[str]
 ) -> Settlement:
     """Stated years come first, then expiry dates, then stated days."""
-    stated, by_days = table["maturity"], table["days"] / 365
+    stated = table["maturity"]
+    by_days = table["days"] / 365
     is_dated = stated.isna() & table["expiry"].notna()
     if now is pd.NaT or not is_dated.any():
         if options.settlement_time:
@@ -93,7 +94,8 @@ def settlement_of(
     usual = market.settlement or chosen or AT_THE_CLOSE
     if usual == AT_THE_CLOSE and market.hours:
         usual = market.hours[1]
-    is_saturday, morning = is_formal_saturday(table["expiry"]), settles_in_the_morning(table)
+    is_saturday = is_formal_saturday(table["expiry"])
+    morning = settles_in_the_morning(table)
     is_untold = (table["root"] == "") & (table["morning"] == "")
     if is_saturday.any():
         notes.append("Saturday expiries settle on the trading day before.")

@@ -23,7 +23,8 @@ from lvgp.settings import ReadOptions
 
 GIVEN_CARRY = ["spot", "forward", "forward_sd", "discount", "rate", "rate_sd", "dividend"]
 """The columns in which a file can state its carry."""
-_SAME_UNDERLYING, _SURELY_FUTURES = 0.001, 0.005
+_SAME_UNDERLYING = 0.001
+_SURELY_FUTURES = 0.005
 """The range of the underlying's price over the expiries, as a share of it."""
 _GROSS = 0.01
 """Past this gap from parity, a given forward gives calls and puts clearly different vols."""
@@ -52,17 +53,20 @@ def find_carry(
         stated[["forward", "forward_sd", "dividend", *["discount", "rate"] * (not is_american)]] = (
             np.nan
         )
-    flagged, listed = quotes["futures"].isin(["TRUE", "1", "1.0"]).any(), quotes["dividends"].max()
+    flagged = quotes["futures"].isin(["TRUE", "1", "1.0"]).any()
+    listed = quotes["dividends"].max()
     underlying = quotes["underlying"].max()
     quotes = quotes[quotes["price"].notna()]
-    pairs, maturity = pairs_by_expiry(quotes), stated.index.to_numpy(float)
+    pairs = pairs_by_expiry(quotes)
+    maturity = stated.index.to_numpy(float)
     discounts = _given_discounts(stated, quotes, options, now, notes)
     rate_sd = (
         0.0
         if options.rate is not None
         else float(np.nan_to_num(stated["rate_sd"].dropna().clip(0, 1).median()))
     )
-    margined, undiscounted = options.margined, np.ones(len(maturity))
+    margined = options.margined
+    undiscounted = np.ones(len(maturity))
     needs_rate = discounts is None and is_american and not margined
     if discounts is None:
         is_implied = not (is_american or margined)
@@ -97,7 +101,8 @@ def find_carry(
             "as margined like futures and the rate is not used. Pass --margined to say so."
         )
     if margined:
-        is_american, rate_sd = False, 0.0
+        is_american = False
+        rate_sd = 0.0
         implied, errors = _implied_forwards(pairs, maturity, undiscounted)
     dividends = _schedule(listed, underlying, options, now, futures, notes)
     if needs_rate:
@@ -164,7 +169,8 @@ def _are_futures(
         or options.dividends is not None
     ):
         return False
-    variation, seen = np.ptp(own) / np.median(own), np.isfinite(implied)
+    variation = np.ptp(own) / np.median(own)
+    seen = np.isfinite(implied)
     if seen.sum() > 1:
         gaps = np.abs(implied - own)[seen].mean(), np.abs(implied - np.median(own))[seen].mean()
         found = variation > _SAME_UNDERLYING and gaps[0] < 0.3 * gaps[1]
@@ -197,7 +203,8 @@ def _given_forwards(stated: pd.DataFrame, curves: Curves, options: ReadOptions) 
     if options.dividend is not None:
         if np.isnan(curves.spot):
             raise InputError("--dividend needs a spot, which the file lacks; pass --spot too.")
-        forwards[:], dividend[:] = np.nan, checked_rate("--dividend", options.dividend)
+        forwards[:] = np.nan
+        dividend[:] = checked_rate("--dividend", options.dividend)
     return np.where(np.isnan(forwards), _carried(curves, dividend), forwards)
 
 
@@ -209,13 +216,16 @@ def _carried(curves: Curves, dividend: Any) -> np.ndarray:
 
 def _completed(curves: Curves, notes: list[str]) -> Curves:
     """With the spot and the forwards that are missing filled in."""
-    t, known, spot = curves.maturities, np.isfinite(curves.forwards), curves.spot
+    t = curves.maturities
+    known = np.isfinite(curves.forwards)
+    spot = curves.spot
     if not known.any() and np.isnan(spot):
         raise InputError(
             "There is no spot or forward, and no usable call and put share a strike; pass --spot, "
             "with --rate and --dividend."
         )
-    first, paid = known.argmax(), float(curves.floor(0.0))
+    first = known.argmax()
+    paid = float(curves.floor(0.0))
     today = (curves.forwards[first] - curves.floor(t[first])) * curves.discounts[first] + paid
     if curves.futures:
         spot = today = float(curves.forwards[first])

@@ -33,7 +33,9 @@ def exercise_votes(quotes: pd.DataFrame) -> Votes:
     """Count them. A quote that neither style explains is stale, and has no vote."""
     sign = np.where(quotes["type"] == "call", 1, -1)
     half = ((quotes["ask"] - quotes["bid"]) / 2).fillna(0)
-    pairs, price, spot = pairs_by_expiry(quotes), quotes["price"], quotes["spot"]
+    pairs = pairs_by_expiry(quotes)
+    price = quotes["price"]
+    spot = quotes["spot"]
     # Each vote must hold at the file's spot, and at the one that the options show.
     shown = spot * _spot_ratio(quotes, pairs)
     gains = sign * (spot - quotes["strike"]), sign * (shown - quotes["strike"])
@@ -73,7 +75,8 @@ def _european_values(
     A side has next to no premium for early exercise there. Return the values, and how far
     the fitted line may be off at each strike. Both are NaN without such pairs.
     """
-    values, doubts = pd.Series(np.nan, quotes.index), pd.Series(np.nan, quotes.index)
+    values = pd.Series(np.nan, quotes.index)
+    doubts = pd.Series(np.nan, quotes.index)
     for (t, side), own in quotes.groupby(["maturity", "type"]):
         if t not in pairs:
             continue
@@ -82,7 +85,9 @@ def _european_values(
         is_outside = sign * difference <= 0
         if is_outside.sum() < _FEWEST_PAIRS:
             continue
-        x, y, weights = strike[is_outside], difference[is_outside], 1 / error[is_outside]
+        x = strike[is_outside]
+        y = difference[is_outside]
+        weights = 1 / error[is_outside]
         line, covariance = np.polyfit(x, y, 1, w=weights, cov="unscaled")
         # Spreads are a few sds already. Prices without them show their errors only by scattering.
         scatter = np.sqrt(np.sum((weights * (y - np.polyval(line, x))) ** 2) / (len(x) - 2))
@@ -98,7 +103,8 @@ def _european_values(
 def fresher_spot(quotes: pd.DataFrame) -> float | None:
     """Return the spot that American quotes were made on, if they disprove the file's own."""
     quotes = quotes[quotes["price"].notna()]
-    spot, pairs = quotes["spot"].dropna().median(), pairs_by_expiry(quotes)
+    spot = quotes["spot"].dropna().median()
+    pairs = pairs_by_expiry(quotes)
     first = min(pairs, default=np.inf)
     if first > _NEAR_EXPIRY or quotes["spot"].nunique() != 1:
         return None

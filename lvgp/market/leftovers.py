@@ -40,7 +40,8 @@ def drop_foreign_strikes(sieve: Sieve) -> None:
         q["price"].where(side).groupby(contract).transform("first") for side in (is_call, ~is_call)
     )
     spreads = (q["ask"] - q["bid"]).fillna(0).groupby(contract).transform("sum")
-    level, anchor = q["strike"] + call - put, q["forward"].fillna(q["spot"])
+    level = q["strike"] + call - put
+    anchor = q["forward"].fillna(q["spot"])
     anchor = anchor.fillna(level.dropna().median())
     interest = most_interest(q["maturity"], np.maximum(q["strike"], anchor))
     is_far = (level - anchor).abs() > _FAR_LEVEL * anchor + interest + spreads
@@ -76,7 +77,8 @@ class Steps(NamedTuple):
         smallest: float = _SMALLEST_STEP,
     ) -> "Steps":
         """`worth` is each expiry's discounted forward, and `errors` are its relative sds."""
-        gains, spans = np.diff(np.log(np.r_[spot, worth])), np.diff(t, prepend=0)
+        gains = np.diff(np.log(np.r_[spot, worth]))
+        spans = np.diff(t, prepend=0)
         usual = usual_rates(t, gains) * spans
         noise = np.maximum(np.hypot(errors, np.r_[0.0, errors[:-1]]), np.median(abs(gains - usual)))
         excess = gains - np.maximum(usual, 0) - np.maximum(SCORE * noise, smallest)
@@ -117,10 +119,12 @@ def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]
     are from another time, and a like step down shows which. Between expiries that lie far apart, a
     high cost of funding could make such a rise. There a lone expiry is named, but kept.
     """
-    curves, known = carry.curves, np.isfinite(carry.implied)
+    curves = carry.curves
+    known = np.isfinite(carry.implied)
     if curves.futures or carry.margined or known.sum() < FEWEST_EXPIRIES:
         return False
-    t, forwards = curves.maturities[known], carry.implied[known]
+    t = curves.maturities[known]
+    forwards = carry.implied[known]
     worth = forwards * curves.discounts[known]
     steps = Steps.of(curves.spot, t, worth, carry.implied_sds[known] / forwards)
     is_foreign, is_suspect, follows_a_jump = steps.out_of_line(sieve.kept["spot"].notna().any())

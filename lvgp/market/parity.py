@@ -5,12 +5,14 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_RATE_PRIOR, _RATE_PRIOR_SD = 0.02, 0.05
+_RATE_PRIOR = 0.02
+_RATE_PRIOR_SD = 0.05
 _RATE_SCATTER = 0.001
 """How far one expiry's rate may truly stand from the curve through its neighbours."""
 _SHARED_SHIFT = 0.3
 """In half-spreads, how far the mids of an expiry may lean one way."""
-_TIGHTEST, _WIDER = 16, 2.0
+_TIGHTEST = 16
+_WIDER = 2.0
 """A forward rests on at most this many pairs, each at most so much wider than the third best."""
 _INDEPENDENT_PAIRS = 4
 """Neighbouring mids err together, so more pairs than this make a forward no surer."""
@@ -39,10 +41,12 @@ def pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, Pairs]:
     quotes = quotes[["maturity", "strike", "type", "price"]].assign(half=half)
     calls, puts = (quotes[quotes["type"] == side].drop(columns="type") for side in ("call", "put"))
     both = calls.merge(puts, on=["maturity", "strike"]).to_numpy(float)
-    both, result = both[np.argsort(both[:, 1])], {}
+    both = both[np.argsort(both[:, 1])]
+    result = {}
     for maturity in np.unique(both[:, 0]):
         _, strike, call, call_half, put, put_half = both[both[:, 0] == maturity].T
-        difference, error = call - put, np.hypot(call_half, put_half)
+        difference = call - put
+        error = np.hypot(call_half, put_half)
         # A locked pair is no surer than the tight ones, and prices alone have only their rounding.
         tight = np.quantile(error[error > 0], 0.02) if error.any() else 0.0
         error = np.maximum(error, max(tight, 1e-5 * np.median(strike)))
@@ -79,7 +83,8 @@ def _slope(pairs: Pairs) -> tuple[float, float]:
         information = terms.T * weights @ terms + np.diag([0, 0, (scale / _SHARED_SHIFT) ** 2])
         covariance = np.linalg.inv(information)
         fitted = covariance @ (terms.T * weights @ difference)
-        discount, residuals = fitted[1], difference - terms @ fitted
+        discount = fitted[1]
+        residuals = difference - terms @ fitted
     # Neighbouring mids err together, so they count as no more than ten observations.
     return discount, max(scale, 0.3) * np.sqrt(max(len(strike) / 10, 1) * abs(covariance[1, 1]))
 
@@ -95,10 +100,8 @@ def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.nda
     if not sound:
         return None
     t, discount, sd = np.array(sound).T
-    rate, variance = (
-        -np.log(discount) / t - _RATE_PRIOR,
-        (sd / discount / t) ** 2 + _RATE_SCATTER**2,
-    )
+    rate = -np.log(discount) / t - _RATE_PRIOR
+    variance = (sd / discount / t) ** 2 + _RATE_SCATTER**2
 
     def covariance(a: np.ndarray) -> np.ndarray:
         gap = np.abs(np.sqrt(a)[:, None] - np.sqrt(t))
@@ -134,7 +137,8 @@ def implied_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     best = np.argsort(pairs.error, kind="stable")[:_TIGHTEST]
     best = best[pairs.error[best] <= _WIDER * pairs.error[best[:3]].max()]
     forwards = (pairs.strike + pairs.difference / discount)[best]
-    error, order = pairs.error[best] / discount, np.argsort(forwards)
+    error = pairs.error[best] / discount
+    order = np.argsort(forwards)
     running = np.cumsum(error[order] ** -2.0)
     forward = forwards[order][np.searchsorted(running, running[-1] / 2)]
     for _ in range(8):

@@ -6,7 +6,9 @@ import numpy as np
 import pandas as pd
 from scipy.special import ndtr
 
-_VOLS, _RATES, _YEARS = (0.025, 3.0), (-0.02, 0.2), 20.0
+_VOLS = (0.025, 3.0)
+_RATES = (-0.02, 0.2)
+_YEARS = 20.0
 _DOLLAR_RATES_SINCE = pd.Timestamp("2022-07-01")
 """Since then, dollar rates have been well above zero."""
 _MOST_DROPPED = 0.5
@@ -50,7 +52,8 @@ def doubts(kept: pd.DataFrame, dropped: pd.DataFrame, now: pd.Timestamp) -> Iter
     ours = ndtr(d1[near.index] * np.where(near["type"] == "call", 1, -1))
     if (theirs / (100 if theirs.max() > 1.5 else 1) - ours).dropna().abs().median() > 0.2:
         yield "the file's own deltas differ much from these; check --spot and the strikes."
-    days, stated = 365 * kept["maturity"], kept["days"]
+    days = 365 * kept["maturity"]
+    stated = kept["days"]
     # A vendor may count trading days.
     if ((stated > 1.1 * days + 2) | (stated < 0.6 * days - 2)).mean() > 0.5:
         yield "the file's own days to expiry differ from these; check --date and --date-order."

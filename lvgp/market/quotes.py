@@ -87,7 +87,8 @@ def with_times(table: Any, stamp: Any, calendar: str) -> Any:
 
 def listed_contracts(quotes: Quotes) -> pd.DataFrame:
     """The quotes as they stand, and the dropped contracts beside them, such as zero bids."""
-    kept, unusable = pd.DataFrame(european(quotes)[LISTED]), quotes.reading.unusable
+    kept = pd.DataFrame(european(quotes)[LISTED])
+    unusable = quotes.reading.unusable
     strikes = pd.MultiIndex.from_frame(kept[["maturity", "strike"]])
     present = pd.MultiIndex.from_frame(unusable[["maturity", "beside"]]).isin(strikes)
     return pd.concat([kept, unusable.loc[present, LISTED]], ignore_index=True)

@@ -18,7 +18,8 @@ from lvgp.market.parity import parity_rate
 from lvgp.market.units import rate_unit
 from lvgp.settings import MAX_MATURITY, ReadOptions
 
-_LOWEST, _HIGHEST = -0.25, 0.5
+_LOWEST = -0.25
+_HIGHEST = 0.5
 _PILLARS = ("days", "expiry", "maturity")
 _STALEST = pd.Timedelta(days=4)
 """Bonds have holidays on which options trade, so a curve may be a long weekend old."""
@@ -68,7 +69,8 @@ def zero_rates(
         )
     unit = curve.unit or options.rate_unit
     unit = unit or rate_unit(np.abs(curve.rates).max(), parity_rate(quotes), None)
-    years, rates = curve.years, checked_rate("A rate in the curve", curve.rates / _PER_UNIT[unit])
+    years = curve.years
+    rates = checked_rate("A rate in the curve", curve.rates / _PER_UNIT[unit])
     if curve.is_par:
         years, rates = zero_rates_of_par_yields(years, rates)
         notes.append("The rate curve holds the US Treasury's par yields, which become zero rates.")
@@ -102,7 +104,8 @@ def _own_meaning(header: Any, sample: list) -> Meaning | None:
 
 def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
     try:
-        layout, is_par = read_layout(source, options, ("rate", "discount"), _own_meaning), False
+        layout = read_layout(source, options, ("rate", "discount"), _own_meaning)
+        is_par = False
     except MissingColumnsError:
         if (long := _from_tenors_across(source, options)) is None:
             raise
@@ -116,7 +119,8 @@ def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
     has_commas = any("," in str(cell) for cell in layout.table[value])
     columns = Columns(layout, options, (value, pillar))
     values = layout.table[value].map(partial(number, mark="comma" if has_commas else "point"))
-    values, is_percent = values.astype(float), columns.is_percent(value)
+    values = values.astype(float)
+    is_percent = columns.is_percent(value)
     columns.order = columns.order or ("mdy" if is_par else None)
     notes = side_file_notes("--rate", columns, {value, pillar, "date"})
     is_current, dated = _of_the_day(columns, day, notes)
@@ -127,7 +131,8 @@ def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
     unit = "percent" if is_percent.any() or is_par else columns.unit(value)
     if value == "discount":
         values = -np.log(values.mask(is_percent, values / 100)) / years
-        is_current, unit = is_current & (years != 0), "decimal"
+        is_current = is_current & (years != 0)
+        unit = "decimal"
     elif is_percent.any():
         values = in_percent(layout.table[value], values)
     _require_readable(columns, is_current, years, values)

@@ -142,7 +142,8 @@ def list_chains(source: Source, **keywords: Any) -> list[Chain]:
 def _chains(source: Source, keywords: dict[str, Any]) -> list[Chain]:
     if isinstance(source, Quotes) and hasattr(source, "reading"):
         return _chains_of_quotes(source, keywords)
-    options, name = ReadOptions(**keywords), source_name(source)
+    options = ReadOptions(**keywords)
+    name = source_name(source)
     if options.expiry_rule is not None:
         require_rule(options.expiry_rule)
     notes: list[str] = []
@@ -150,11 +151,13 @@ def _chains(source: Source, keywords: dict[str, Any]) -> list[Chain]:
     _refuse_early(layout.table)
     with np.errstate(all="ignore"):
         table = typed_table(layout, name, options, notes)
-    table, chains = choose_underlying(table, options), []
+    table = choose_underlying(table, options)
+    chains = []
     if options.date is not None:
         table = _choose_date(table, options, notes)
     for underlying, rows in table.groupby("underlying"):
-        venue, own = Venue.of(rows, options.calendar), list(notes)
+        venue = Venue.of(rows, options.calendar)
+        own = list(notes)
         rows = rows.assign(stamp=local_stamps(rows, venue, own))
         for _, dated in rows.groupby(rows["stamp"].dt.normalize().ffill().bfill(), dropna=False):
             now = market_time(dated, venue, options, [])

@@ -30,7 +30,8 @@ class Rereading(NamedTuple):
     def completed(self, read: Callable[[], Quotes]) -> Quotes:
         """Return the result of the second reading, with the record of both."""
         quotes = read()
-        first, second = self.table.reading, quotes.reading
+        first = self.table.reading
+        second = quotes.reading
         quotes.reading = replace(
             first,
             notes=tuple(dict.fromkeys(first.notes + second.notes)),
@@ -48,7 +49,8 @@ class Rereading(NamedTuple):
 
 
 def plan_rereading(quotes: Quotes, keywords: dict[str, Any]) -> Rereading:
-    stated, before = ReadOptions(**keywords).stated(), quotes.reading.options
+    stated = ReadOptions(**keywords).stated()
+    before = quotes.reading.options
     new = {
         name: value
         for name, value in keywords.items()

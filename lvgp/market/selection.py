@@ -6,7 +6,8 @@ import pandas as pd
 from lvgp.errors import InputError
 from lvgp.market import black
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import AMERICAN, is_pinned
+from lvgp.market.exercise import is_pinned
+from lvgp.venues.record import AMERICAN
 
 _CONTRACT = ["maturity", "strike"]
 

@@ -41,10 +41,12 @@ class SyntheticMarket:
 
     def local_vol(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
         """Dupire's formula in total implied variance."""
-        t, h = np.maximum(maturity, 1e-5), 1e-4
+        t = np.maximum(maturity, 1e-5)
+        h = 1e-4
         x = np.log(strike / self.forward(t))
         below, w, above = (self._total_variance(t, x + shift) for shift in (-h, 0, h))
-        slope, bend = (above - below) / (2 * h), (above - 2 * w + below) / h**2
+        slope = (above - below) / (2 * h)
+        bend = (above - 2 * w + below) / h**2
         growth = self._total_variance(t * (1 + h), x) - self._total_variance(t * (1 - h), x)
         density = black.density_ratio(x, w, slope, bend)
         return np.sqrt(growth / (2 * h * t) / density)
@@ -76,9 +78,11 @@ class SyntheticMarket:
         `spread` is the bid-ask spread in implied vol; mids err by a quarter of it. Strikes lie
         on multiples of `strike_step`, by default spot / 800. `both_sides` adds in-the-money quotes.
         """
-        tick, maturity = self.spot / 80_000, np.repeat(np.array(days) / 365, strikes)
+        tick = self.spot / 80_000
+        maturity = np.repeat(np.array(days) / 365, strikes)
         reach = np.tile(np.linspace(-3.5, 1.8, strikes), len(days))
-        forward, root_time = self.forward(maturity), np.sqrt(maturity)
+        forward = self.forward(maturity)
+        root_time = np.sqrt(maturity)
         strike = forward * np.exp(reach * self.implied_vol(maturity, forward) * root_time)
         step = strike_step or 100 * tick
         strike = np.round(strike / step) * step

@@ -106,7 +106,8 @@ def _with_sessions_counted(
 ) -> pd.DataFrame:
     """Turn trading days into calendar years. `is_counted` marks those from a column of days."""
     if (options.maturity_unit or table.attrs["stated"].get("maturity")) == TRADING_DAYS:
-        is_counted, counts = table["bare_maturity"], table["maturity"] / YEARS_IN[TRADING_DAYS]
+        is_counted = table["bare_maturity"]
+        counts = table["maturity"] / YEARS_IN[TRADING_DAYS]
     elif is_counted.all() and counts_sessions(table):
         notes.append("Days are trading days, as the file's own vols show; see --maturity-unit.")
         counts = table["days"]
@@ -224,9 +225,7 @@ def _with_decimal_rates(
                 else np.nan
             )
             if (unit or rate_unit(largest, implied, usual.get(name))) == "percent":
-                table, usual = (
-                    table.assign(**{name: table[name] / 100}),
-                    {**usual, "dividend": "percent"},
-                )
+                table = table.assign(**{name: table[name] / 100})
+                usual = {**usual, "dividend": "percent"}
                 notes.append(f"The {name} column is in percent.")
     return table

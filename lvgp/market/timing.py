@@ -10,7 +10,8 @@ from lvgp.market.calendars import NONE, sessions
 from lvgp.settings import MAX_MATURITY
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, settles_at_the_open
 
-YEAR, DAY = pd.Timedelta(days=365), pd.Timedelta(days=1)
+YEAR = pd.Timedelta(days=365)
+DAY = pd.Timedelta(days=1)
 _LAST_SATURDAY_EXPIRY = "2015-02-15"
 
 
@@ -31,7 +32,8 @@ def settlement_times(
 
     That is as `Market.settlement` has it. A day without trading keeps the usual hours.
     """
-    known, days = sessions(hours, year), pd.DatetimeIndex(expiry)
+    known = sessions(hours, year)
+    days = pd.DatetimeIndex(expiry)
     index = known.on_or_before(days)
     opens, closes = (times - known.days for times in (known.opens, known.closes))
     # Until 2015, US options formally expired on the Saturday after they settled.

@@ -11,21 +11,25 @@ STEPS = 64
 
 def premiums(curves: Curves, quotes: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
     """American less European values on one tree, so that most of its error cancels."""
-    t, strike = quotes["maturity"].to_numpy(), quotes["strike"].to_numpy()
-    sign, result = np.where(quotes["type"] == "call", 1.0, -1.0), np.zeros(len(t))
+    t = quotes["maturity"].to_numpy()
+    strike = quotes["strike"].to_numpy()
+    sign = np.where(quotes["type"] == "call", 1.0, -1.0)
+    result = np.zeros(len(t))
     expiries, place = np.unique(t, return_inverse=True)
     times = np.linspace(0, expiries, STEPS + 1)
-    discount, floor = curves.discount(times), curves.floor(times)
+    discount = curves.discount(times)
+    floor = curves.floor(times)
     risky = discount * (curves.path(times, expiries) - floor)
     step = vol * np.sqrt(t / STEPS) / (1 - floor[-1] / curves.forward(expiries))[place]
     # Small blocks stay in the processor's cache.
     for block in np.array_split(np.arange(len(t)), len(t) // 256 + 1):
-        own, side, size = place[block], sign[block], np.clip(step[block], 1e-6, 1.0)
-        scale, cash = (
-            side * risky[:, own],
-            side * discount[:, own] * (floor[:, own] - strike[block]),
-        )
-        up, levels = 1 / (1 + np.exp(size)), np.exp(np.arange(-STEPS, STEPS + 1)[:, None] * size)
+        own = place[block]
+        side = sign[block]
+        size = np.clip(step[block], 1e-6, 1.0)
+        scale = side * risky[:, own]
+        cash = side * discount[:, own] * (floor[:, own] - strike[block])
+        up = 1 / (1 + np.exp(size))
+        levels = np.exp(np.arange(-STEPS, STEPS + 1)[:, None] * size)
         # Black's formula takes the last step, which removes the kink's wobble.
         forward = np.abs(scale[-1]) * levels[1:-1:2]
         k = np.maximum(-side * cash[-1] / forward, 1e-300)

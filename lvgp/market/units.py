@@ -18,13 +18,17 @@ from lvgp.market import black
 from lvgp.settings import MAX_MATURITY, TRADING_DAYS, YEARS_IN, ReadOptions
 
 PRICES = ["bid", "ask", "price"]
-_CLEAR, _PLAUSIBLE = 3.0, 5.0
+_CLEAR = 3.0
+_PLAUSIBLE = 5.0
 """The margin of a clear winner, and the most that the plain reading may cost without one."""
-_UNUSUAL, _HOPELESS = 3.0, 60.0
+_UNUSUAL = 3.0
+_HOPELESS = 60.0
 """The cost of a unit that nothing in the file suggests, and the most that one clue can add."""
-_VOL, _VOL_SD = 0.3, 0.9
+_VOL = 0.3
+_VOL_SD = 0.9
 """The median of at-the-money vols over markets, and the sd of their log."""
-_LONG, _SHORT = 5.0, 14 / 365
+_LONG = 5.0
+_SHORT = 14 / 365
 """The last expiry of a chain is rarely past the first, or before the second."""
 _STRIKES = {"currency": 1.0, "thousandths": 1e-3, "cents": 1e-2, "percent": np.nan}
 _MONTH_TENORS = {1, 2, 3, 4, 5, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 84, 120}
@@ -33,7 +37,8 @@ _LONG_TENORS_COST = 4.0
 """The most that length alone costs a chain of the usual tenors in years, such as 5, 10 and 30."""
 _SAME_VOL = 0.04
 """A vendor's vol near the money is within this share of ours, if it counts time as we do."""
-_HIGH_RATE, _RATE_SD = 0.15, 0.45
+_HIGH_RATE = 0.15
+_RATE_SD = 0.45
 """Interest is rarely above the first. The second is the sd of the log of any excess."""
 
 
@@ -81,7 +86,9 @@ def _parity(rows: pd.DataFrame) -> tuple[float, float]:
     if len(gap) < 3:
         return np.nan, np.nan
     # Medians over distant pairs, since stale quotes can lie anywhere.
-    k, y, half = gap.index.to_numpy(), gap.to_numpy(), len(gap) // 2
+    k = gap.index.to_numpy()
+    y = gap.to_numpy()
+    half = len(gap) // 2
     slope = -float(np.median((y[half:] - y[:-half]) / (k[half:] - k[:-half])))
     if not slope:
         return slope, np.nan
@@ -150,7 +157,8 @@ def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
         )
     if not forward > 0 or np.isnan(mid).all():
         return cost, np.nan, np.nan
-    k, side = k * strike / forward, smile.rows["type"].to_numpy()
+    k = k * strike / forward
+    side = smile.rows["type"].to_numpy()
     falling = np.corrcoef(k, np.nan_to_num(mid))[0, 1] < 0 if len(k) > 1 else True
     intrinsic = black.intrinsic(k, np.where(side == "", falling, side == "call"))
     value = mid * price / forward - intrinsic
@@ -168,7 +176,8 @@ def _time_cost(unit: str, spans: np.ndarray, dated: float, interest: float) -> f
     `dated` is the years that a unit must have if expiry dates or days stand beside the spans, and
     `interest` is what the file's discounts lose in one unit.
     """
-    longest, whole = spans.max() * YEARS_IN[unit], bool(np.allclose(spans, spans.round()))
+    longest = spans.max() * YEARS_IN[unit]
+    whole = bool(np.allclose(spans, spans.round()))
     cost = _squared(max(longest / _LONG, 1), 0.45)
     if unit == "years" and 10 in spans and set(spans) <= _YEAR_TENORS:
         cost = min(cost, _LONG_TENORS_COST)
@@ -192,7 +201,8 @@ def settle_units(
     table: pd.DataFrame, dated: pd.Series, is_in_coin: bool, options: ReadOptions, notes: list[str]
 ) -> pd.DataFrame:
     """The table in years, currency and decimals. `dated` has the years that dates or days give."""
-    stated, usual = table.attrs.get("stated", {}), dict(table.attrs.get("usual", {}))
+    stated = table.attrs.get("stated", {})
+    usual = dict(table.attrs.get("usual", {}))
     table = _vols_as_decimals(table, options.vol_unit or stated.get("vol"), notes)
     smile = _fullest(table)
     if smile is None:
@@ -218,7 +228,8 @@ def settle_units(
     interest = (-np.log(table["discount"]) / table["maturity"])[bare].dropna()
     clues = ratio.median(), interest.median()
     times = {u: _time_cost(u, spans, *clues) if len(spans) else 0.0 for u in every["maturity"]}
-    plain, costs = Units()._replace(**{n: usual[n] for n in Units._fields if n in usual}), {}
+    plain = Units()._replace(**{n: usual[n] for n in Units._fields if n in usual})
+    costs = {}
     for strike, price in itertools.product(every["strike"], every["price"]):
         cost, deviation, theirs = _level_cost(Units("", strike, price), smile)
         cost += _UNUSUAL * (strike != plain.strike) * (1 if strike == "currency" else 2)

@@ -93,8 +93,10 @@ def market_time(rows: pd.DataFrame, venue: Venue, options: ReadOptions, notes: l
         # Beside a stated time of settlement, the usual close of an unknown market is no guide.
         is_exact = options.settlement_time is not None or rows["settles"].notna().any()
         return day + CLOSE if not is_timed else stamp if is_exact else min(stamp, day + CLOSE)
-    known, market = sessions(venue.hours, stamp.year), venue.on_its_clock(stamp.year)
-    opens, closes = known.opens, known.closes
+    known = sessions(venue.hours, stamp.year)
+    market = venue.on_its_clock(stamp.year)
+    opens = known.opens
+    closes = known.closes
     if market.hours:
         opens, closes = (known.days + time_of_day(time) for time in market.hours)
     last = opens.searchsorted(stamp, side="right") - 1 if is_timed else known.on_or_before(day)
@@ -113,7 +115,8 @@ def market_time(rows: pd.DataFrame, venue: Venue, options: ReadOptions, notes: l
 
 
 def _is_within(stamp: pd.Timestamp, session: Session, trading_days: pd.DatetimeIndex) -> bool:
-    start, end = time_of_day(session.start), time_of_day(session.end)
+    start = time_of_day(session.start)
+    end = time_of_day(session.end)
     began_on = (stamp - start).normalize()
     is_running = stamp - began_on - start < (end - start) % DAY
     trade_date = began_on + DAY * int(session.belongs_to_next_day)

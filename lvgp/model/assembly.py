@@ -8,7 +8,7 @@ from lvgp.market import black
 from lvgp.model.design import Design
 from lvgp.model.futures_pricer import build_futures_pricer
 from lvgp.model.knots import contract_inputs, inverse_link
-from lvgp.model.layouts import FuturesKnots
+from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.model.limits import released_from
 from lvgp.model.noise import carry_over
 from lvgp.model.pricer import Pricer, build_pricer, mesh_times
@@ -63,7 +63,8 @@ def _grown(usual: int, needed: int) -> int:
 
 def capacity_of(design: Design) -> Capacity:
     """Return the sizes that a design needs, without padding."""
-    knots, time = design.knots, contract_inputs(design.knots, design.quotes)[0]
+    knots = design.knots
+    time = contract_inputs(design.knots, design.quotes)[0]
     stops, coarse = mesh_times(knots, time, design.settings)
     fine = mesh_times(knots, time, design.settings, RESULT_REFINEMENT)[1]
     return Capacity(knots.shape[0], len(stops), len(design.quotes), len(coarse) - 1, len(fine) - 1)
@@ -71,7 +72,9 @@ def capacity_of(design: Design) -> Capacity:
 
 def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
     """The model of a design. Padding up to `capacity` leaves the posterior as it is."""
-    settings, quotes, knots = design.settings, design.quotes, design.knots
+    settings = design.settings
+    quotes = design.quotes
+    knots = design.knots
     size = capacity or capacity_of(design)
     coarse, fine = (
         pricer.padded(rows=size.rows, stops=size.stops, steps=steps, contracts=size.quotes)
@@ -89,7 +92,8 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
         present,
         pad(carry_over(quotes["maturity"].to_numpy(), design.correlation), size.quotes),
     )
-    start, limits = design.start, knots.limits(settings.link)
+    start = design.start
+    limits = knots.limits(settings.link)
     if start is None:
         start = inverse_link(settings.link, _rough_surface(design))
         start = (
@@ -126,13 +130,12 @@ def _pricers(design: Design) -> tuple[Pricer, Pricer]:
 
 def _rough_surface(design: Design) -> np.ndarray:
     """Smoothed implied vols with a steeper skew, so that far quotes start with a gradient."""
-    knots, quotes = design.knots, design.quotes[design.quotes["implied_vol"] > 0]
+    knots = design.knots
+    quotes = design.quotes[design.quotes["implied_vol"] > 0]
     time, log_moneyness = contract_inputs(knots, quotes)
-    row, x, log_time = (
-        knots.row_of(time),
-        knots.strike_input(time, log_moneyness),
-        np.log(knots.ends),
-    )
+    row = knots.row_of(time)
+    x = knots.strike_input(time, log_moneyness)
+    log_time = np.log(knots.ends)
     in_time = 1 / (1 + ((log_time[:, None] - log_time[row]) / 0.4) ** 2) ** 2
     in_strike = 1 / (1 + ((knots.columns[:, None] - x) / (0.06 * np.ptp(knots.columns))) ** 2) ** 3
     log_vol = np.log(quotes["implied_vol"] * np.sqrt(quotes["maturity"] / time)).to_numpy()

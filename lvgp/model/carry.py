@@ -16,7 +16,8 @@ from lvgp.market.curves import NEIGHBOURS, Curves, usual_rates
 from lvgp.market.days import Schedule
 from lvgp.model.term_structure import BANK, stratified
 
-_STEP_SCORE, _SMALLEST_STEP = 4.0, 5e-4
+_STEP_SCORE = 4.0
+_SMALLEST_STEP = 5e-4
 """A step stands this many sds from its neighbours' rate, and is at least this share of the spot."""
 _EXACTLY_SMOOTH = 1e-7
 """Forwards that miss their usual rate by less than this differ only by rounding."""
@@ -37,7 +38,8 @@ def _settlement_shapes(
     or none, is as likely as it makes the chain's own forwards smooth. Expiries that all fall on one
     weekday cannot tell them apart.
     """
-    ends, shapes = curves.maturities, [np.zeros(len(nodes))]
+    ends = curves.maturities
+    shapes = [np.zeros(len(nodes))]
     if schedule.calendar == NONE or len(ends) < NEIGHBOURS:
         return shapes[0][None]
     middle = ends[[0, len(ends) // 2]]
@@ -68,9 +70,13 @@ def learn_carry(
     if curves.futures:
         errors = antithetic_normals(rng, len(sds)) * sds / curves.forwards
         return Carry(curves, errors[:, curves.next_expiry(nodes)], [])
-    whole, curves = curves, curves.risky()
-    ends, last = curves.maturities, curves.maturities[-1]
-    pins, spans, sds = np.r_[0.0, ends], np.diff(ends, prepend=0), sds / curves.forwards
+    whole = curves
+    curves = curves.risky()
+    ends = curves.maturities
+    last = curves.maturities[-1]
+    pins = np.r_[0.0, ends]
+    spans = np.diff(ends, prepend=0)
+    sds = sds / curves.forwards
     shapes = _settlement_shapes(curves, schedule, nodes)
     shape = shapes.mean(axis=0)
     at_pins = np.interp(pins, nodes, shape)

@@ -17,7 +17,7 @@ from lvgp.errors import InputError, worded
 from lvgp.files.dates import option_date, parse_stamp, zone_letters
 from lvgp.files.numbers import number
 from lvgp.market import black
-from lvgp.market.calendars import NEW_YORK, WEEKDAYS, sessions
+from lvgp.market.calendars import NEW_YORK, sessions
 from lvgp.market.days import Days, Schedule
 from lvgp.market.timing import time_after, years_between
 from lvgp.market.venue import is_own_zone, on_wall_clock
@@ -32,13 +32,16 @@ from lvgp.model.term_structure import (
     stratified,
 )
 from lvgp.settings import MAX_MATURITY
+from lvgp.venues.record import WEEKDAYS
 
-_EVENT_SCORE, _EVENT_DAYS = 3.0, 0.75
+_EVENT_SCORE = 3.0
+_EVENT_DAYS = 0.75
 """An implied event stands this many sds above an ordinary interval, and adds this many days."""
 _QUIETEST = 0.02
 """The least share of its usual variance that a cell keeps."""
 _LARGEST_LOG_WEIGHT = 2.0
-_NEW_YORKS, _OTHER_DAYS = 0.6, 0.015
+_NEW_YORKS = 0.6
+_OTHER_DAYS = 0.015
 """On an unknown exchange, the chance of a holiday on one of New York's, and on another day."""
 
 
@@ -64,7 +67,8 @@ def announcements(
 
     A time that names its zone is moved to the market's `zone`.
     """
-    found, stamp = [], schedule.stamp
+    found = []
+    stamp = schedule.stamp
     for label in given:
         if 0 < (years := number(label)) <= MAX_MATURITY:
             found.append(Announcement(label, years - 1 / 365 / 24, years))
@@ -95,11 +99,13 @@ def announcements(
 def at_the_money(quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The expiries, and at each the total variance at the forward and its error."""
     x = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
-    t, vol = quotes["maturity"].to_numpy(), quotes["implied_vol"].to_numpy()
+    t = quotes["maturity"].to_numpy()
+    vol = quotes["implied_vol"].to_numpy()
     deviation = vol * np.sqrt(t)
     worth = black.vega(np.exp(x), deviation) * deviation * (quotes["forward"] * quotes["discount"])
     half = ((quotes["ask"] - quotes["bid"]) / 2 / np.maximum(worth, 1e-300)).fillna(0.01).to_numpy()
-    expiries, rows = np.unique(t), []
+    expiries = np.unique(t)
+    rows = []
     for expiry in expiries:
         here = np.flatnonzero(t == expiry)
         here = here[np.argsort(np.abs(x[here]), kind="stable")]

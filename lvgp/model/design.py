@@ -12,18 +12,18 @@ from lvgp.market.american import rate_response
 from lvgp.market.calendars import NONE
 from lvgp.market.curves import Curves
 from lvgp.market.days import Schedule
-from lvgp.market.exercise import AMERICAN
 from lvgp.market.quotes import Quotes
 from lvgp.market.timeline import Timeline
 from lvgp.model.carry import antithetic_normals, learn_carry
 from lvgp.model.clock import Announcement, announcements, at_the_money, learn_clock
 from lvgp.model.knots import Frame, Knots, Ranges, risky_logs
-from lvgp.model.layouts import FuturesKnots
+from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.model.maturity_effect import deliveries_of, learn_maturity_effect
 from lvgp.model.noise import learn_errors, noise_range, noise_scales, with_rounding
 from lvgp.model.payouts import on_the_risky_part, risky_speeds, with_dividend_form
 from lvgp.model.presets import PRESETS
 from lvgp.settings import MAX_KNOTS, ModelSettings
+from lvgp.venues.record import AMERICAN
 
 _MIN_QUOTES = 3
 
@@ -80,7 +80,8 @@ def design(
     deliveries = None
     if layout is FuturesKnots:
         deliveries = deliveries_of(table)[np.unique(used["maturity"])].to_numpy()
-    schedule, reading = Schedule(table["stamp"][0], calendar), getattr(quotes, "reading", None)
+    schedule = Schedule(table["stamp"][0], calendar)
+    reading = getattr(quotes, "reading", None)
     zone, order = (reading.zone, reading.options.get("date_order")) if reading else ("", None)
     known = announcements(settings.event, schedule, zone, order)
     curves, timeline, findings = _times(
@@ -101,7 +102,8 @@ def design(
             f"{knots.shape[0]} x {knots.shape[1]} knots are past the limit of {MAX_KNOTS:,}; "
             "lower --strike-knots or --maturity-knots."
         )
-    correlation, scatter = 0.0, None
+    correlation = 0.0
+    scatter = None
     if layout.follows_the_market and not draft:
         correlation, rounding, scatter = learn_errors(used, knots, spreads=kind == "spread")
         used["noise_scale"] = with_rounding(used["noise_scale"].to_numpy(), rounding)
@@ -152,7 +154,9 @@ def _times(
     )
     sds = table.groupby("maturity")["forward_sd"].median().to_numpy()
     carry = learn_carry(rng, curves, sds, schedule, nodes)
-    leads, errors, rates = clock.leads, carry.errors, np.zeros(1)
+    leads = clock.leads
+    errors = carry.errors
+    rates = np.zeros(1)
     if (rate_sd := float(table["rate_sd"][0])) > 0 and table["exercise"][0] == AMERICAN:
         # The same American prices, at another rate, imply other forwards and variances.
         scores = antithetic_normals(rng, 1)
@@ -161,7 +165,8 @@ def _times(
             for response in rate_response(table, curves, rate_sd)
         )
         leads = (clock.trading + leads) * np.exp(variances) - clock.trading
-        errors, rates = (1 + errors) * np.exp(forwards) - 1, rate_sd * scores[:, 0]
+        errors = (1 + errors) * np.exp(forwards) - 1
+        rates = rate_sd * scores[:, 0]
     leads, errors = (bank.astype(np.float32) for bank in (leads, errors))
     findings = {
         "clock": clock.weights,

@@ -45,7 +45,8 @@ class FuturesPricer(Pricer):
 
     def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
         """A quote depends on its own row alone, so one tangent moves a column in every row."""
-        count, row = f.size // self.columns, self.rows[self.contracts.step]
+        count = f.size // self.columns
+        row = self.rows[self.contracts.step]
         tangents = jnp.tile(jnp.eye(self.columns), (1, count))
         slopes = jax.vmap(lambda move: jax.jvp(self.time_values, (f,), (move,))[1])(tangents).T
         scaled = weights.gain[:, None] * slopes

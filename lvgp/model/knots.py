@@ -195,7 +195,8 @@ class Knots(ABC):
 
     def extended(self, horizon: Any) -> Self:
         """With rows added up to the trading time `horizon`, on a lattice that ignores it."""
-        last, ratio = self.ends[-1], 1.25
+        last = self.ends[-1]
+        ratio = 1.25
         count = max(int(np.ceil(np.log(max(horizon, last) / last) / np.log(ratio) - 1e-7)), 0)
         extra = last * ratio ** np.arange(1, count + 1)
         maturities = np.r_[self.maturities, self.timeline.calendar_time(extra)]

@@ -38,9 +38,11 @@ _TREND_LENGTH = 0.5
 _LEVEL_SD = 3.0
 _EVEN_CELLS = 10
 _MONTH = 1 / 12
-_SAME_FUTURE_SDS, _SAME_FUTURE_YEARS = 3.0, 25 / 365
+_SAME_FUTURE_SDS = 3.0
+_SAME_FUTURE_YEARS = 25 / 365
 """Expiries this close share a future if their forwards from parity are this close too."""
-_MOVES, _MOST_STAGES = 4, 40
+_MOVES = 4
+_MOST_STAGES = 40
 _CORRECTIONS = 3
 _LARGEST_LOG = 3.0
 
@@ -75,7 +77,8 @@ class MaturityEffect(NamedTuple):
 def deliveries_of(quotes: pd.DataFrame) -> pd.Series:
     """Return, by expiry, the last expiry on its future. Weekly and serial options share one."""
     expiries = quotes.groupby("maturity")[["forward", "forward_sd"]].median()
-    t, sds = expiries.index.to_numpy(float), expiries["forward_sd"].to_numpy()
+    t = expiries.index.to_numpy(float)
+    sds = expiries["forward_sd"].to_numpy()
     gaps = np.abs(np.diff(expiries["forward"]))
     is_close = gaps <= _SAME_FUTURE_SDS * np.hypot(sds[1:], sds[:-1])
     # One price for every expiry may be a flat curve, and so shows nothing.
@@ -128,11 +131,13 @@ class _Problem:
 
     def calendar_draws(self, rng: np.random.Generator, z: np.ndarray) -> np.ndarray:
         """Draw from the prior, and move the draw to meet the variances by Gauss-Newton steps."""
-        prior, other = self.calendar_covariance(z), self.other_covariance(z)
+        prior = self.calendar_covariance(z)
+        other = self.other_covariance(z)
         guess, rest = (
             np.linalg.cholesky(x) @ rng.standard_normal((*x.shape[:2], 1)) for x in (prior, other)
         )
-        logs, plain = guess, self.accruals(z)
+        logs = guess
+        plain = self.accruals(z)
         for _ in range(_CORRECTIONS):
             accruals = plain * np.exp(logs.mT)
             totals = accruals.sum(axis=-1, keepdims=True)
@@ -160,21 +165,25 @@ def _front_and_decay(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 def _posterior_draws(rng: np.random.Generator, problem: _Problem) -> np.ndarray:
     """Temper from the prior to the posterior, which keeps each explanation at its own weight."""
     z = rng.standard_normal((BANK, len(_PRIORS)))
-    fit, power = problem.log_likelihood(z), 0.0
+    fit = problem.log_likelihood(z)
+    power = 0.0
     for stage in range(_MOST_STAGES):
         step = 1 - power
         while stage < _MOST_STAGES - 1 and (softmax(step * fit) ** 2).sum() > 2 / BANK:
             step *= 0.8
         marks = (np.arange(BANK) + rng.uniform()) / BANK
         chosen = rng.permutation(np.searchsorted(np.cumsum(softmax(step * fit)[:-1]), marks))
-        z, fit, power = z[chosen], fit[chosen], power + step
+        z = z[chosen]
+        fit = fit[chosen]
+        power = power + step
         for _ in range(_MOVES):
             first, second = (z[rng.permutation(BANK)] for _ in range(2))
             trial = z + rng.uniform(0.1, 0.7, (BANK, 1)) * (first - second)
             found = problem.log_likelihood(trial)
             odds = power * (found - fit) + (z**2 - trial**2).sum(axis=1) / 2
             taken = np.log(rng.uniform(size=BANK)) < odds
-            z[taken], fit[taken] = trial[taken], found[taken]
+            z[taken] = trial[taken]
+            fit[taken] = found[taken]
         if power > 1 - 1e-9:
             break
     return z

@@ -71,9 +71,11 @@ def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> Errors
     """
     weights = knots.stencil(*contract_inputs(knots, quotes)).dense(len(knots.columns))
     t = quotes["maturity"].to_numpy()
-    vol, scales = quotes["implied_vol"].to_numpy(), quotes["noise_scale"].to_numpy()
+    vol = quotes["implied_vol"].to_numpy()
+    scales = quotes["noise_scale"].to_numpy()
     vega = black.vega(quotes["strike"] / quotes["forward"], vol * np.sqrt(t)) * np.sqrt(t)
-    vega, smiles = (vega * quotes["forward"] * quotes["discount"]).to_numpy(), []
+    vega = (vega * quotes["forward"] * quotes["discount"]).to_numpy()
+    smiles = []
     for here in (np.flatnonzero(t == expiry) for expiry in np.unique(t)):
         gain = vega[here] / scales[here]
         basis, sizes, _ = np.linalg.svd(weights[here] * gain[:, None], full_matrices=False)
@@ -85,13 +87,16 @@ def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> Errors
 
     @cache
     def cost_and_scatter(correlation: float, rounding: float) -> tuple[float, float | None]:
-        squares, log_det, count = 1e-300, 0.0, 0
+        squares = 1e-300
+        log_det = 0.0
+        count = 0
         ratio = scales / with_rounding(scales, rounding)
         for here, columns in smiles:
             inherited = correlation * (np.arange(len(here)) > 0)
             white = innovations(columns * ratio[here], inherited)
             diagonal = np.abs(np.diagonal(np.linalg.qr(white.T, "r")))
-            squares, count = squares + diagonal[-1] ** 2, count + len(here) - len(columns) + 1
+            squares = squares + diagonal[-1] ** 2
+            count = count + len(here) - len(columns) + 1
             log_det += (
                 np.log(diagonal[:-1]).sum() + np.log(np.sqrt(1 - inherited**2) / ratio[here]).sum()
             )
@@ -114,7 +119,8 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     if kind == "constant":
         return np.ones(len(quotes))
     if kind == "vega":
-        moneyness, vol = quotes["strike"] / quotes["forward"], quotes["implied_vol"].fillna(0)
+        moneyness = quotes["strike"] / quotes["forward"]
+        vol = quotes["implied_vol"].fillna(0)
         point = vol_point(quotes["maturity"].to_numpy(), moneyness.to_numpy(), vol.to_numpy())
         scales = point * (quotes["discount"] * quotes["forward"]).to_numpy()
         return np.maximum(scales, rounding_scale(quotes))

@@ -33,7 +33,8 @@ def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
         rates = np.maximum(np.diff(total, prepend=0) / np.diff(t, prepend=0) * scale, 1e-12)
         return float(np.mean(np.diff(np.log(rates)) ** 2) + np.mean((error / variance) ** 2))
 
-    risky, middle = variance / share**2, (share + np.r_[share[0], share[:-1]]) / 2
+    risky = variance / share**2
+    middle = (share + np.r_[share[0], share[:-1]]) / 2
     cash = min(roughness(risky), roughness(risky, middle**2))
     return replace(curves, proportional=_SMOOTHER * roughness(variance) < cash)
 

@@ -2,11 +2,14 @@
 
 import pandas as pd
 
-from lvgp.market.exercise import EUROPEAN, european
+from lvgp.market.exercise import european
 from lvgp.market.selection import as_calls, select_market, select_paper
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import BoxKnots, FuturesKnots, LevelledKnots
+from lvgp.model.layouts.box import BoxKnots
+from lvgp.model.layouts.futures import FuturesKnots
+from lvgp.model.layouts.levelled import LevelledKnots
 from lvgp.settings import ModelSettings
+from lvgp.venues.record import EUROPEAN
 
 
 class Market:

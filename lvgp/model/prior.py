@@ -47,7 +47,8 @@ class Hyperprior:
         for option, chosen in (("--range", settings.ranges), ("--prior", settings.priors)):
             for name in chosen:
                 require_choice(f"A name in {option}", name, defaults)
-        ranges, tables = {**defaults, **settings.ranges}, dict.fromkeys(defaults)
+        ranges = {**defaults, **settings.ranges}
+        tables = dict.fromkeys(defaults)
         for name, prior in settings.priors.items():
             if isinstance(prior, float):
                 ranges[name] = prior, prior
@@ -72,7 +73,8 @@ class Hyperprior:
         """Invert `values`. One that is missing, fixed or out of range is put well within it."""
         logits = np.zeros(len(self.names))
         for i, (name, (low, high)) in enumerate(self.ranges.items()):
-            value, table = np.mean(values.get(name, np.nan)), self.log_quantiles[i]
+            value = np.mean(values.get(name, np.nan))
+            table = self.log_quantiles[i]
             if np.isnan(value) or low == high:
                 continue
             if table is None:
@@ -119,7 +121,8 @@ class KroneckerPrior:
     free_rows: Any
 
     def gaussian(self, hyperparameters: Mapping[str, Array]) -> KroneckerGaussian:
-        h, layout = hyperparameters, self.layout
+        h = hyperparameters
+        layout = self.layout
         is_free = jnp.arange(len(self.rows)) < self.free_rows
         level = inverse_link(self.link, h["mean_level"], jnp)
         smile = jnp.full(len(self.columns), level) + layout.mean_shape(self.columns, h, jnp)

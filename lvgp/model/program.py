@@ -95,7 +95,8 @@ class LocalVolModel:
         for name, value in self.derived(f, z).items():
             numpyro.deterministic(name, value)
         price = numpyro.deterministic("price", self.prices(f))
-        data, nu = self.observations, self.degrees_of_freedom
+        data = self.observations
+        nu = self.degrees_of_freedom
         law = dist.Normal if nu is None else partial(dist.StudentT, nu)
         fresh = self.noise(z) * jnp.sqrt(1 - data.inherited**2)
         with numpyro.plate("quote", len(price)):
@@ -157,9 +158,11 @@ class LocalVolModel:
 
     def log_density(self, residuals: Array, noise: Array) -> Array:
         """Return the log likelihood of the quotes, given their `residuals`."""
-        data, nu = self.observations, self.degrees_of_freedom
+        data = self.observations
+        nu = self.degrees_of_freedom
         if nu is None:
-            constant, misfit = -math.log(2 * math.pi) / 2, residuals @ residuals / (2 * noise**2)
+            constant = -math.log(2 * math.pi) / 2
+            misfit = residuals @ residuals / (2 * noise**2)
         else:
             constant = math.lgamma((nu + 1) / 2) - math.lgamma(nu / 2) - math.log(nu * math.pi) / 2
             misfit = (nu + 1) / 2 * _student_misfit(residuals, nu * noise**2)
@@ -168,7 +171,8 @@ class LocalVolModel:
     def normal_equations(
         self, f: Array, residuals: Array, noise: Array, caution: Array
     ) -> tuple[Array, Array, Array, Array]:
-        data, nu = self.observations, self.degrees_of_freedom
+        data = self.observations
+        nu = self.degrees_of_freedom
         gain = jnp.where(data.present, data.numeraire / data.scale, 0.0)
         slope = curvature = jnp.ones_like(residuals)
         if nu is not None:

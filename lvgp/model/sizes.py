@@ -39,7 +39,8 @@ def bucket(size: int, smallest: int, per_doubling: int) -> int:
 
 def strike_reach(knots: Knots) -> tuple[float, float]:
     """The ends of a mesh for the fitted quotes, in log moneyness."""
-    far, (low, high) = knots.vol * np.sqrt(knots.ends[-1]), np.clip(knots.span, -12, 12)
+    far = knots.vol * np.sqrt(knots.ends[-1])
+    (low, high) = np.clip(knots.span, -12, 12)
     # Skews put far more variance below the money than the at-the-money vol suggests.
     return max(min(1.5 * low - 4 * far, -12 * far), -16), min(
         max(1.2 * high + 2 * far, 6 * far), 16

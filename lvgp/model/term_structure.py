@@ -20,13 +20,18 @@ from lvgp.market.days import Days
 
 DEGREES = 4
 """Of the Student-t law of a day's weight."""
-_CHAINS, _BURN_IN, _KEPT, _APART = 64, 64, 8, 4
+_CHAINS = 64
+_BURN_IN = 64
+_KEPT = 8
+_APART = 4
 BANK = _CHAINS * _KEPT
 _WAVES = 10
 _MONTH = 30 / 365
 # Priors. Dealers' clocks put about 70% of variance in trading hours, and little in shut days.
 _NIGHT = np.log(0.3 / 0.7), 0.6  # Mean and sd of the logit.
-_SHUT_MEAN, _SHUT_ANY, _SHUT_MOST = 0.15, 0.1, 1.25  # Exponential, or at times anything.
+_SHUT_MEAN = 0.15
+_SHUT_ANY = 0.1
+_SHUT_MOST = 1.25  # Exponential, or at times anything.
 _SCATTER = np.log(0.2), 0.8  # Of the log of a day's scatter, a month ahead.
 _FADE = 0.0, 0.25  # Of the power of time by which that scatter changes.
 _BEND = np.log(0.3), 1.0  # Of the log of the level's departure from a line.
@@ -61,7 +66,8 @@ class Intervals:
 
 
 def _basis(t: np.ndarray, span: tuple[float, float]) -> np.ndarray:
-    (low, high), k = span, np.arange(1, _WAVES + 1)
+    (low, high) = span
+    k = np.arange(1, _WAVES + 1)
     u = np.clip(np.log(t), low, high) - low
     # Cosines with the spectrum of a Matérn 3/2 process, of length two in log t.
     frequency = np.pi * k / (high - low + 2)
@@ -112,7 +118,8 @@ def _log_prior(parameters: np.ndarray) -> np.ndarray:
 
 def residuals(weights: Weights, data: Intervals) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """e, and its variance from the days' scatter and from measurement."""
-    days, level = weights.days(data.days), np.exp(weights.coefficients @ data.basis.T)
+    days = weights.days(data.days)
+    level = np.exp(weights.coefficients @ data.basis.T)
     expected = days * level
     measured = np.maximum(data.variance, 0.1 * expected)
     # An interval with a known event says nothing of an ordinary day.
@@ -149,7 +156,8 @@ def draw_holidays(rng: np.random.Generator, weights: Weights, data: Intervals) -
 
 
 def _log_density(weights: Weights, data: Intervals) -> np.ndarray:
-    fit, bend = reduce(np.logaddexp, _log_likelihoods(weights, data)), weights.parameters[:, 4]
+    fit = reduce(np.logaddexp, _log_likelihoods(weights, data))
+    bend = weights.parameters[:, 4]
     waves = (
         -0.5 * (weights.coefficients[:, 2:] ** 2).sum(axis=1) * np.exp(-2 * bend) - _WAVES * bend
     )
@@ -160,7 +168,8 @@ def _draw_level(rng: np.random.Generator, weights: Weights, data: Intervals) -> 
     """A Gibbs step, with the Student-t written as a scale mixture of Gaussians."""
     e, scatter, blur = residuals(weights, data)
     e = e - draw_holidays(rng, weights, data) * holiday_shift(weights, data)
-    variance, basis = scatter + blur, data.basis
+    variance = scatter + blur
+    basis = data.basis
     precision = rng.chisquare(DEGREES + 1, e.shape) / (DEGREES * variance + e**2)
     prior = np.c_[
         np.tile([1e-4, _SLOPE_SD**-2], (len(e), 1)),
@@ -177,11 +186,9 @@ def _move(rng: np.random.Generator, old: Weights, data: Intervals) -> Weights:
     value = _log_density(old, data)
     for which in range(6):
         step = rng.standard_normal(len(value)) * np.exp(rng.uniform(-2.5, 0.5, len(value)))
-        parameters, coefficients, jacobian = (
-            old.parameters.copy(),
-            old.coefficients.copy(),
-            0 * step,
-        )
+        parameters = old.parameters.copy()
+        coefficients = old.coefficients.copy()
+        jacobian = 0 * step
         parameters[:, min(which, 4)] += step
         if which == 5:  # The waves follow the bend, which frees it where the data say little.
             coefficients[:, 2:] *= np.exp(step)[:, None]
@@ -192,7 +199,8 @@ def _move(rng: np.random.Generator, old: Weights, data: Intervals) -> Weights:
         found = _log_density(new, data)
         taken = np.log(rng.uniform(size=len(value))) < found - value + jacobian
         value = np.where(taken, found, value)
-        parameters[~taken], coefficients[~taken] = old.parameters[~taken], old.coefficients[~taken]
+        parameters[~taken] = old.parameters[~taken]
+        coefficients[~taken] = old.coefficients[~taken]
         old = new
     return old
 
@@ -203,7 +211,8 @@ def sample_weights(rng: np.random.Generator, data: Intervals, *, draft: bool = F
     start = np.tile([_NIGHT[0], np.log(_SHUT_MEAN), _SCATTER[0], _FADE[0], _BEND[0]], (_CHAINS, 1))
     weights = Weights(start, np.zeros((_CHAINS, 2 + _WAVES)), data.span)
     daily = np.maximum(data.variance, data.error) / weights.days(data.days)[0]
-    weights.coefficients[:, 0], kept = np.log(np.median(daily)), []
+    weights.coefficients[:, 0] = np.log(np.median(daily))
+    kept = []
     for step in range(burn_in + _KEPT * apart):
         weights = _move(rng, _draw_level(rng, weights, data), data)
         if step >= burn_in and step % apart == 0:

@@ -26,7 +26,8 @@ class SpotMesh(NamedTuple):
     @classmethod
     def on(cls, levels: np.ndarray) -> "SpotMesh":
         gaps = np.diff(levels)
-        a, b = gaps[:-1], gaps[1:]
+        a = gaps[:-1]
+        b = gaps[1:]
         bend = np.pad([2 / a / (a + b), -2 / a / b, 2 / b / (a + b)], [(0, 0), (1, 1)])
         inside = np.array([-b / a / (a + b), (b - a) / a / b, a / b / (a + b)])
         ends = np.array([0, -1, 1]) / gaps[0], np.array([-1, 1, 0]) / gaps[-1]
@@ -117,8 +118,10 @@ def roll_back(
         return value
 
     def step(done: Array, state: State) -> State:
-        (value, push, claim), i = state, last - 1 - done
-        before, after = carry.discount[i], carry.discount[i + 1]
+        (value, push, claim) = state
+        i = last - 1 - done
+        before = carry.discount[i]
+        after = carry.discount[i + 1]
 
         def with_dividend(state: State) -> State:
             paid = steps.dividend[i] + steps.proportion[i] * mesh.levels
@@ -137,7 +140,8 @@ def roll_back(
         diffusion = variance / 2 * jnp.maximum(levels - steps.floor[i], 0) ** 2
         drift = carry.growth[i] * levels + steps.income[i]
         operator = diffusion[None] * bend + drift[None] * slope
-        matrix, theta = identity - steps.implicitness[i] * operator, steps.implicitness[i]
+        matrix = identity - steps.implicitness[i] * operator
+        theta = steps.implicitness[i]
         rhs = value + (1 - theta) * multiply(operator, value, jnp)
         if claim is not None:
             claim = tridiagonal.solve(matrix, claim + (1 - theta) * multiply(operator, claim, jnp))
@@ -192,7 +196,8 @@ def reading(levels: np.ndarray, spots: np.ndarray, dead: np.ndarray | None) -> n
     Spots within a cell of the first share its polynomial, so that their differences are smooth.
     """
     live = np.arange(len(levels)) if dead is None else np.flatnonzero(~dead)
-    low, high = max(live[0] - 1, 0), min(live[-1] + 1, len(levels) - 1)
+    low = max(live[0] - 1, 0)
+    high = min(live[-1] + 1, len(levels) - 1)
     cells = np.searchsorted(levels, spots)
     cells = np.where(np.abs(cells - cells[0]) <= 1, cells[0], cells)
     nodes = np.clip(cells - 2, low, high - 4) + np.arange(5)[:, None]

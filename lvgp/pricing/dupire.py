@@ -51,13 +51,16 @@ def dupire_prices(
     """
     require_count("strike_nodes", strike_nodes, 8, 100_000)
     require_count("time_steps", time_steps, 2, 100_000)
-    maturity, strike = _checked("maturity", maturity, zero=True), _checked("strike", strike)
+    maturity = _checked("maturity", maturity, zero=True)
+    strike = _checked("strike", strike)
     spot = _checked("spot", spot)
     stops = maturity.ravel() if isinstance(maturity, jax.core.Tracer) else np.unique(maturity)
     maturity, strike = jnp.broadcast_arrays(maturity, strike)
     if maturity.size == 0:
         return jnp.zeros(maturity.shape)
-    shape, maturity, strike = maturity.shape, maturity.ravel(), strike.ravel()
+    shape = maturity.shape
+    maturity = maturity.ravel()
+    strike = strike.ravel()
 
     def forward(t: Array) -> Array:
         return spot * jnp.exp(_integral(rate, t) - _integral(dividend, t))
@@ -108,14 +111,16 @@ def _strike_points(
     variance: Callable, times: Array, first: Array, moneyness: Array, half: int
 ) -> Array:
     """A symmetric sinh mesh: fine enough for the first maturity, and wide enough for the last."""
-    middles, durations = (times[1:] + times[:-1]) / 2, jnp.diff(times)
+    middles = (times[1:] + times[:-1]) / 2
+    durations = jnp.diff(times)
     at_the_money = durations * variance(middles, jnp.zeros(1))[:, 0]
     near = jnp.sqrt(jnp.sum(jnp.where(middles < first, at_the_money, 0.0)) + 1e-12)
     far = jnp.sqrt(jnp.sum(at_the_money) + 1e-12)
     wings = jnp.sqrt(durations @ variance(middles, jnp.array([-2.0, 2.0]) * far) + 1e-12)
     far = jnp.clip(wings.max(), far, 4 * far)
     reach = jnp.maximum(_DEVIATIONS * far, jnp.abs(jnp.log(moneyness)).max() + 2 * far)
-    reach, width = jnp.minimum(reach, 18.0), jnp.maximum(near, 2e-3 * far)
+    reach = jnp.minimum(reach, 18.0)
+    width = jnp.maximum(near, 2e-3 * far)
     return width * jnp.sinh(jnp.arcsinh(reach / width) * jnp.arange(-half, half + 1) / half)
 
 

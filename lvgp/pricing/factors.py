@@ -68,7 +68,8 @@ class FactorSteps(NamedTuple):
 
     @classmethod
     def of(cls, model: StochasticVol, durations: np.ndarray) -> "FactorSteps":
-        speed, is_lognormal = max(model.mean_reversion, 1e-9), model.law == "lognormal"
+        speed = max(model.mean_reversion, 1e-9)
+        is_lognormal = model.law == "lognormal"
         variances = -np.expm1(-2 * speed * durations) / (2 * speed)
         return cls(
             np.array(is_lognormal),

@@ -47,7 +47,8 @@ class Readout(NamedTuple):
 
 def sinh_mesh(low: float, high: float, width: float, nodes: int) -> StrikeMesh:
     """`nodes` nodes covering [low, high] in log k, densest within `width` of the money."""
-    left, right = np.arcsinh(-low / width), np.arcsinh(high / width)
+    left = np.arcsinh(-low / width)
+    right = np.arcsinh(high / width)
     spacing = (left + right) / (nodes + 1)
     centre = round(left / spacing)
     return strike_mesh(width * np.sinh(spacing * (np.arange(nodes + 2) - centre)), centre)
@@ -79,7 +80,8 @@ def strike_mesh(x: Any, centre: int, xp: ModuleType = np) -> StrikeMesh:
 
 def lagrange(nodes: Any, at: Any, xp: ModuleType) -> Any:
     """Return the weights at `at` of the polynomial through `nodes`, along the first axis."""
-    basis, gaps = [], [at - node for node in nodes]
+    basis = []
+    gaps = [at - node for node in nodes]
     for i in range(len(nodes)):
         others = [j for j in range(len(nodes)) if j != i]
         spacing = reduce(mul, (nodes[i] - nodes[j] for j in others))

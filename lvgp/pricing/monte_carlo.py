@@ -93,7 +93,8 @@ def running_extremes(
     logs = jnp.log(spots)
 
     def advance(extremes: tuple, step: Array) -> tuple:
-        start, end = logs[step], logs[jnp.minimum(step + 1, len(logs) - 1)]
+        start = logs[step]
+        end = logs[jnp.minimum(step + 1, len(logs) - 1)]
         span = jnp.sqrt((end - start) ** 2 + 2 * variances[step] * exponentials[step][None])
         lowest = jnp.minimum(extremes[0], (start + end - span) / 2)
         return (lowest, jnp.maximum(extremes[1], (start + end + span) / 2)), extremes

@@ -26,7 +26,8 @@ _PRIOR_PARTICLES = 8.0
 """Where a kernel holds fewer particles than this, the wider kernel's estimate mostly stands."""
 _LARGEST_DEVIATION = 1.0
 """Of x in one step. It binds only on a rare path with a huge V where E[V | x] is tiny."""
-_STEERING_STEPS, _STEERING_BANDWIDTH = 6.0, 2.0
+_STEERING_STEPS = 6.0
+_STEERING_BANDWIDTH = 2.0
 """A gap in the option values is closed over about this many steps."""
 _USUAL_STEPS = 7
 """Steering is scaled by the mean of this many steps, since one may have almost no length."""
@@ -82,7 +83,8 @@ def _conditional_mean(counts: Array, sums: Array) -> Float[Array, " nodes"]:
     """Estimate E[V | x], from the number of particles nearest to each node and their sum of V."""
     mean = jnp.full_like(sums, jnp.maximum(sums.sum() / counts.sum(), 1e-12))
     for bandwidth in (*_BANDWIDTHS, _BANDWIDTHS[-1]):
-        found, expected = _smoothed(sums / mean, bandwidth), _smoothed(counts, bandwidth)
+        found = _smoothed(sums / mean, bandwidth)
+        expected = _smoothed(counts, bandwidth)
         mean *= (found + _PRIOR_PARTICLES) / (expected + _PRIOR_PARTICLES)
     return mean
 
@@ -92,7 +94,8 @@ def _steering(counts: Array, wanted: Array, variances: Array) -> Float[Array, " 
 
     Options here are on x, and are hedged with it. `variances` are the step's, in squared widths.
     """
-    strikes, excess = _STRIKES.astype(counts.dtype), counts - wanted
+    strikes = _STRIKES.astype(counts.dtype)
+    excess = counts - wanted
     puts = strikes * jnp.cumsum(excess) - jnp.cumsum(excess * strikes)
     gaps = puts - puts[-1] * jnp.cumsum(wanted) / wanted.sum()
     # By Dupire's equation, an option gains half the density times the variance in each step.

@@ -33,7 +33,8 @@ def normal_blocks(
     from scipy.special import ndtri
     from scipy.stats import qmc
 
-    rng, count = np.random.default_rng(seed), min(steps, _QUASI_MODES)
+    rng = np.random.default_rng(seed)
+    count = min(steps, _QUASI_MODES)
     room = max(_BLOCK_SIZE // (steps * BATCHES), 1)
     from_each = min(pairs // BATCHES, _MOST_PAIRS, 2 ** (room.bit_length() - 1))
     sequences = [qmc.Sobol(count * factors, seed=rng) for _ in range(BATCHES)]

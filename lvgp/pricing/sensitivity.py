@@ -46,7 +46,8 @@ def normal_equations(
     transition, injection = _propagators(mesh, times, variance, variance_tangent, stops)
     row_of_stop = jnp.zeros(stops, times.row.dtype).at[times.stop].set(times.row)
 
-    stencil, stop = contracts.node[None] + jnp.arange(4)[:, None], times.stop[contracts.step][None]
+    stencil = contracts.node[None] + jnp.arange(4)[:, None]
+    stop = times.stop[contracts.step][None]
     own = contracts.weights * gain[None]
     stencil = jnp.concatenate([stencil, jnp.roll(stencil, 1, axis=1)])
     reads = jnp.concatenate([own, -inherited[None] * jnp.roll(own, 1, axis=1)])
@@ -56,7 +57,10 @@ def normal_equations(
     local_pull = jnp.zeros((stops, nodes)).at[stop, stencil].add(reads * pull[None])
 
     def gather(later: tuple, here: tuple) -> tuple:
-        a, b, m, p = here[0], here[1], here[2] + later[0], here[3] + later[1]
+        a = here[0]
+        b = here[1]
+        m = here[2] + later[0]
+        p = here[3] + later[1]
         return (a.T @ m @ a, a.T @ p), (b.T @ m, b.T @ p)
 
     nothing = jnp.zeros((nodes, nodes)), jnp.zeros(nodes)
@@ -88,7 +92,8 @@ def _propagators(
     identity = jnp.eye(nodes, nodes + columns)
 
     def advance(carry: tuple, here: tuple) -> tuple:
-        (value, kept), (step, variance, variance_tangent) = carry, here
+        (value, kept) = carry
+        (step, variance, variance_tangent) = here
         diffusion = 0.5 * step.duration * variance
         matrix = step_matrix(mesh, step.implicitness * diffusion, jnp)
         curvature = tridiagonal.solve(matrix, multiply(mesh.stiffness, value, jnp) + mesh.source)

@@ -37,7 +37,8 @@ class Strip(NamedTuple):
 
     def share_missing(self) -> float:
         """Of the variance, that beyond the end strikes if implied vol stayed flat there."""
-        k, missing = self.strikes / self.forward, 0.0
+        k = self.strikes / self.forward
+        missing = 0.0
         deviations = np.nan_to_num(black.implied_deviation(k[[0, -1]], self.values[[0, -1]]))
         for edge, gap, deviation in zip(
             k[[0, -1]], (k[0] - k[1], k[-1] - k[-2]), deviations, strict=True
@@ -69,7 +70,8 @@ def _days(strips: tuple[Strip, Strip]) -> str:
 
 def vix_cautions(strips: tuple[Strip, Strip]) -> list[str]:
     """Reasons why these strips give a poor index."""
-    (near, following), found = (strip.maturity for strip in strips), []
+    (near, following) = (strip.maturity for strip in strips)
+    found = []
     if max(near - HORIZON, HORIZON - following) > _FURTHEST:
         found.append(
             f"No expiry is near 30 days: the VIX is extrapolated from those of {_days(strips)} "
@@ -141,7 +143,8 @@ def _around_the_horizon(maturities: np.ndarray) -> np.ndarray:
 
 def _strip(rows: pd.DataFrame, curves: Curves) -> Strip | None:
     maturity = float(rows["maturity"].iloc[0])
-    forward, discount = float(curves.forward(maturity)), float(curves.discount(maturity))
+    forward = float(curves.forward(maturity))
+    discount = float(curves.discount(maturity))
     spread = rows["bid"].notna() | rows["ask"].notna()
     mid = ((rows["bid"] + rows["ask"]) / 2).where((rows["bid"] > 0) & (rows["ask"] >= rows["bid"]))
     mid = mid.where(spread, rows["price"])

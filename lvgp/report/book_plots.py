@@ -14,7 +14,9 @@ from lvgp.risk.attribution import PARTS
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.books import position_names
 
-_SHOWN, _LONGEST_NAME, _MOST_CURVES = 12, 30, 6
+_SHOWN = 12
+_LONGEST_NAME = 30
+_MOST_CURVES = 6
 _MOVES = {
     "spot_move": ("move in the spot", "spot {:+z.0%}"),
     "vol_move": ("move in implied vol", "vol {:+z.1%}"),
@@ -30,7 +32,8 @@ def _money_axis(axis: Any, ticks: int = 6) -> None:
 
 def value_distribution(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     """The book's value under each draw, with its mean and its prudent value."""
-    ax, draws = style.one_axes(ax), valuation["value_draws"]
+    ax = style.one_axes(ax)
+    draws = valuation["value_draws"]
     margin = 1e-6 * max(np.abs(draws).max(), 1e-6)
     ax.hist(draws, 24, range=(draws.min() - margin, draws.max() + margin), color=BLUE, alpha=0.7)
     ax.axvline(valuation["value"], color=INK, label="mean")
@@ -43,7 +46,8 @@ def vega_map(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     """What the value gains from one vol point on each quote. It needs the hedges."""
     if "hedges" not in valuation:
         raise InputError("The map of vega needs a valuation with hedges=True.")
-    ax, hedges = style.one_axes(ax), valuation["hedges"].sort_values("vega", key=abs)
+    ax = style.one_axes(ax)
+    hedges = valuation["hedges"].sort_values("vega", key=abs)
     limit = max(hedges["vega"].abs().max(), 1e-300)
     sizes = 6 + 70 * hedges["vega"].abs() / limit
     look = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "edgecolors": "0.8", "lw": 0.3}
@@ -73,8 +77,10 @@ def model_range(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     """Each model's value beside local vol's band, for `value` or `exotic` with `model_risk`."""
     if "models" not in valuation:
         raise InputError("The range over models needs a valuation with model_risk=True.")
-    ax, name = style.one_axes(ax), "value" if "value" in valuation else "price"
-    models, rows = valuation["models"], np.arange(len(valuation["models"]))
+    ax = style.one_axes(ax)
+    name = "value" if "value" in valuation else "price"
+    models = valuation["models"]
+    rows = np.arange(len(valuation["models"]))
     span = valuation["model_low"], valuation["model_high"]
     ax.axvspan(*span, color=ORANGE, alpha=0.12, lw=0, label="model range")
     band = valuation[f"{name}_low"], valuation[f"{name}_high"]
@@ -91,9 +97,11 @@ def model_range(valuation: dict[str, Any], *, ax: Any = None) -> Any:
 
 def change_by_cause(explanation: dict[str, Any], *, ax: Any = None) -> Any:
     """The parts of the change that `explain` gives, each starting where the one before it ends."""
-    ax, names = style.one_axes(ax), [*PARTS, "residual"]
+    ax = style.one_axes(ax)
+    names = [*PARTS, "residual"]
     parts = np.array([explanation[name] for name in names])
-    heights, starts = np.r_[parts, parts.sum()], np.r_[0.0, np.cumsum(parts)[:-1], 0.0]
+    heights = np.r_[parts, parts.sum()]
+    starts = np.r_[0.0, np.cumsum(parts)[:-1], 0.0]
     colours = [*np.where(parts >= 0, BLUE, ORANGE), INK]
     ax.use_sticky_edges = False
     bars = ax.bar([*names, "change"], heights, bottom=starts, color=colours)
@@ -109,7 +117,8 @@ def scenario_profiles(scenarios: pd.DataFrame, *, ax: Any = None) -> Any:
 
     There is a curve for each combination of the other moves, or for six if there are more.
     """
-    ax, counts = style.one_axes(ax), scenarios[list(_MOVES)].nunique()
+    ax = style.one_axes(ax)
+    counts = scenarios[list(_MOVES)].nunique()
     along = str(counts.idxmax())
     others = [name for name in _MOVES if name != along]
     curves = [curve for _, curve in scenarios.sort_values(along).groupby(others)]

@@ -158,7 +158,8 @@ def _model_sections(found: dict[str, Any]) -> list[Section]:
         "Monte Carlo. The last two columns are its largest misses of the quotes, in vol points."
     )
     table = pd.DataFrame(found["models"]).drop(columns=["law", "start"])
-    misses, amounts = ["repricing_error", "wing_error"], ["value", "error"]
+    misses = ["repricing_error", "wing_error"]
+    amounts = ["value", "error"]
     table[misses] = (100 * table[misses]).round(2)
     table[amounts] = table[amounts].map(money_format(table["value"]))
     return [Section("Model risk", text, (picture(book_plots.model_range, found),), table=table)]
@@ -196,7 +197,8 @@ def hedges_part(run: Posterior, found: dict[str, Any]) -> Part:
 def _marks_part(found: dict[str, Any]) -> Part:
     if not found.get("marks"):
         return Part([], [])
-    exceptions, question = found["exceptions"], "Are the marks inside their bands?"
+    exceptions = found["exceptions"]
+    question = "Are the marks inside their bands?"
     money = money_format(exceptions["mark_gap"], found["mark_excess"])
     way = "more" if found["mark_excess"] > 0 else "less"
     total = f"Together the marks come to {money(abs(found['mark_excess']))} {way} than the values."
@@ -256,7 +258,8 @@ def _change_part(found: dict[str, Any]) -> Part:
 
 def _scenarios_part(found: pd.DataFrame) -> Part:
     """Return the table of `lvgp.scenarios`."""
-    money, worst = money_format(found["pnl"]), found.loc[found["pnl"].idxmin()]
+    money = money_format(found["pnl"])
+    worst = found.loc[found["pnl"].idxmin()]
     answer = (
         f"The worst of {len(found):,} is a {'loss' if worst['pnl'] < 0 else 'gain'} of "
         f"{money(abs(worst['pnl']))}, with the spot moved by {worst['spot_move']:+.1%} and vol by "

@@ -19,7 +19,8 @@ def _marker_size(count: int) -> float:
 
 def quote_coverage(posterior: Posterior, *, ax: Any = None) -> Any:
     """Where the quotes lie, and which were dropped, left out or not reached."""
-    ax, size = style.one_axes(ax), _marker_size(len(posterior.fitted))
+    ax = style.one_axes(ax)
+    size = _marker_size(len(posterior.fitted))
     dropped = posterior.dropped[posterior.dropped["maturity"].between(1 / 365, 50)]
     left_out = _left_out(posterior)
     for quotes, label, look in (
@@ -50,7 +51,8 @@ def _left_out(posterior: Posterior) -> pd.DataFrame:
 
 def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
     """Model less mid, in half-spreads; for quotes without a spread, in vol points."""
-    ax, fitted = style.one_axes(ax), posterior.fitted
+    ax = style.one_axes(ax)
+    fitted = posterior.fitted
     deviations = np.log(fitted["strike"] / fitted["forward"]) / style.deviation(
         posterior, fitted["maturity"]
     )

@@ -7,7 +7,8 @@ import numpy as np
 import pandas as pd
 
 _MOST_DECIMALS = 8
-_MONEY_DIGITS, _DIGITS = 5, 6
+_MONEY_DIGITS = 5
+_DIGITS = 6
 
 
 def decimals_for(size: float, digits: int) -> int:

@@ -112,15 +112,19 @@ def write_report(
         verdict, sections = _series_parts(source, progress)
         verdict.append(run_verdict(last)[2]._replace(question="Where is the last surface unknown?"))
         sections += [s._replace(title=f"{s.title}, last date") for s in _run_sections(last, None)]
-        settings, warnings = source.options, series_warnings(source)
+        settings = source.options
+        warnings = series_warnings(source)
     else:
-        verdict, sections = run_verdict(source), _run_sections(source, truth)
-        settings, warnings = source.record["model"] | source.record["sampling"], source.warnings()
+        verdict = run_verdict(source)
+        sections = _run_sections(source, truth)
+        settings = source.record["model"] | source.record["sampling"]
+        warnings = source.warnings()
     said = dict.fromkeys(text for part in parts for text in part.warnings)
     warnings += [text for text in said if text not in last.warnings()]
     if truth is not None:
         found = recovery(last.surfaces, last.fitted, truth)
-        prices, vols = found["true_price_coverage_90"], found["true_local_vol_coverage_90"]
+        prices = found["true_price_coverage_90"]
+        vols = found["true_local_vol_coverage_90"]
         answer = (
             f"This market is synthetic. The 90% bands hold {prices:.0%} of the true prices and "
             f"{vols:.0%} of the true local vols."
@@ -165,7 +169,8 @@ def _alignments(table: pd.DataFrame) -> list[str]:
 
 
 def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[Section]:
-    record, fitted = posterior.record, posterior.fitted
+    record = posterior.record
+    fitted = posterior.fitted
     slices = partial(surface_plots.local_vol_slices, truth=truth.local_vol if truth else None)
     worst = fitted.sort_values("miss", key=abs, ascending=False).head(_WORST)
     counts = [

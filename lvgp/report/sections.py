@@ -49,7 +49,8 @@ def _rendered(ax: Any) -> Picture:
 
 def with_expiries(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
     """Replace a table's `maturity` by the expiry's date, if the run has one, and its days."""
-    maturity, table = table["maturity"], table.drop(columns="maturity")
+    maturity = table["maturity"]
+    table = table.drop(columns="maturity")
     # Tenths of a day tell a morning's settlement from the same evening's.
     table.insert(0, "days", (365 * maturity).map("{:,.1f}".format))
     if posterior.dating.stamp is not pd.NaT:
@@ -60,8 +61,11 @@ def with_expiries(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def market_sections(posterior: Posterior) -> list[Section]:
-    record, t = posterior.record, posterior.expiries
-    clock, forward, discount = record.get("clock", {}), posterior.forward(t), posterior.discount(t)
+    record = posterior.record
+    t = posterior.expiries
+    clock = record.get("clock", {})
+    forward = posterior.forward(t)
+    discount = posterior.discount(t)
     text = f"The calendar is {record.get('calendar', NONE)}. "
     if "night" in clock:
         text += (
@@ -92,7 +96,8 @@ def market_sections(posterior: Posterior) -> list[Section]:
         ],
         "rate": [percent(x, 2) for x in -np.log(discount) / t],
     }
-    curves, risky = posterior.knots.curves, posterior.knots.curves.risky()
+    curves = posterior.knots.curves
+    risky = posterior.knots.curves.risky()
     if not curves.futures:
         name = "borrow" if len(curves.dividends.times) else "dividends and borrow"
         yields = -np.log(risky.forward(t) * discount / risky.spot) / t

@@ -35,7 +35,9 @@ def errors_through_time(
     With a backtest, also the implied-vol RMSE of its forecasts, `steps` or else the fewest ahead.
     """
     require_choice("quantity", quantity, ["implied_vol"] if scores else ["implied_vol", "price"])
-    ax, table, is_vol = style.one_axes(ax), series.summary(), quantity == "implied_vol"
+    ax = style.one_axes(ax)
+    table = series.summary()
+    is_vol = quantity == "implied_vol"
     errors = table[f"{quantity}_rmse"] * (100 if is_vol else 1)
     ax.plot(pd.to_datetime(table["date"]), errors, ".-", color=INK, label="fit")
     if scores is not None:
@@ -58,7 +60,8 @@ def errors_through_time(
 
 def quotes_through_time(series: Series, *, ax: Any = None) -> Any:
     """The implied vols of each date's fitted quotes, and their mean."""
-    ax, when = style.one_axes(ax), pd.to_datetime(series.dates)
+    ax = style.one_axes(ax)
+    when = pd.to_datetime(series.dates)
     vols = [100 * series[date].fitted["implied_vol"].dropna() for date in series.dates]
     days = np.repeat(when, [len(x) for x in vols])
     ax.plot(days, np.concatenate(vols), ".", ms=2, color=GREY, rasterized=True, label="quotes")
@@ -71,7 +74,8 @@ def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = No
     names = series.entries[0]["hyperparameters"]
     name = name or ("fast_time_scale" if "fast_time_scale" in names else "time_scale")
     require_choice("name", name, names)
-    ax, table = style.one_axes(ax), series.summary()
+    ax = style.one_axes(ax)
+    table = series.summary()
     ax.plot(pd.to_datetime(table["date"]), table[name], ".-", color=BLUE)
     ax.set_ylim(0, None)
     return _dated(ax, name.replace("_", " ").capitalize(), "posterior mean", legend=False)
@@ -79,8 +83,10 @@ def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = No
 
 def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = None) -> Any:
     """The VIX of the last `history` dates, and its forecast for `days` on."""
-    origin, past = series[-1], {}
-    now, ahead = index_level(strips_of(origin)), days * np.linspace(0, 1, 7) ** 2
+    origin = series[-1]
+    past = {}
+    now = index_level(strips_of(origin))
+    ahead = days * np.linspace(0, 1, 7) ** 2
     draws = [forecast_from(origin, gap, 400, 0).vix_draws() for gap in ahead[1:]]
     fan = np.column_stack([np.full(400, now), *draws])
     for date in series.dates[-history:]:
@@ -88,7 +94,8 @@ def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = No
             past[pd.Timestamp(date)] = index_level(strips_of(series[date]))
         except InputError:
             past[pd.Timestamp(date)] = np.array(np.nan)
-    ax, when = style.one_axes(ax), pd.Timestamp(series.dates[-1]) + pd.to_timedelta(ahead, "D")
+    ax = style.one_axes(ax)
+    when = pd.Timestamp(series.dates[-1]) + pd.to_timedelta(ahead, "D")
     ax.plot(list(past), list(past.values()), ".-", color=INK, label="from quotes")
     for level, alpha in ((0.9, 0.2), (0.5, 0.35)):
         low, high = np.quantile(fan, [(1 - level) / 2, (1 + level) / 2], axis=0)
@@ -99,7 +106,8 @@ def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = No
 
 def vix_backtest(scores: Backtest, steps: int = 1, *, ax: Any = None) -> Any:
     """The realised VIX against its out-of-sample forecasts."""
-    ax, rows = style.one_axes(ax), scores.forecasts[scores.forecasts["steps"] == steps]
+    ax = style.one_axes(ax)
+    rows = scores.forecasts[scores.forecasts["steps"] == steps]
     when = pd.to_datetime(rows["date"])
     ax.fill_between(
         when, rows["vix_low"], rows["vix_high"], color=BLUE, alpha=0.25, lw=0, label="90% band"

@@ -101,7 +101,8 @@ def _panels(
     width: tuple[float, float | None],
     axes: Any,
 ) -> np.ndarray:
-    axes, units = style.many_axes(axes, len(times)), subject.strike_unit(times)[:, None]
+    axes = style.many_axes(axes, len(times))
+    units = subject.strike_unit(times)[:, None]
     groups = [
         {label: _on_axis(subject, table[table["maturity"] == t]) for label, table in shown.items()}
         for t in times
@@ -128,7 +129,8 @@ def _on_axis(subject: Subject, quotes: pd.DataFrame) -> pd.DataFrame:
 
 
 def _draw_quotes(ax: Any, quotes: pd.DataFrame, quantity: str, label: str) -> None:
-    premium, colour = quotes["exercise_premium"], INK if label == "quotes" else ORANGE
+    premium = quotes["exercise_premium"]
+    colour = INK if label == "quotes" else ORANGE
     if quantity == "price":
         bid, mid, ask = (as_calls(quotes)[side] - premium for side in ("bid", "price", "ask"))
     else:

@@ -43,7 +43,8 @@ def envelope(
     `strikes`, or the word "quoted" for their range, puts it on axes of strike and years; for a
     forecast they are K / F. `deviations` makes the band so many sds about the mean.
     """
-    subject, ax = Subject.of(posterior, calendar_time), style.one_axes(ax, projection="3d")
+    subject = Subject.of(posterior, calendar_time)
+    ax = style.one_axes(ax, projection="3d")
     times = _usual_times(subject) if maturities is None else checked_axis(maturities)
     if strikes is None:
         k = _usual_strikes(subject.run, times)
@@ -61,7 +62,8 @@ def envelope(
         ax.yaxis.set_major_formatter(ticker.FixedFormatter(labels[::every]))
         ax.set(xlabel="deviations from the forward", ylabel="time")
     else:
-        x, y = k / subject.strike_unit(t), t
+        x = k / subject.strike_unit(t)
+        y = t
         ax.set(xlabel=subject.strike_label, ylabel="years")
     centre = subject.centre(quantity, t, k)
     ax.plot_surface(x, y, centre, cmap="viridis", alpha=0.85, lw=0)
@@ -85,7 +87,8 @@ def envelope(
 
 def least_squares_surface(posterior: Posterior, *, ax: Any = None) -> Any:
     """The local vol that fits a run's quotes best on its knots, with no prior. It is ragged."""
-    subject, ax = Subject.of(posterior), style.one_axes(ax, projection="3d")
+    subject = Subject.of(posterior)
+    ax = style.one_axes(ax, projection="3d")
     t, k = np.meshgrid(_usual_times(subject), _strike_axis(subject, "quoted"), indexing="ij")
     vols = subject.of_surfaces(refitting.least_squares_surface(posterior), "local_vol", t, k)[0]
     ax.plot_surface(k, t, vols, cmap="viridis", lw=0)
@@ -96,7 +99,8 @@ def least_squares_surface(posterior: Posterior, *, ax: Any = None) -> Any:
 def quoted_surface(quotes: Source, quantity: str = "implied_vol", *, ax: Any = None) -> Any:
     """The quotes as a call's `price` or their `implied_vol`, with bars from bid to ask."""
     require_choice("quantity", quantity, ("implied_vol", "price"))
-    ax, table = style.one_axes(ax, projection="3d"), pd.DataFrame(read_quotes(quotes))
+    ax = style.one_axes(ax, projection="3d")
+    table = pd.DataFrame(read_quotes(quotes))
     sides = "bid", "price", "ask"
     table = table.assign(**{side: table[side] - table["exercise_premium"] for side in sides})
     if quantity == "price":

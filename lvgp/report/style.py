@@ -14,7 +14,10 @@ from lvgp.posterior import Posterior
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.tables import band
 
-BLUE, ORANGE, GREY, INK = "#1f6fb2", "#d95f02", "#9aa3ab", "#20262c"
+BLUE = "#1f6fb2"
+ORANGE = "#d95f02"
+GREY = "#9aa3ab"
+INK = "#20262c"
 GREEN = "#1b9e77"
 PANELS = 6
 _NAMED_EVENTS = 3
@@ -151,6 +154,7 @@ def strike_grid(
 ) -> np.ndarray:
     """(maturities, points) across the quoted strikes, short of the far wings."""
     low, high = quoted_deviations(posterior, maturity)
-    low, high = np.clip(low, -4.5, -0.5) - margin, np.clip(high, 0.5, 3) + margin
+    low = np.clip(low, -4.5, -0.5) - margin
+    high = np.clip(high, 0.5, 3) + margin
     steps = deviation(posterior, maturity) * np.linspace(low, high, points)
     return (posterior.forward(maturity) * np.exp(steps)).T

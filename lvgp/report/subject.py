@@ -108,7 +108,8 @@ class Subject:
 
         It lies within a session, so an interval in which the market is never open has none.
         """
-        ends, dating = self.run.knots.maturities, self.run.dating
+        ends = self.run.knots.maturities
+        dating = self.run.dating
         middles = (np.r_[0.0, ends[:-1]] + ends) / 2
         if self.is_forecast or dating.calendar == NONE:
             return middles

@@ -20,7 +20,8 @@ from lvgp.valuation.tables import band
 _HEADROOM = 1.25
 """A slice's axis reaches at most this many times the band's top within the quotes."""
 _MAP_TIMES = 3
-_MAP_MARGIN, _MAP_REACH = 1.0, 7.0
+_MAP_MARGIN = 1.0
+_MAP_REACH = 7.0
 """In deviations: how far the map goes past the usual edge of the quotes, and at most."""
 
 
@@ -43,10 +44,13 @@ def local_vol_slices(
     """
     subject = Subject.of(posterior, calendar_time or truth is not None)
     usual = style.spread_out(subject.trading_days, style.PANELS)
-    run, times = subject.run, usual if maturities is None else np.ravel(maturities)
-    axes, column = style.many_axes(axes, len(times)), times[:, None]
+    run = subject.run
+    times = usual if maturities is None else np.ravel(maturities)
+    axes = style.many_axes(axes, len(times))
+    column = times[:, None]
     ends = subject.interval_ends(times)
-    strikes, units = style.strike_grid(run, ends, 90, margin=0.3), subject.strike_unit(column)
+    strikes = style.strike_grid(run, ends, 90, margin=0.3)
+    units = subject.strike_unit(column)
     draws = subject.draws("local_vol", column, strikes)
     centres = subject.centre("local_vol", column, strikes)
     if realised is not None:
@@ -86,7 +90,8 @@ def term_structure(
 
     Each call on the same `ax` takes another colour, so that runs can be compared.
     """
-    subject, ax = Subject.of(posterior, calendar_time), style.one_axes(ax)
+    subject = Subject.of(posterior, calendar_time)
+    ax = style.one_axes(ax)
     # On an axis of the root of time, the first weeks' many expiries stay apart.
     t = np.linspace(subject.trading_days[0] ** 0.5, subject.run.expiries[-1] ** 0.5, 160) ** 2
     if not ax.lines:
@@ -108,16 +113,17 @@ def uncertainty_map(
     calendar_time: bool = False,
 ) -> Any:
     """Half of the band's width as a share of local vol, with the edges of the quotes."""
-    ax, subject = style.one_axes(ax), Subject.of(posterior, calendar_time)
-    run, expiries = subject.run, subject.run.expiries
+    ax = style.one_axes(ax)
+    subject = Subject.of(posterior, calendar_time)
+    run = subject.run
+    expiries = subject.run.expiries
     quoted = style.quoted_deviations(run, expiries)
     reach = np.quantile(np.abs(quoted), 0.75, axis=1).clip(2, _MAP_REACH) + _MAP_MARGIN
-    edges, x = (
-        np.geomspace(expiries[0] / 2, min(2 * expiries[-1], MAX_MATURITY), 41),
-        np.linspace(-reach[0], reach[1], 46),
-    )
+    edges = np.geomspace(expiries[0] / 2, min(2 * expiries[-1], MAX_MATURITY), 41)
+    x = np.linspace(-reach[0], reach[1], 46)
     # Each cell takes the median of a few times, so that an interval of some hours cannot fill it.
-    clock, shares = run.knots.timeline, (np.arange(_MAP_TIMES) + 0.5) / _MAP_TIMES
+    clock = run.knots.timeline
+    shares = (np.arange(_MAP_TIMES) + 0.5) / _MAP_TIMES
     within = clock.elapsed(edges[:-1]) + shares[:, None] * np.diff(clock.elapsed(edges))
     times = clock.calendar_time(within)[..., None]
     strikes = run.forward(times) * np.exp((x[1:] + x[:-1]) / 2 * style.deviation(run, times))
@@ -148,7 +154,8 @@ def densities(
     ax: Any = None,
 ) -> Any:
     """Risk-neutral densities of the standardised log return, so that maturities share a scale."""
-    ax, x = style.one_axes(ax), np.linspace(-4.5, 3, 101)
+    ax = style.one_axes(ax)
+    x = np.linspace(-4.5, 3, 101)
     subject = Subject.of(posterior)
     times = (
         style.spread_out(subject.run.expiries, 3) if maturities is None else np.ravel(maturities)
@@ -170,8 +177,10 @@ def long_dated(
     calendar_time: bool = False,
 ) -> Any:
     """At-the-money local and implied vol, out past the last expiry."""
-    ax, subject = style.one_axes(ax), Subject.of(posterior, calendar_time)
-    expiries, forward = subject.run.knots.maturities, subject.run.forward
+    ax = style.one_axes(ax)
+    subject = Subject.of(posterior, calendar_time)
+    expiries = subject.run.knots.maturities
+    forward = subject.run.forward
     t = np.geomspace(expiries[0] / 2, max(years, expiries[-1]), 160)
     style.draw_band(
         ax,

@@ -24,7 +24,8 @@ class Finding(NamedTuple):
 
 
 def run_verdict(posterior: Posterior) -> list[Finding]:
-    record, unreached = posterior.record, len(posterior.unreached())
+    record = posterior.record
+    unreached = len(posterior.unreached())
     if record["converged"]:
         name = "nested R-hat" if record.get("nested_rhat") else "R-hat"
         trust = (
@@ -35,7 +36,8 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
         trust = "No chains were run. These bands are the Laplace approximation; MCMC checks them."
     else:
         trust = "No, so do not rely on the bands."
-    inside, points = record["inside_spread"], 100 * record["implied_vol_rmse"]
+    inside = record["inside_spread"]
+    points = 100 * record["implied_vol_rmse"]
     fit = f"The RMSE is {plain(record['price_rmse'], 3)} in price and {points:.2g} vol points. "
     if inside is not None:
         fit = f"{inside:.1%} of {record['quotes_used']:,} quotes price inside the spread. {fit}"
@@ -90,10 +92,8 @@ def series_verdict(series: Series, scores: Backtest | None) -> list[Finding]:
         )
     else:
         trust = Finding("Converged?", f"Yes, on all {len(table)} dates.", "good")
-    errors, worst = (
-        100 * table["implied_vol_rmse"],
-        table["date"][table["implied_vol_rmse"].idxmax()],
-    )
+    errors = 100 * table["implied_vol_rmse"]
+    worst = table["date"][table["implied_vol_rmse"].idxmax()]
     fit = (
         f"The median date's RMSE is {errors.median():.2g} vol points, and the worst is "
         f"{errors.max():.2g}, on {worst}. Dates or files skipped: {len(series.skipped)}."

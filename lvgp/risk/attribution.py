@@ -148,7 +148,8 @@ def _years_apart(before: Posterior, after: Posterior, days: float | None) -> flo
         )
     if before.knots.curves.futures != after.knots.curves.futures:
         raise InputError("Only one of the runs is on futures; fit both in the same way.")
-    first, last = before.dating.stamp, after.dating.stamp
+    first = before.dating.stamp
+    last = after.dating.stamp
     if first is pd.NaT or last is pd.NaT:
         if days is None or not 0 <= days <= _LONGEST_DAYS:
             raise InputError(
@@ -179,7 +180,8 @@ def _add_parts(
     parts: dict[str, Amounts], way: Passage, second: Surfaces, settings: SimulationSettings
 ) -> float:
     """Revalue one asset's positions after each step, and return the worst miss of a table."""
-    smiles, moved = way.smiles, way.moved
+    smiles = way.smiles
+    moved = way.moved
     alive = [held.maturity for held in moved.positions if held.contract.priced_by != "held"]
     # Cash and stock have no maturity of their own, and follow the asset of their group.
     asset = asset_at(second, max(alive, default=max(way.last_maturity - moved.years, 0.0)))
@@ -221,7 +223,8 @@ def _split(
             for side in ("low", "high")
         )
         rounding = 1e-9 * np.abs(ends["value_before"])
-        rise, fall = above["before"] + below["after"], below["before"] + above["after"]
+        rise = above["before"] + below["after"]
+        fall = below["before"] + above["after"]
         return (change > rise + rounding) | (change < -fall - rounding)
 
     return {

@@ -12,12 +12,13 @@ from lvgp.keywords import ReadKeywords, with_keywords
 from lvgp.market import leftovers
 from lvgp.market.arbitrages import RATE_MARGIN, Carries, Trade, find_arbitrages
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import AMERICAN, european
+from lvgp.market.exercise import european
 from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.quotes import LISTED, Quotes
 from lvgp.market.reader import read_quotes
 from lvgp.market.timing import expiry_dates
 from lvgp.settings import ReadOptions
+from lvgp.venues.record import AMERICAN
 
 _COLUMNS = [
     *("kind", "expiry", "maturity", "strike", "type", "profit"),
@@ -56,8 +57,10 @@ def audit(source: Source, **options: Unpack[ReadKeywords]) -> pd.DataFrame:
     if not isinstance(source, Quotes):
         options.setdefault("min_days", 0)
     quotes = read_quotes(source, **options)
-    curves, stamp = Curves.from_quotes(quotes), quotes["stamp"].iloc[0]
-    forwards, live = _forwards(quotes, curves), _live_quotes(quotes, curves)
+    curves = Curves.from_quotes(quotes)
+    stamp = quotes["stamp"].iloc[0]
+    forwards = _forwards(quotes, curves)
+    live = _live_quotes(quotes, curves)
     is_american = quotes["exercise"].iloc[0] == AMERICAN
     trades = find_arbitrages(live, is_american, _carries(quotes, curves, forwards))
     contracts = live.assign(expiry=expiry_dates(stamp, live["maturity"])).to_dict("records")
@@ -107,7 +110,8 @@ def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
     ]
     table = pd.DataFrame(rows, columns=["maturity", "forward", "sd", "spread"], dtype=float)
     table = table[table["forward"] > 0].set_index("maturity")
-    t, forward = table.index.to_numpy(), table["forward"].to_numpy()
+    t = table.index.to_numpy()
+    forward = table["forward"].to_numpy()
     expected = curves.forward(t)
     gaps = np.abs(forward - expected)
     is_apart = gaps > np.maximum(table["spread"].to_numpy(), _SMALLEST_GAP * forward)
@@ -115,7 +119,8 @@ def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
     is_stray = np.isin(t, foreign["maturity"])
     given = quotes.reading.given_carry
     if not curves.futures and len(t) >= leftovers.FEWEST_EXPIRIES:
-        worth, has_spot = forward * curves.discount(t), given is None or given["spot"].notna().any()
+        worth = forward * curves.discount(t)
+        has_spot = given is None or given["spot"].notna().any()
         errors = np.maximum(table["sd"], table["spread"] / leftovers.SCORE).to_numpy() / forward
         steps = leftovers.Steps.of(curves.spot, t, worth, errors, _SMALLEST_GAP)
         is_stray |= np.any(steps.out_of_line(has_spot), axis=0)
@@ -135,7 +140,8 @@ def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
 
 def _with_given_forwards(quotes: Quotes) -> np.ndarray:
     """Return the maturities whose forward is the file's or the user's, and not parity's own."""
-    reading, own = quotes.reading, pd.DataFrame(quotes).groupby("maturity")["forward"].median()
+    reading = quotes.reading
+    own = pd.DataFrame(quotes).groupby("maturity")["forward"].median()
     if reading.given_carry is None or "dividend" in reading.options or quotes["futures"].any():
         return own.index.to_numpy()
     given = reading.given_carry.reindex(own.index)
@@ -159,7 +165,9 @@ def _carries(quotes: Quotes, curves: Curves, forwards: pd.DataFrame) -> Carries 
 
 
 def _trade_row(trade: Trade, culprit: dict, contracts: list[dict]) -> dict[str, Any]:
-    terms, legs, steps = ("expiry", "maturity", "strike", "type"), [], []
+    terms = ("expiry", "maturity", "strike", "type")
+    legs = []
+    steps = []
     for place, quantity in zip(trade.places, trade.quantities, strict=True):
         quote = contracts[place]
         price = quote["ask" if quantity > 0 else "bid"]

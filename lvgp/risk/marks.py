@@ -6,9 +6,9 @@ import numpy as np
 import pandas as pd
 
 from lvgp.market import black, tree
-from lvgp.market.exercise import AMERICAN
 from lvgp.posterior import Posterior
 from lvgp.valuation.positions import Position, vanilla_table
+from lvgp.venues.record import AMERICAN
 
 _SAME_EXPIRY = 0.1 / 365
 """Less than lies between the open and the close, and more than a maturity is rounded by."""
@@ -48,11 +48,13 @@ def _with_spreads(
     low: np.ndarray, high: np.ndarray, quotes: pd.DataFrame
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the prices that are no exception, for each position's band and its quote if any."""
-    bid, ask = quotes["bid"].to_numpy(), quotes["ask"].to_numpy()
+    bid = quotes["bid"].to_numpy()
+    ask = quotes["ask"].to_numpy()
     reasons = quotes["reason"].fillna("").astype(str)
     # A stale quote still shows how wide its market is, though not where it stands.
     half = np.where(reasons.str.startswith(_STALE), (ask - bid) / 2, np.nan)
-    bid, ask = np.where(half >= 0, low - half, bid), np.where(half >= 0, high + half, ask)
+    bid = np.where(half >= 0, low - half, bid)
+    ask = np.where(half >= 0, high + half, ask)
     # The fit did not see an expiry that is too short, so its live quote is the better evidence.
     is_unseen = reasons.str.startswith(_LIVE_REASONS[0]).to_numpy() & (ask > bid)
     return np.where(is_unseen, bid, np.fmin(low, bid)), np.where(is_unseen, ask, np.fmax(high, ask))
@@ -104,7 +106,8 @@ def _chain(posterior: Posterior, is_american: bool) -> pd.DataFrame:
 
 def _with_premiums(posterior: Posterior, quotes: pd.DataFrame) -> pd.DataFrame:
     """Put back the premium for early exercise, which a run's listed quotes are stored without."""
-    curves, t = posterior.knots.curves, quotes["maturity"].to_numpy()
+    curves = posterior.knots.curves
+    t = quotes["maturity"].to_numpy()
     priced = quotes.assign(forward=curves.forward(t), discount=curves.discount(t))
     vols = np.nan_to_num(black.table_implied_vol(priced, quotes["price"]))
     premium = tree.premiums(curves, quotes, vols)

@@ -46,7 +46,8 @@ class Passage(NamedTuple):
         return [self._event(first, last, cash) for first, last, cash in outcomes]
 
     def _event(self, first: Position, last: Position, cash: float) -> str:
-        contract, history = first.contract, self.history
+        contract = first.contract
+        history = self.history
         if isinstance(contract, Holding):
             return "paid" if cash else ""
         if history.holds(first.maturity):
@@ -83,8 +84,10 @@ class Passage(NamedTuple):
         corridor = position.contract.corridor(self.history.first, position.maturity)
         if corridor is None or corridor.dates is not None or self.history.touches(corridor):
             return 0.0
-        draws, times = self.smiles.draws.take(slice(1)), self.known.table["time"].to_numpy()
-        trading, chances = draws.knots.timeline.elapsed(times), []
+        draws = self.smiles.draws.take(slice(1))
+        times = self.known.table["time"].to_numpy()
+        trading = draws.knots.timeline.elapsed(times)
+        chances = []
         for level in (x for x in corridor[:2] if 0 < x < np.inf):
             # The vol on the way to the barrier is between that at the spot and that at the barrier.
             between = np.array([[np.log(level / self.history.first) / 2]])

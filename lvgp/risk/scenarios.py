@@ -99,7 +99,8 @@ def scenarios(
     settings = SimulationSettings(draws, paths, steps, seed)
     held = read_book(book, posterior._terms, ReadOptions(**vars(FormatOptions(**options))))
     surfaces = draws_for(posterior.surfaces, held.positions, draws)
-    totals, misses = Amounts.zeros(len(moves), len(surfaces)), np.zeros(len(moves))
+    totals = Amounts.zeros(len(moves), len(surfaces))
+    misses = np.zeros(len(moves))
     with computing(device), progress_bar(progress) as report:
         today = value_portfolio(
             posterior, held.positions, held.units, settings, report, greeks=False, model_risk=False

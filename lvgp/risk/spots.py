@@ -138,7 +138,8 @@ class KnownSpots:
         table = self.table
         if table["time"].iloc[-1] < years:
             table = pd.concat([table, table.tail(1).assign(time=years)])
-        times, spots = table["time"].to_numpy(), table["spot"].to_numpy()
+        times = table["time"].to_numpy()
+        spots = table["spot"].to_numpy()
         lows, highs = (table[name].fillna(table["spot"]).to_numpy() for name in ("low", "high"))
         steps = np.searchsorted(times + SAME_TIME, dividends.times)
         paid = np.bincount(steps, dividends.amounts, len(times)).astype(float)

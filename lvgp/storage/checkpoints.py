@@ -18,7 +18,8 @@ from lvgp.runtime import atomic, release
 from lvgp.storage.netcdf import damaged, require_version
 
 FORMAT_VERSION = 2
-_MANIFEST, _LOCK = "checkpoint.json", ".lock"
+_MANIFEST = "checkpoint.json"
+_LOCK = ".lock"
 _CLAIMED: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
 
 
@@ -105,7 +106,8 @@ def _manifest(folder: Path, *, strict: bool) -> dict[str, str] | None:
         return None
     try:
         found = json.loads(path.read_text())
-        version, fingerprint = found["format_version"], found["fingerprint"]
+        version = found["format_version"]
+        fingerprint = found["fingerprint"]
     except (ValueError, KeyError, TypeError) as error:
         if strict:
             raise damaged(path, error) from error

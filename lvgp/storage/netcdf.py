@@ -17,7 +17,8 @@ from lvgp.errors import InputError
 from lvgp.outputs import Kind
 from lvgp.runtime import atomic
 
-FORMAT, FORMAT_VERSION = "lvgp-run", 3
+FORMAT = "lvgp-run"
+FORMAT_VERSION = 3
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 

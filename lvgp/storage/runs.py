@@ -9,21 +9,19 @@ import pandas as pd
 import xarray as xr
 
 from lvgp.market.curves import Curves, Dividends
-from lvgp.market.exercise import EUROPEAN
 from lvgp.market.timeline import Timeline
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import (
-    LAYOUTS,
-    BoxKnots,
-    FuturesKnots,
-    RowKnots,
-    StationaryKnots,
-    WingedKnots,
-)
+from lvgp.model.layouts import LAYOUTS
+from lvgp.model.layouts.box import BoxKnots
+from lvgp.model.layouts.futures import FuturesKnots
+from lvgp.model.layouts.rows import RowKnots
+from lvgp.model.layouts.stationary import StationaryKnots
+from lvgp.model.layouts.winged import WingedKnots
 from lvgp.model.maturity_effect import MaturityEffect
 from lvgp.settings import ModelSettings
 from lvgp.storage.netcdf import damaged, read_groups, write_groups
 from lvgp.storage.record import Record
+from lvgp.venues.record import EUROPEAN
 
 _TABLES = ("fitted", "dropped", "listed")
 _EFFECT_DIMENSIONS = (*["expiry"] * 3, "cell", ("clock_draw", "cell"), *["clock_draw"] * 3)
@@ -55,7 +53,8 @@ def read_run(path: str | os.PathLike) -> StoredRun:
     groups, record, version = read_groups(path)
     try:
         settings = ModelSettings(**record["model"])
-        draws, mode = groups.pop("posterior").drop_attrs(deep=False), groups.pop("mode")
+        draws = groups.pop("posterior").drop_attrs(deep=False)
+        mode = groups.pop("mode")
         if version == 1:
             _from_version_1(groups, settings)
         if version == 2:
@@ -100,7 +99,8 @@ def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
 
 def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
     """Takes its groups out of `groups`."""
-    constants, timeline = groups.pop("constant_data"), groups.pop("timeline")
+    constants = groups.pop("constant_data")
+    timeline = groups.pop("timeline")
     maturities, forwards, discounts = (
         constants[name].to_numpy() for name in ("expiry_maturity", "forward", "discount")
     )

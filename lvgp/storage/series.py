@@ -10,7 +10,8 @@ from lvgp.runtime import atomic
 from lvgp.storage.netcdf import read_groups, require_version
 from lvgp.storage.record import headline
 
-FORMAT, FORMAT_VERSION = "lvgp-series", 3
+FORMAT = "lvgp-series"
+FORMAT_VERSION = 3
 INDEX = "series.json"
 
 

@@ -7,7 +7,7 @@ import xarray as xr
 from jaxtyping import Float
 
 from lvgp.model.knots import Knots, inverse_link
-from lvgp.model.layouts import FuturesKnots
+from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.settings import ModelSettings
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.futures import FuturesSurfaces

@@ -105,7 +105,8 @@ class Surfaces(KnotDraws):
     def trading_vol(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
         """g, for arrays that broadcast and have the draws first."""
         knots = self.knots.extended(time.max(initial=0.0))
-        latent, (index, weights) = self.continued(knots), knots.stencil(time, log_moneyness)
+        latent = self.continued(knots)
+        (index, weights) = knots.stencil(time, log_moneyness)
         index = index + (np.arange(len(self)) * latent.shape[1]).reshape(-1, *[1] * (time.ndim - 1))
         values = np.minimum((latent.ravel()[index] * weights).sum(axis=0), VOL_LIMITS[1])
         with np.errstate(over="ignore"):
@@ -152,7 +153,8 @@ class Surfaces(KnotDraws):
         self, maturity: np.ndarray, moneyness: np.ndarray, own: np.ndarray, refinement: int
     ) -> np.ndarray:
         time = np.concatenate([chunk.elapsed(maturity) for chunk in self.chunks(512)])
-        (k, share), x = self._risky(maturity, own), np.log(self._risky(maturity, moneyness)[0])
+        (k, share) = self._risky(maturity, own)
+        x = np.log(self._risky(maturity, moneyness)[0])
         tiers = meshes.tiers(self.knots, self.knots.timeline.elapsed(maturity), x)
         values = np.empty(time.shape)
         for tier in np.unique(tiers):
@@ -211,11 +213,14 @@ class Surfaces(KnotDraws):
 
     def _far_deviations(self, maturity: np.ndarray, moneyness: np.ndarray) -> np.ndarray:
         """From the harmonic mean of vol on the way to the strike (Berestycki, Busca, Florent)."""
-        shares, parts, done = (np.arange(6) + 0.5) / 6, [], 0
+        shares = (np.arange(6) + 0.5) / 6
+        parts = []
+        done = 0
         k, share = self._risky(maturity, moneyness)
         scale = np.divide(np.log(moneyness), np.log(k), out=share + 0 * k, where=abs(k - 1) > 1e-6)
         for chunk in self.chunks(int(np.clip(_POINTS_AT_ONCE / 6 / len(maturity), 1, 512))):
-            time, x = chunk.elapsed(maturity), np.log(k[done : done + len(chunk)])
+            time = chunk.elapsed(maturity)
+            x = np.log(k[done : done + len(chunk)])
             slowness = 1 / chunk.trading_vol(time[..., None] * shares, x[..., None] * shares)
             parts.append(np.sqrt(time) / slowness.mean(axis=-1))
             done += len(chunk)

@@ -25,7 +25,8 @@ _SPACING = 0.125
 """Of the columns, in the asinh of log moneyness over its scale: about half of a fit's."""
 _ENDS = -12.0, 6.0
 """Of the columns, in log moneyness."""
-_CHECKED_DEVIATIONS, _FADE_DEVIATIONS = 4.5, 2.5
+_CHECKED_DEVIATIONS = 4.5
+_FADE_DEVIATIONS = 2.5
 """Repricing is checked out to the first of these, with a weight that fades over the second."""
 
 
@@ -84,7 +85,8 @@ class ImpliedTable:
 
     def local_vols(self, like: Surfaces) -> TableSurfaces:
         """Return a surface for each draw. They have the numbers and rates of those `like` them."""
-        columns, ends = columns_for(self.scale), self.timeline.elapsed(self.maturities)
+        columns = columns_for(self.scale)
+        ends = self.timeline.elapsed(self.maturities)
         before = np.pad(self.variances[:, :-1], [(0, 0), (1, 0), (0, 0)])
         durations = np.maximum(np.diff(ends, prepend=0), 1e-12)[:, None]
         usual = self.variances / np.maximum(ends, 1e-12)[:, None]

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from lvgp.model.knots import inverse_link, link
-from lvgp.model.layouts import FuturesKnots
+from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.surfaces.draws import Surfaces
 
 

@@ -68,7 +68,8 @@ class KnotDraws:
 
     def continued(self, knots: Knots) -> Float[np.ndarray, "draws knots"]:
         """The values on `knots`, which are these draws' own with later rows added."""
-        have, kernel = self.knots.shape[0], self.settings.kernel
+        have = self.knots.shape[0]
+        kernel = self.settings.kernel
         if knots.shape[0] == have:
             return self.latent.reshape(len(self), -1)
         h = self.hyperparameter_columns()
@@ -118,10 +119,14 @@ class KnotDraws:
         offsets = np.ptp(columns) / 16 * (1.5 ** np.arange(1, 13) - 1) * 2
         left = columns[0] - offsets[np.r_[0, offsets[:-1]] < columns[0] - low]
         right = columns[-1] + offsets[np.r_[0, offsets[:-1]] < high - columns[-1]]
-        new, knots, kernel, parts = np.r_[left, right], self.knots, self.settings.kernel, []
+        new = np.r_[left, right]
+        knots = self.knots
+        kernel = self.settings.kernel
+        parts = []
         columns = np.r_[knots.columns, new]
         for chunk in self.chunks(512):
-            h, mean = chunk.hyperparameter_columns(), chunk.prior_mean()
+            h = chunk.hyperparameter_columns()
+            mean = chunk.prior_mean()
             law = condition(knots.column_gram(kernel, columns, h, np), knots.shape[1])
             down = np.linalg.cholesky(knots.row_gram(kernel, knots.rows, h, np))
             noise = down @ chunk.noise(COLUMNS, range(len(new)), knots.shape[0]).mT @ law.root.mT

@@ -19,7 +19,8 @@ from lvgp.surfaces.moves import delta_and_gamma, spot_move, vol_bump
 from lvgp.surfaces.reach import Reach
 
 _USUAL_MOVE_STEPS = 16
-_MANY_STEPS, _STEPS_AT_ONCE = 2048, 512
+_MANY_STEPS = 2048
+_STEPS_AT_ONCE = 512
 """Years of daily dates take many steps. To save memory they get less padding, and are tabulated in
 parts."""
 
@@ -58,18 +59,22 @@ class Lattice:
         as_released: bool = False,
         centre: float | None = None,
     ) -> None:
-        self.surfaces, curves = surfaces, surfaces.knots.curves
-        self._usual, clock = usual or surfaces.knots, surfaces.knots.timeline.elapsed
+        self.surfaces = surfaces
+        curves = surfaces.knots.curves
+        self._usual = usual or surfaces.knots
+        clock = surfaces.knots.timeline.elapsed
         self.knots = surfaces.knots.extended(float(clock(maturity)))
         is_paid = curves.dividends.times <= maturity * (1 + 1e-9)
         ex_dates, amounts = (x[is_paid] for x in curves.dividends)
         self.times, implicitness = lattice_steps(
             self.knots, maturity, np.r_[dates, ex_dates], steps, as_released=as_released
         )
-        times, middles = self.times, (self.times[1:] + self.times[:-1]) / 2
+        times = self.times
+        middles = (self.times[1:] + self.times[:-1]) / 2
         floors = curves.floor(times)
         risky = curves.path(times, maturity) - floors
-        self.spot, self._trading = float(risky[0] + floors[0]), clock(times)
+        self.spot = float(risky[0] + floors[0])
+        self._trading = clock(times)
         self._barriers = np.array(barriers)
         self.levels = spot_levels(
             centre or self.spot, reach.width, reach.ends, self._barriers, nodes
@@ -78,9 +83,11 @@ class Lattice:
         def by_step(is_counted: np.ndarray) -> np.ndarray:
             return np.bincount(self.step_ending(ex_dates), amounts * is_counted, len(middles)) * 1.0
 
-        dividend, shared = by_step(curves.is_cash()[is_paid]), by_step(~curves.is_cash()[is_paid])
+        dividend = by_step(curves.is_cash()[is_paid])
+        shared = by_step(~curves.is_cash()[is_paid])
         proportion = shared / (risky[1:] + shared)
-        floor, growth = curves.floor(middles), np.diff(np.log(risky)) - np.log1p(-proportion)
+        floor = curves.floor(middles)
+        growth = np.diff(np.log(risky)) - np.log1p(-proportion)
         self._size = size = bucket(len(middles), 128, 1 if len(middles) < _MANY_STEPS else 8)
         self._log_moneyness = aligned_zeros((size, nodes), np.float64)
         moneyness = self._log_moneyness[: len(middles)]
@@ -126,7 +133,8 @@ class Lattice:
             part = self.knots.stencil(middles[some], self._log_moneyness[some] - shift)
             if index is None or weights is None:
                 shape = size, len(part.index), len(self.levels)
-                index, weights = aligned_zeros(shape, np.int32), aligned_zeros(shape, np.float64)
+                index = aligned_zeros(shape, np.int32)
+                weights = aligned_zeros(shape, np.float64)
             index[some], weights[some] = (np.moveaxis(x, 0, 1) for x in part)
         return Stencil(index, weights)
 

@@ -39,7 +39,8 @@ def lattice_steps(
         times = _shortened_near_today(knots, times, steps)
     times = np.union1d(times, times[1] * _OPENING_SHARES)
 
-    ends, break_places = np.arange(1, len(times)), np.searchsorted(times, breaks)
+    ends = np.arange(1, len(times))
+    break_places = np.searchsorted(times, breaks)
     steps_to_break = break_places[np.searchsorted(break_places, ends)] - ends
     is_implicit = (steps_to_break < _IMPLICIT_STEPS) | (ends <= len(_OPENING_SHARES))
     return times, np.where(is_implicit, 1.0, 0.5)
@@ -47,7 +48,8 @@ def lattice_steps(
 
 def _graded_from_breaks(knots: Knots, breaks: np.ndarray, steps: int, fewest: int) -> np.ndarray:
     """Return times that include the `breaks`, and lie closest just before each."""
-    ends, parts = knots.timeline.elapsed(breaks), [breaks]
+    ends = knots.timeline.elapsed(breaks)
+    parts = [breaks]
     for start, end in itertools.pairwise(ends):
         count = max(int(steps * ((end - start) / ends[-1]) ** 0.5), fewest)
         shares = (np.arange(1, count) / count) ** _GRADING

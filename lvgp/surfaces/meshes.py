@@ -45,7 +45,8 @@ class ResultMesh(NamedTuple):
 
 def tiers(knots: Knots, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
     """0 for the fit's own mesh. Wider ones: 1 for its times, more for longer, less for shorter."""
-    far, (low, high) = knots.vol * np.sqrt(knots.ends[-1]), strike_reach(knots)
+    far = knots.vol * np.sqrt(knots.ends[-1])
+    (low, high) = strike_reach(knots)
     wide = (1.5 * log_moneyness - 4 * far < low - 1e-6) | (
         1.2 * log_moneyness + 2 * far > high + 1e-6
     )
@@ -67,7 +68,8 @@ def result_mesh(
 
     Once the `move` of the spot is over, local vol is where it was in strike.
     """
-    stops, width = knots.ends[: knots.row_of(np.array(horizon)) + 1], mesh_width(fitted)
+    stops = knots.ends[: knots.row_of(np.array(horizon)) + 1]
+    width = mesh_width(fitted)
     if tier < 0:
         stops = np.r_[fitted.ends[0] / 2 * _RATIO**tier, stops]
         width = 1.2 * fitted.vol * np.sqrt(stops[0])
@@ -120,7 +122,8 @@ def read_between(
     root = np.sqrt(time)
     step = np.minimum(np.searchsorted(mesh.roots * (1 + _ON_A_STEP), root), len(mesh.roots) - 1)
     _, node, weights, offset = readout(mesh.strikes, step, moneyness)
-    flat, corner = values.mT.ravel(), nodes * np.arange(draws)[:, None] + node
+    flat = values.mT.ravel()
+    corner = nodes * np.arange(draws)[:, None] + node
 
     def at(step: np.ndarray, chosen: slice | np.ndarray) -> np.ndarray:
         first = step * (nodes * draws) + corner[:, chosen]

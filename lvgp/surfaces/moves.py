@@ -15,9 +15,11 @@ from lvgp.model.knots import Knots
 
 _MOVE_IN_DEVIATIONS = 1 / 12
 """Differences over at most this are within a fraction of a percent of smooth derivatives."""
-_ROUND_MOVE, _LARGEST_MOVE = 0.01, 0.08
+_ROUND_MOVE = 0.01
+_LARGEST_MOVE = 0.08
 """A move is the first of these times a power of two, so that many contracts share their solves."""
-_LONGEST_MOVE, _DURATION_OVER_DIFFUSION = 5 / 252, 8.0
+_LONGEST_MOVE = 5 / 252
+_DURATION_OVER_DIFFUSION = 8.0
 """A move lasts a trading week, or this many times the time in which it is one deviation if that
 is less. So it never takes over an eighteenth of a contract's life."""
 

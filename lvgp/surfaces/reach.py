@@ -7,17 +7,23 @@ import numpy as np
 
 from lvgp.surfaces.draws import Surfaces
 
-_BELOW, _ABOVE = 11.0, 6.0
+_BELOW = 11.0
+_ABOVE = 6.0
 """The least reach, in at-the-money deviations. A skew puts more variance below the money."""
 _WIDEST = 14.0
 """In log spot."""
 _WIDTH = 0.7
 """Of the part of the mesh that is nearly even, over the deviation or a larger drift."""
-_PAST_THE_TERMS, _PAST_THE_FORWARD, _WHOLE_TAIL = 1.5, 2.75, 7.0
+_PAST_THE_TERMS = 1.5
+_PAST_THE_FORWARD = 2.75
+_WHOLE_TAIL = 7.0
 """Distances in local deviations. Past its terms a payoff is linear, so the mesh's end errs only on
 paths that reach it and come back. A variance swap counts every path that gets there."""
-_DRAWS, _TIMES, _POINTS = 5, 8, 48
-_EASY_DRIFT, _MOST_DOUBLINGS = 1.5, 3
+_DRAWS = 5
+_TIMES = 8
+_POINTS = 48
+_EASY_DRIFT = 1.5
+_MOST_DOUBLINGS = 3
 """The usual mesh follows a drift of this many deviations, and a larger one needs a finer mesh."""
 
 
@@ -34,12 +40,15 @@ def reach_of(
 
     The margin is measured in local vol, since a wing can have many times the vol of the money.
     """
-    knots, curves = surfaces.knots, surfaces.knots.curves
+    knots = surfaces.knots
+    curves = surfaces.knots.curves
     total = float(knots.timeline.elapsed(maturity))
     deviation = knots.vol * np.sqrt(total)
     path = curves.path(np.linspace(0, maturity, 2 * _TIMES + 1), maturity)
-    drifts, terms = np.log(path / path[0]), np.log(np.array(levels) / path[0])
-    some, ends = surfaces.thinned(_DRAWS), []
+    drifts = np.log(path / path[0])
+    terms = np.log(np.array(levels) / path[0])
+    some = surfaces.thinned(_DRAWS)
+    ends = []
     for side, least in ((-1, _BELOW), (1, _ABOVE)):
         forward = (side * drifts).max()
         distances = deviation * np.sinh(np.linspace(0, np.arcsinh(_WIDEST / deviation), _POINTS))

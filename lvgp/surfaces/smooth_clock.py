@@ -25,11 +25,9 @@ class SmoothClock(NamedTuple):
     @classmethod
     def of(cls, draws: KnotDraws) -> "SmoothClock":
         """Each interval's path of at-the-money vol, given its own row and the two beside it."""
-        knots, rows, h = (
-            draws.knots,
-            np.arange(draws.knots.shape[0]),
-            draws.hyperparameter_columns(),
-        )
+        knots = draws.knots
+        rows = np.arange(draws.knots.shape[0])
+        h = draws.hyperparameter_columns()
         index, weights = knots.stencil(knots.ends, np.zeros(len(rows)))
         centred = (draws.latent - draws.prior_level()).reshape(len(draws), -1)
         level = np.pad((centred[:, index] * weights).sum(axis=1), [(0, 0), (1, 1)])
@@ -73,9 +71,11 @@ def _smile_drift(draws: KnotDraws) -> np.ndarray:
     A constant row misses that change. The clock cannot follow it either, but a random tilt of
     the same size puts it into the band.
     """
-    knots, rows = draws.knots, np.arange(draws.knots.shape[0])
+    knots = draws.knots
+    rows = np.arange(draws.knots.shape[0])
     x = knots.vol * np.sqrt(knots.ends)[:, None] * np.array([0, -3, -2, -1, 1, 2])
-    sides, flat = np.clip([rows - 1, rows + 1], 0, rows[-1]), draws.latent.reshape(len(draws), -1)
+    sides = np.clip([rows - 1, rows + 1], 0, rows[-1])
+    flat = draws.latent.reshape(len(draws), -1)
     stencils = (knots.stencil(knots.ends[side, None], x) for side in sides)
     before, after = ((flat[:, index] * weights).sum(axis=1) for index, weights in stencils)
     change = after - before

@@ -19,7 +19,9 @@ if TYPE_CHECKING:
     from lvgp.pricing.backward import Leg
     from lvgp.surfaces.lattice import Lattice
 
-_NODES, _STEPS, _AT_ONCE = 140, 48, 32
+_NODES = 140
+_STEPS = 48
+_AT_ONCE = 32
 _SOLVED_DRAWS = 24
 _VOL_STEP = 0.01
 """The share by which a vol moves for the slope of a tree's premium."""
@@ -38,11 +40,14 @@ def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Ite
     from lvgp.pricing.backward import Leg, ramp
     from lvgp.surfaces.lattice import Lattice
 
-    asset, here = surfaces.underlying(maturity), np.flatnonzero(contracts["maturity"] == maturity)
-    strike, is_call = contracts["strike"].to_numpy(), (contracts["type"] == "call").to_numpy()
+    asset = surfaces.underlying(maturity)
+    here = np.flatnonzero(contracts["maturity"] == maturity)
+    strike = contracts["strike"].to_numpy()
+    is_call = (contracts["type"] == "call").to_numpy()
     reach = reach_of(asset, maturity, [])
     finer = 2**reach.doublings
-    size, as_released = (finer * _NODES, finer * _STEPS), asset.knots.keeps_released_steps
+    size = (finer * _NODES, finer * _STEPS)
+    as_released = asset.knots.keeps_released_steps
     lattice = Lattice(asset, maturity, reach, *size, as_released=as_released)
     for block in np.array_split(here, -(-len(here) // _AT_ONCE)):
         strikes, calls = (pad(x[block], _AT_ONCE, mode="edge") for x in (strike, is_call))
@@ -114,7 +119,8 @@ def american_prices(
 ) -> Float[np.ndarray, "draws contracts"]:
     """A few draws are solved. The rest follow their line in the European price, with its errors."""
     some = evenly(len(surfaces), _SOLVED_DRAWS)
-    solved, offsets = premiums(surfaces.take(some), contracts)[0], european - european[some].mean(0)
+    solved = premiums(surfaces.take(some), contracts)[0]
+    offsets = european - european[some].mean(0)
     squares = np.maximum((offsets[some] ** 2).sum(axis=0), 1e-300)
     slope = (offsets[some] * (solved - solved.mean(axis=0))).sum(axis=0) / squares
     nearest = np.searchsorted(some, np.arange(len(surfaces)))

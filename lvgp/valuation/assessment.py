@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from lvgp.market import black
-from lvgp.market.exercise import AMERICAN
 from lvgp.market.synthetic import SyntheticMarket
 from lvgp.model.noise import noise_scales
 from lvgp.model.sizes import RESULT_REFINEMENT
@@ -14,6 +13,7 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import premiums
 from lvgp.valuation.cautions import poor_expiries
 from lvgp.valuation.tables import model_prices
+from lvgp.venues.record import AMERICAN
 
 _DRAWS = 128
 
@@ -28,7 +28,8 @@ def fitted_table(surfaces: Surfaces, mode: Surfaces, quotes: pd.DataFrame) -> pd
     european = prices.mean(axis=0) - quotes["exercise_premium"]
     if quotes["exercise"].iloc[0] == AMERICAN:
         prices = prices - quotes["exercise_premium"].to_numpy() + premiums(mode, quotes)[0]
-    mean, half = prices.mean(axis=0), (quotes["ask"] - quotes["bid"]) / 2
+    mean = prices.mean(axis=0)
+    half = (quotes["ask"] - quotes["bid"]) / 2
     locked = quotes["noise_scale"] if surfaces.settings.noise_scale == "spread" else np.nan
     unit = half.where(half > 0, locked).fillna(pd.Series(noise_scales(quotes, "vega")))
     return quotes.drop(
@@ -44,8 +45,10 @@ def fitted_table(surfaces: Surfaces, mode: Surfaces, quotes: pd.DataFrame) -> pd
 def fit_figures(fitted: pd.DataFrame, mode: Surfaces) -> dict[str, Any]:
     spreads = fitted[fitted["bid"].notna()]
     inside = spreads["model_price"].between(spreads["bid"], spreads["ask"])
-    t, k = fitted["maturity"].to_numpy(), (fitted["strike"] / fitted["forward"]).to_numpy()
-    usual, finer = mode.smile(t, k), mode.smile(t, k, 2 * RESULT_REFINEMENT)
+    t = fitted["maturity"].to_numpy()
+    k = (fitted["strike"] / fitted["forward"]).to_numpy()
+    usual = mode.smile(t, k)
+    finer = mode.smile(t, k, 2 * RESULT_REFINEMENT)
     return {
         "inside_spread": float(inside.mean()) if len(spreads) else None,
         "price_rmse": rms(fitted["model_price"] - fitted["price"]),
@@ -65,11 +68,9 @@ def recovery(surfaces: Surfaces, fitted: pd.DataFrame, market: SyntheticMarket) 
     Local vol is judged at each quote's strike, at a time drawn evenly from the interval that its
     expiry ends.
     """
-    some, t, strike = (
-        surfaces.thinned(512),
-        fitted["maturity"].to_numpy(),
-        fitted["strike"].to_numpy(),
-    )
+    some = surfaces.thinned(512)
+    t = fitted["maturity"].to_numpy()
+    strike = fitted["strike"].to_numpy()
     start = np.r_[0.0, np.unique(t)][np.searchsorted(np.unique(t), t)]
     during = start + np.random.default_rng(0).uniform(size=len(t)) * (t - start)
     figures = {}

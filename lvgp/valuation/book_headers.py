@@ -6,7 +6,8 @@ from typing import Any
 from lvgp.contracts.base import CONTRACTS
 from lvgp.files.vocabulary import Meaning, direction_of, key, meaning, side_of
 
-STOCK, CASH = "stock", "cash"
+STOCK = "stock"
+CASH = "cash"
 _OTHER_NAMES = {
     "autocallable": "autocall",
     "vanilla": "european option call put",
@@ -30,7 +31,8 @@ def book_meaning(header: Any, sample: list) -> Meaning | None:
     """Tell sides from calls and puts, and payoffs from both, by a column's cells."""
     if key(re.sub(r"\(.*\)", "", str(header))) in _HEADERS_OF_MARKS:
         return Meaning("mark")
-    found, cells = meaning(header), set(sample)
+    found = meaning(header)
+    cells = set(sample)
     name = found.name if found else ""
     if all(map(direction_of, cells)):
         # `Kauf` and `Achat` are a purchase, and a call too. Lone letters could be anything.

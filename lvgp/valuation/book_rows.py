@@ -65,7 +65,8 @@ class BookRows(ContractTable):
         self.multipliers = self._multipliers()
 
     def _signed_quantities(self) -> pd.Series:
-        quantities, cells = self.columns.numbers("quantity"), self.columns.cells("side")
+        quantities = self.columns.numbers("quantity")
+        cells = self.columns.cells("side")
         self._require(
             np.isfinite(quantities) & ~self.columns.is_percent("quantity"),
             "quantity is not a number",
@@ -87,10 +88,8 @@ class BookRows(ContractTable):
         return quantities.mask(sides == "sell", -quantities.abs())
 
     def _multipliers(self) -> pd.Series:
-        multipliers, is_blank = (
-            self.columns.numbers("multiplier"),
-            self.columns.cells("multiplier") == "",
-        )
+        multipliers = self.columns.numbers("multiplier")
+        is_blank = self.columns.cells("multiplier") == ""
         self._require(
             is_blank | multipliers.between(1e-300, 1e300), "multiplier is not a positive number"
         )
@@ -128,7 +127,8 @@ class BookRows(ContractTable):
         self._notes.setdefault(text, []).append(place)
 
     def position(self, place: int, payoff: str) -> Position:
-        maturity, has_time = float(self.maturities.iat[place]), self.has_time.iat[place]
+        maturity = float(self.maturities.iat[place])
+        has_time = self.has_time.iat[place]
         if self._is_cut[place]:
             raise InputError(
                 f"It has more cells than the header. If `{SEPARATOR}` stands between the cells, a "
@@ -169,7 +169,8 @@ class BookRows(ContractTable):
         return Holding(cash=1.0, paid_in=maturity if maturity > 0 else 0.0)
 
     def _stated_terms(self, place: int, payoff: str) -> dict[str, Any]:
-        own, cells = self._terms[payoff], self._cells[place]
+        own = self._terms[payoff]
+        cells = self._cells[place]
         terms: dict[str, Any] = {}
         if "strike" in own and np.isfinite(self._coded_strikes[place]):
             terms["strike"] = float(self._coded_strikes[place])
@@ -205,7 +206,8 @@ class BookRows(ContractTable):
         cell = self._cells[place][name]
         listed = entries(cell)
         numbers = np.array([self._numbers[name][entry] for entry in listed], float)
-        is_lone, unit = listed == [cell], self.columns.unit(name)
+        is_lone = listed == [cell]
+        unit = self.columns.unit(name)
         if (
             kind == "schedule"
             and is_lone

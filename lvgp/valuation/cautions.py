@@ -21,12 +21,16 @@ from lvgp.market.timing import expiry_names
 from lvgp.settings import SMILE_DYNAMICS
 
 _LARGE_MESH_ERROR = 0.005
-_FAR_MISS, _GROSS_MISS = 2.0, 3.0
+_FAR_MISS = 2.0
+_GROSS_MISS = 3.0
 """In half-spreads, or without a spread in vol points. The noise is never taken as over two."""
-_FAR_SHARE, _OUTSIDE_SHARE, _FEWEST_OUTSIDE = 0.1, 0.5, 4
+_FAR_SHARE = 0.1
+_OUTSIDE_SHARE = 0.5
+_FEWEST_OUTSIDE = 4
 """An expiry is poorly fitted if this share of it is missed by far, or that share at all."""
 _HALF_A_DAY = 0.5 / 365
-_EARLY, _LATE = 0.5, 1.05
+_EARLY = 0.5
+_LATE = 1.05
 """Maturities under this share of the first expiry, or over that of the last, are extrapolated."""
 _NAMED = 6
 
@@ -51,7 +55,8 @@ def listed(names: Sequence[Any]) -> str:
 
 def poor_expiries(fitted: pd.DataFrame) -> np.ndarray:
     """Return the maturities at which the fit misses the quotes by more than noise could."""
-    miss, maturity = fitted["miss"].abs().fillna(np.inf), fitted["maturity"]
+    miss = fitted["miss"].abs().fillna(np.inf)
+    maturity = fitted["maturity"]
     count = miss.groupby(maturity).size()
     far, outside = ((miss > limit).groupby(maturity).sum() for limit in (_FAR_MISS, 1))
     # One bad quote among others is an outlier, which the noise does explain.
@@ -167,10 +172,8 @@ def doubts(
 def _poor(fitted: pd.DataFrame, stamp: Any, points: pd.DataFrame) -> Iterator[Doubt]:
     poor = poor_expiries(fitted)
     rests_on = _rests_on(np.unique(fitted["maturity"]), poor, points)
-    names, is_poor = (
-        listed(expiry_names(stamp, poor[rests_on.any(axis=0)])),
-        rests_on.sum(axis=1) > 0,
-    )
+    names = listed(expiry_names(stamp, poor[rests_on.any(axis=0)]))
+    is_poor = rests_on.sum(axis=1) > 0
     yield Doubt(is_poor, f"the answer rests on {names}, where the fit failed.")
     matches = _quoted(fitted[fitted["miss"].abs() > _GROSS_MISS], points)
     if len(matches):
@@ -180,8 +183,10 @@ def _poor(fitted: pd.DataFrame, stamp: Any, points: pd.DataFrame) -> Iterator[Do
 
 def _rests_on(expiries: np.ndarray, some: np.ndarray, points: pd.DataFrame) -> np.ndarray:
     """Return whether each point reaches between the `expiries` on either side of each of `some`."""
-    edges, places = np.r_[0.0, expiries, np.inf], np.searchsorted(expiries, some)
-    before, after = edges[places], edges[places + 2]
+    edges = np.r_[0.0, expiries, np.inf]
+    places = np.searchsorted(expiries, some)
+    before = edges[places]
+    after = edges[places + 2]
     end = points["maturity"].to_numpy(float)[:, None]
     start = points["start"].fillna(points["maturity"]).to_numpy(float)[:, None]
     return (end > before * (1 + 1e-6)) & (start < after * (1 - 1e-6))
@@ -190,7 +195,8 @@ def _rests_on(expiries: np.ndarray, some: np.ndarray, points: pd.DataFrame) -> n
 def _unquoted_times(
     fitted: pd.DataFrame, dropped: pd.DataFrame, stamp: Any, points: pd.DataFrame
 ) -> Iterator[Doubt]:
-    t, expiries = points["maturity"].to_numpy(float), np.unique(fitted["maturity"])
+    t = points["maturity"].to_numpy(float)
+    expiries = np.unique(fitted["maturity"])
     first, last = (expiry_names(stamp, [end])[0] for end in expiries[[0, -1]])
     short = dropped[dropped["reason"].str.fullmatch("under .* days to expiry").astype(bool)]
     was_quoted = (t < short["maturity"].max() + _HALF_A_DAY) & (t < expiries[0])

@@ -17,7 +17,8 @@ _FAR_FROM_SPOT = 5.0
 """A level that is this many times the spot, or under its inverse, was likely meant as a share."""
 _UNQUOTED_VARIANCE = 0.1
 """A variance swap is in doubt if strikes beyond the quotes hold this share of it."""
-_STRIP_POINTS, _STRIP_REACH = 400, (-10.0, 5.0)
+_STRIP_POINTS = 400
+_STRIP_REACH = (-10.0, 5.0)
 _LARGE_ERROR = 0.01
 """A numerical error gets a warning if it is this share of the figure, and over the posterior sd."""
 
@@ -49,9 +50,11 @@ def position_doubts(
 def _far_levels(position: Position, spot: float, quoted: tuple[float, float]) -> list[str]:
     """A strike that the chain lists is meant, however far it lies."""
     contract = position.contract
-    low, high = spot / _FAR_FROM_SPOT, spot * _FAR_FROM_SPOT
+    low = spot / _FAR_FROM_SPOT
+    high = spot * _FAR_FROM_SPOT
     if contract.priced_by == "forward":
-        low, high = min(low, quoted[0]), max(high, quoted[1])
+        low = min(low, quoted[0])
+        high = max(high, quoted[1])
     far: dict[str, str] = {}
     for name, level in contract.levels((*contract.level_terms, *contract.past_terms)):
         if not low <= level <= high:

@@ -5,7 +5,8 @@ import pandas as pd
 
 from lvgp.market.days import Schedule
 
-_NIGHT, _SHUT = 0.25, 0.15
+_NIGHT = 0.25
+_SHUT = 0.15
 
 
 def desk_vols(known: pd.DataFrame, asked: pd.DataFrame) -> np.ndarray:
@@ -22,8 +23,10 @@ def desk_vols(known: pd.DataFrame, asked: pd.DataFrame) -> np.ndarray:
         return time, np.log(quotes["strike"] / quotes["forward"]).to_numpy() / np.sqrt(time)
 
     known = known.sort_values(["maturity", "strike"])
-    (time, y), (later, at) = coordinates(known), coordinates(asked)
-    variance, ends = (known["implied_vol"] ** 2 * known["maturity"]).to_numpy(), np.unique(time)
+    (time, y) = coordinates(known)
+    (later, at) = coordinates(asked)
+    variance = (known["implied_vol"] ** 2 * known["maturity"]).to_numpy()
+    ends = np.unique(time)
     smiles = np.array([np.interp(at, y[time == end], variance[time == end]) for end in ends])
     totals = [
         np.interp(t, np.r_[0, ends], np.r_[0, smile])

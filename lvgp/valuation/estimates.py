@@ -53,7 +53,8 @@ class Estimate(NamedTuple):
     def of(cls, valued: Valued, figure: int) -> "Estimate":
         bias = valued.step_bias[figure]
         doubt = bias.std(ddof=1) / np.sqrt(len(bias)) if len(bias) > 1 else 0.0
-        mesh_error, step_error = abs(valued.mesh_bias[figure]), np.hypot(bias.mean(), doubt)
+        mesh_error = abs(valued.mesh_bias[figure])
+        step_error = np.hypot(bias.mean(), doubt)
         return cls(*separate(valued.values[figure]), float(mesh_error), float(step_error))
 
     def band(self, name: str, level: float) -> dict[str, Any]:
@@ -64,7 +65,8 @@ class Estimate(NamedTuple):
         mean, sd, low, high = band(name, self.draws, level).values()
         random = ndtri((1 + level) / 2) * self.mc_error
         bias = self.mesh_error + np.nan_to_num(self.step_error)
-        below, above = mean - low, high - mean
+        below = mean - low
+        above = high - mean
         low -= np.hypot(below, random) - abs(below) + bias
         high += np.hypot(above, random) - abs(above) + bias
         found = {name: mean, f"{name}_sd": sd, f"{name}_low": low, f"{name}_high": high}
@@ -80,7 +82,9 @@ def separate(values: Float[np.ndarray, "draws batches"]) -> tuple[np.ndarray, fl
     It is a two-way analysis of variance.
     """
     draws, batches = values.shape
-    by_draw, by_batch, mean = values.mean(axis=1), values.mean(axis=0), values.mean()
+    by_draw = values.mean(axis=1)
+    by_batch = values.mean(axis=0)
+    mean = values.mean()
     if batches == 1:
         return by_draw, 0.0, 0.0
     interaction = values - by_draw[:, None] - by_batch + mean

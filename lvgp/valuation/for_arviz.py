@@ -62,14 +62,17 @@ def _contracts(posterior: Posterior) -> dict[str, tuple[str, np.ndarray]]:
 def _pointwise(posterior: Posterior) -> tuple[xr.Dataset, xr.Dataset]:
     from lvgp.valuation.leave_one_out import given_the_others  # It imports much of SciPy.
 
-    draws, fitted, record = posterior.draws, posterior.fitted, posterior.record
+    draws = posterior.draws
+    fitted = posterior.fitted
+    record = posterior.record
     require_size(len(posterior.surfaces), len(fitted))
     rng = np.random.default_rng(record["sampling"]["seed"])
     parts = [
         given_the_others(some, fitted, record.get("error_correlation", 0.0), rng)
         for some in posterior.surfaces.chunks(_DRAWS_AT_ONCE)
     ]
-    shape, dims = (draws.sizes["chain"], -1, len(fitted)), ("chain", "draw", "quote")
+    shape = (draws.sizes["chain"], -1, len(fitted))
+    dims = ("chain", "draw", "quote")
     coords = {"chain": draws["chain"], "draw": draws["draw"]}
     densities, replicas = (
         xr.Dataset({"quotes": (dims, np.concatenate(values).reshape(shape))}, coords)

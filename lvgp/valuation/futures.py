@@ -8,7 +8,7 @@ from lvgp.errors import InputError
 from lvgp.market.contract_table import years_to
 from lvgp.market.timing import Dating, expiry_names
 from lvgp.model.knots import Knots
-from lvgp.model.layouts import FuturesKnots
+from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.valuation.cautions import listed
 
 _LAG = 45 / 365
@@ -23,7 +23,8 @@ def future_maturity(knots: Knots, dating: Dating, future: Any, maturity: float) 
             "--future needs a run in which each expiry has its own. Fit the chain with --futures "
             "and the default preset."
         )
-    (wanted,), expiries = years_to("--future", [future], dating), knots.curves.maturities
+    (wanted,) = years_to("--future", [future], dating)
+    expiries = knots.curves.maturities
     if wanted < maturity - _SLACK:
         raise InputError(f"--future is {future}, which delivers before the contract ends.")
     gaps = wanted - expiries

@@ -36,8 +36,11 @@ def given_the_others(
     inherited = carry_over(fitted["maturity"].to_numpy(), correlation)
     fresh = np.sqrt(1 - inherited**2)
     slopes = np.roll(inherited / fresh, -1) * fresh
-    total, normals = np.roll(own, -1, axis=1) + slopes * own, rng.standard_normal(own.shape)
-    log_density, drawn, nu = np.empty_like(own), np.empty_like(own), surfaces.settings.tail
+    total = np.roll(own, -1, axis=1) + slopes * own
+    normals = rng.standard_normal(own.shape)
+    log_density = np.empty_like(own)
+    drawn = np.empty_like(own)
+    nu = surfaces.settings.tail
     for slope in np.unique(slopes):
         here = np.s_[:, slopes == slope]
         given = total[here] * (slope > 0)
@@ -65,7 +68,8 @@ class _Student:
     """A product of two Student-t densities has no closed form, and can have two peaks."""
 
     def __init__(self, slope: float, nu: float, largest_total: float) -> None:
-        self._slope, self._nu = slope, nu
+        self._slope = slope
+        self._nu = nu
         self._grid = np.linspace(0, np.arcsinh(largest_total + 1), _TOTALS)
         totals = np.sinh(self._grid)[:, None]
         peaks = 0 * totals, slope * totals / (1 + slope**2), totals / (slope or np.inf)

@@ -74,7 +74,8 @@ def position_values(
 def _held_values(surfaces: Surfaces, holding: Contract, greeks: bool) -> np.ndarray:
     """Return the figures of stock and cash, by draw. Only a rate in doubt makes them vary."""
     assert isinstance(holding, Holding)
-    curves, paid_in = surfaces.knots.curves, np.array([holding.paid_in])
+    curves = surfaces.knots.curves
+    paid_in = np.array([holding.paid_in])
     discounts = curves.discount(paid_in) * surfaces.discount_ratio(paid_in)
     figures = np.zeros((len(FIGURES) if greeks else 1, len(surfaces)))
     figures[0] = holding.shares * curves.spot + holding.cash * np.ravel(discounts)

@@ -16,7 +16,8 @@ from lvgp.runtime import on_cpu
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.positions import Position
 
-MOST_POSITIONS, _MOST_SHARED_DATES = 256, 4000
+MOST_POSITIONS = 256
+_MOST_SHARED_DATES = 4000
 """Positions share paths until they or their dates are this many, which bounds the memory."""
 _CATCHING_UP = 1 / 8
 """A later date's paths catch up by their first date, but take at least this share of their life."""
@@ -38,7 +39,8 @@ def sharing_paths(
         own = set(positions[place].dates().tolist())
         if run and (len(run) == most or len(dates | own) > _MOST_SHARED_DATES):
             yield run
-            run, dates = [], set()
+            run = []
+            dates = set()
         run.append(place)
         dates |= own
     if run:
@@ -62,7 +64,8 @@ class PathGrid:
 
         One of the last is left out where the others already lie as close together as they do.
         """
-        horizon, clock = dates.max(), knots.timeline.elapsed
+        horizon = dates.max()
+        clock = knots.timeline.elapsed
         rows = knots.extended(float(clock(horizon))).maturities
         ex_dates = np.outer(knots.curves.dividends.times, _BESIDE_EX_DATE).ravel()
         fixed = np.unique(np.r_[0.0, dates, rows, ex_dates].clip(max=horizon))
@@ -98,14 +101,16 @@ class PathGrid:
         count = passed + self.steps_to_catch_up
         steps = np.diff(self.earlier.trading), np.r_[np.zeros(passed), np.diff(self.trading)]
         old, new = (np.sqrt(x[:count] / x[:count].sum()) for x in steps)
-        first, both = normals[0, :count], old + new
+        first = normals[0, :count]
+        both = old + new
         normals = normals.copy()
         normals[0, :count] += np.outer(2 * new, old @ first)
         normals[0, :count] -= np.outer(both, both @ first / (1 + old @ new))
         return np.roll(normals, -passed, axis=1)
 
     def with_steps_cut(self, parts: int) -> "PathGrid":
-        trading, times = self.trading, self.times
+        trading = self.trading
+        times = self.times
         within = trading[:-1, None] + np.diff(trading)[:, None] * np.arange(1, parts) / parts
         inner = np.clip(
             self.knots.timeline.calendar_time(within), times[:-1, None], times[1:, None]
@@ -144,7 +149,8 @@ class PathGrid:
 
     def arrays(self, draw: Surfaces) -> Grid:
         """Return the grid with one draw's own forwards."""
-        curves, horizon = self.knots.curves, float(self.times[-1])
+        curves = self.knots.curves
+        horizon = float(self.times[-1])
         ratios = draw.path_ratio(self.times, horizon)[0]
         floors = curves.floor(self.times)
         parts = floors, curves.path(self.times, horizon) - floors

@@ -24,7 +24,8 @@ from lvgp.valuation.positions import Position
 if TYPE_CHECKING:
     from lvgp.posterior import Posterior
 
-_SHORT_OF_A_BARRIER, _LEAST_MOVE = 0.99, 1e-6
+_SHORT_OF_A_BARRIER = 0.99
+_LEAST_MOVE = 1e-6
 """A move that ended on a barrier would touch it, and one of nothing gives no difference."""
 
 
@@ -59,15 +60,15 @@ def value_portfolio(
     """On futures, all positions follow the one of the expiry `future`, or else each its next."""
     cautions = dynamics_cautions(dynamics, LOCAL_VOL, greeks)
     models = own_models(model_risk)
-    surfaces, mode = (
-        posterior.surfaces.thinned(settings.draws, centred=True),
-        posterior.mode_surface,
-    )
+    surfaces = posterior.surfaces.thinned(settings.draws, centred=True)
+    mode = posterior.mode_surface
     if future is not None:
-        surfaces, mode = surfaces.underlying(future), mode.underlying(future)
+        surfaces = surfaces.underlying(future)
+        mode = mode.underlying(future)
     figures = FIGURES if greeks else FIGURES[:1]
     total = Valued.solved(np.zeros((len(figures), 1)))
-    prices, means = {}, np.empty((len(figures), len(positions)))
+    prices = {}
+    means = np.empty((len(figures), len(positions)))
     for place, valued in position_values(surfaces, positions, settings, greeks, report=report):
         held = valued.times(quantities[place])
         total = total.plus(held)

@@ -13,8 +13,8 @@ from lvgp.contracts.holdings import Holding
 from lvgp.contracts.own import OwnPayoff
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.errors import InputError, require_count
-from lvgp.market.exercise import AMERICAN, EUROPEAN
 from lvgp.settings import MAX_DATES, MAX_MATURITY
+from lvgp.venues.record import AMERICAN, EUROPEAN
 
 
 class Position(NamedTuple):

@@ -11,7 +11,9 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.futures import FuturesSurfaces
 from lvgp.valuation.rolling import rolling_variances
 
-_STRIKES, _DAILY, _CELLS_A_ROW = 801, 15, 10
+_STRIKES = 801
+_DAILY = 15
+_CELLS_A_ROW = 10
 _MESH_DEVIATIONS = 5.6
 """How far QuantLib's finite-difference mesh reaches, at the process's Black vol."""
 _TAIL_DEVIATIONS = 3.5
@@ -41,14 +43,17 @@ class _Terms:
         if not isinstance(today, ql.Date):
             stamp = pd.Timestamp(today)
             today = ql.Date(stamp.day, stamp.month, stamp.year)
-        self.ql, self.today, self.day_count = ql, today, ql.Actual365Fixed()
+        self.ql = ql
+        self.today = today
+        self.day_count = ql.Actual365Fixed()
         last = surface.knots.maturities[-1]
         horizon = last if horizon is None else max(float(checked_points(horizon, 1.0)[0]), last)
         # A week past the horizon keeps an expiry that rounds up to a whole day in range.
         self.years = np.arange(int(365 * horizon) + 9) / 365
         self.maturities = t = _day_ends(dating, len(self.years))
         self.knots = knots = surface.knots.extended(surface.knots.timeline.elapsed(t[-1]))
-        curves, width = knots.curves, 2 * knots.vol * np.sqrt(knots.maturities[0])
+        curves = knots.curves
+        width = 2 * knots.vol * np.sqrt(knots.maturities[0])
         reach = np.arcsinh(np.clip(16 * knots.vol * np.sqrt(horizon), 2, 12) / width)
         self.strikes = curves.spot * np.exp(width * np.sinh(np.linspace(-reach, reach, _STRIKES)))
         self.discounts = curves.discount(t) * surface.discount_ratio(t).mean(axis=0)
@@ -80,7 +85,8 @@ class _Terms:
 
     def local_vol(self, edges: np.ndarray, vols: np.ndarray) -> Any:
         # QuantLib interpolates linearly in time, so a jump between cells gets a point on each side.
-        times, vols = np.c_[edges[:-1] + 1e-4 / 365, edges[1:]].ravel(), np.repeat(vols, 2, axis=1)
+        times = np.c_[edges[:-1] + 1e-4 / 365, edges[1:]].ravel()
+        vols = np.repeat(vols, 2, axis=1)
         # It also extrapolates linearly in strike, even below zero, unless the edges are flat.
         strikes = np.r_[self.strikes[0] / 2, self.strikes, 2 * self.strikes[-1]].tolist()
         matrix = self.ql.Matrix(np.pad(vols, [(1, 1), (0, 0)], mode="edge").tolist())
@@ -104,7 +110,9 @@ def export_surface(
     surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
 ) -> Any:
     terms = _Terms(surface, dating, horizon, reference_date)
-    ql, curves, last_day = terms.ql, terms.knots.curves, len(terms.years) - 1
+    ql = terms.ql
+    curves = terms.knots.curves
+    last_day = len(terms.years) - 1
     days, vols = _cell_vols(surface, terms)
     edges = days / 365
     pillars = np.unique(np.geomspace(1, last_day, 24).round()) / 365
@@ -147,9 +155,11 @@ def _restoring(
     A yield shrinks the spot's deviation, which cash does not. What is lost on an ex-date is given
     back by the next expiry.
     """
-    edges, t = days / 365, terms.maturities[days[1:]]
+    edges = days / 365
+    t = terms.maturities[days[1:]]
     totals = np.r_[0.0, surface.smile(t, np.ones(len(t)))[0] ** 2 * t]
-    ends, factors = terms.day_until(surface.knots.maturities) / 365, np.ones(len(t))
+    ends = terms.day_until(surface.knots.maturities) / 365
+    factors = np.ones(len(t))
     for day in np.flatnonzero(drops):
         start = np.searchsorted(edges, (day - 0.5) / 365) - 1
         end = np.searchsorted(edges, min(ends[ends >= day / 365], default=edges[-1]) - 1e-9)
@@ -164,8 +174,10 @@ def export_implied_vols(
 ) -> Any:
     some = surfaces.thinned(_MEAN_DRAWS, centred=True)
     terms = _Terms(some, dating, horizon, reference_date)
-    days, strikes = _cell_edges(terms)[0][1:], terms.strikes[::2]
-    years, own = terms.years[days], terms.maturities[days]
+    days = _cell_edges(terms)[0][1:]
+    strikes = terms.strikes[::2]
+    years = terms.years[days]
+    own = terms.maturities[days]
     t, k = np.broadcast_arrays(own, strikes[:, None] / terms.knots.curves.forward(own))
     vols = some.smile(t.ravel(), k.ravel()).mean(axis=0).reshape(t.shape) * np.sqrt(own / years)
     ql = terms.ql
@@ -179,14 +191,13 @@ def export_implied_vols(
 
 def _cell_edges(terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
     """Return the days that end the cells, and the times between which local vol is smooth."""
-    knots, last_day = terms.knots, len(terms.years) - 1
+    knots = terms.knots
+    last_day = len(terms.years) - 1
     parts = np.linspace(np.r_[0.0, knots.maturities[:-1]], knots.maturities, _CELLS_A_ROW + 1)
     nodes = np.union1d(knots.timeline.times, np.r_[parts.ravel(), knots.curves.dividends.times])
     nearest = np.interp(nodes, terms.maturities, np.arange(last_day + 1)).round()
-    expiries, ex_days = (
-        terms.day_until(knots.maturities),
-        terms.day_from(knots.curves.dividends.times),
-    )
+    expiries = terms.day_until(knots.maturities)
+    ex_days = terms.day_from(knots.curves.dividends.times)
     # A position in futures rolls on the day after an expiry.
     rolls = expiries + knots.curves.futures
     days = np.r_[nearest, expiries, rolls, ex_days, ex_days - 1, np.arange(_DAILY), last_day]
@@ -216,7 +227,8 @@ def _mesh_vols(surface: Surfaces, maturities: np.ndarray) -> list[float]:
     At the implied vol it stops inside a skewed surface's left tail, and prices then miss by more
     than a spread however fine the mesh is.
     """
-    t, multiples = maturities[:, None], np.linspace(-4, 4, 33)
+    t = maturities[:, None]
+    multiples = np.linspace(-4, 4, 33)
     at_the_money = surface.smile(maturities, np.ones(len(t)))[0][:, None]
     reach = np.clip(_MESH_DEVIATIONS * at_the_money * np.sqrt(t) * multiples, -12, 12)
     implied = surface.smile(np.repeat(t, len(multiples)), np.exp(reach).ravel())

@@ -71,7 +71,8 @@ def _nearest(
     knots: Knots, quotes: pd.DataFrame, t: np.ndarray, k: np.ndarray
 ) -> Iterator[tuple[pd.DataFrame, np.ndarray, np.ndarray]]:
     """Yield each expiry's quotes, the contracts nearest it, and their like moneyness there."""
-    expiries, clock = dict(list(quotes.groupby("maturity"))), knots.timeline.elapsed
+    expiries = dict(list(quotes.groupby("maturity")))
+    clock = knots.timeline.elapsed
     nearest = np.abs(np.log(t[:, None] / np.array(list(expiries)))).argmin(axis=1)
     for number, (expiry, own) in enumerate(expiries.items()):
         here = nearest == number
@@ -83,9 +84,11 @@ def _of_fitted_side(
     surfaces: Surfaces, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray, vol: np.ndarray
 ) -> np.ndarray:
     """The mean square of a quote's error. Spreads come from the nearest expiry's quotes."""
-    settings, curves = surfaces.settings, surfaces.knots.curves
+    settings = surfaces.settings
+    curves = surfaces.knots.curves
     numeraire = curves.forward(t) * curves.discount(t)
-    scale, premium = np.ones(len(t)), np.zeros(len(t))
+    scale = np.ones(len(t))
+    premium = np.zeros(len(t))
     if settings.noise_scale == "vega":
         scale = np.maximum(vol_point(t, k, vol) * numeraire, rounding_scale(fitted))
     elif settings.noise_scale == "spread":

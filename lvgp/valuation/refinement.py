@@ -31,7 +31,9 @@ _FEW = 8
 LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
 _SAFETY = 2.0
 """Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
-_SMALL_IN_SDS, _SMALL_SHARE, _NEGLIGIBLE = 0.5, 2e-3, 1e-6
+_SMALL_IN_SDS = 0.5
+_SMALL_SHARE = 2e-3
+_NEGLIGIBLE = 1e-6
 """An error is small under any of these: in posterior sds, over the price, and for a unit payoff."""
 _LEAST_LACK = 0.05
 """A chance near one, as of a far barrier holding, is judged by what it lacks, down to this."""
@@ -84,7 +86,8 @@ def refined(
     for mesh in ladder[1 : rung + 1] if as_released else (halfway, *ladder[1 : rung + 1]):
         if is_astray.any():
             better, still = _corrected(solve(mesh, every), fine, some)
-            result, is_astray = np.where(is_astray[:, None], better, result), is_astray & still
+            result = np.where(is_astray[:, None], better, result)
+            is_astray = is_astray & still
     return Solved(result, error)
 
 
@@ -115,7 +118,8 @@ def _converged(
 ) -> tuple[Figures, np.ndarray, int]:
     """Climb from the first rung's figures. Return the last rung's, their error, and its number."""
     for rung in range(1, len(ladder)):
-        before, fine = fine, solve(ladder[rung], some)
+        before = fine
+        fine = solve(ladder[rung], some)
         left = share_left(ladder[rung - 1], ladder[rung])
         error = left * (before - fine).mean(axis=1)
         if left * _rms(before - fine)[0] <= _small(fine, blur):
@@ -125,7 +129,8 @@ def _converged(
 
 def _corrected(coarse: Figures, fine: Figures, some: np.ndarray) -> tuple[Figures, np.ndarray]:
     """Return all draws on the line through `some`, and which figures stray from their line."""
-    x, y = coarse - coarse[:, some].mean(axis=1)[:, None], fine - fine.mean(axis=1)[:, None]
+    x = coarse - coarse[:, some].mean(axis=1)[:, None]
+    y = fine - fine.mean(axis=1)[:, None]
     slope = (x[:, some] * y).sum(axis=1) / np.maximum((x[:, some] ** 2).sum(axis=1), 1e-300)
     result = fine.mean(axis=1)[:, None] + slope[:, None] * x
     scatter = _UNDERSTATED * (fine - result[:, some]).std(axis=1, ddof=2)

@@ -8,7 +8,9 @@ from jaxtyping import Float
 from lvgp.market import black
 from lvgp.surfaces.draws import Surfaces
 
-_POINTS, _DEVIATIONS, _QUOTED_DEVIATIONS = 241, 8.0, 2.0
+_POINTS = 241
+_DEVIATIONS = 8.0
+_QUOTED_DEVIATIONS = 2.0
 _LEAST_DENSITY = 0.01
 """Over a lognormal's. It keeps local vol finite in the far wings."""
 
@@ -21,7 +23,8 @@ def rolling_variances(
     It is Dupire's formula on total implied variance, which is linear in trading time between the
     expiries. The `edges` include those expiries.
     """
-    knots, clock = surface.knots, surface.knots.timeline.elapsed
+    knots = surface.knots
+    clock = surface.knots.timeline.elapsed
     ends = np.union1d(knots.maturities[knots.maturities < edges[-1]], edges[-1])
     near, far = knots.vol * np.sqrt(clock(ends[[0, -1]]))
     x = near * np.sinh(np.arcsinh(_DEVIATIONS * far / near) * np.linspace(-1, 1, _POINTS))
@@ -37,7 +40,8 @@ def rolling_variances(
         )
     pins = clock(np.r_[0.0, ends])
     at_edges = np.array([np.interp(clock(edges), pins, column) for column in totals.T]).T
-    gain, w = np.maximum(np.diff(at_edges, axis=0), 1e-12), (at_edges[1:] + at_edges[:-1]) / 2
+    gain = np.maximum(np.diff(at_edges, axis=0), 1e-12)
+    w = (at_edges[1:] + at_edges[:-1]) / 2
     slope = np.gradient(w, x, axis=1)
     density = black.density_ratio(x, w, slope, np.gradient(slope, x, axis=1))
     variances = gain / np.maximum(density, _LEAST_DENSITY)

@@ -28,7 +28,8 @@ _MOST_POSITION_DRAWS = 200_000
 """Positions times draws. It bounds the sums that one simulation holds."""
 _TABLE_SIZE = 2**22
 """The most entries of local vol that are held at once, over all draws."""
-_PARTS, _CHECKED_DRAWS = 4, 2
+_PARTS = 4
+_CHECKED_DRAWS = 2
 """The time step's bias is measured on this many draws, with each step cut into that many parts."""
 _BIAS_OVER_CHANGE = 2 * 1.25
 """A maximum or a touch errs as the root of the step, which is the slowest of the usual orders, so a
@@ -78,7 +79,8 @@ class _Simulation:
     """Positions on one asset, and puts at each of their maturities as control variates."""
 
     def __init__(self, knots: Knots, positions: Sequence[Position], greeks: bool) -> None:
-        self.knots, self.positions = knots, list(positions)
+        self.knots = knots
+        self.positions = list(positions)
         self.maturities = np.array([position.maturity for position in positions])
         distinct, order = np.unique(self.maturities, return_inverse=True)
         self.horizon = float(distinct[-1])
@@ -91,7 +93,8 @@ class _Simulation:
         self.control_rows = (
             len(positions) + len(_CONTROLS) * order[:, None] + np.arange(len(_CONTROLS))
         )
-        self.move, self.bump = spot_move(knots, self.horizon), float(vol_bump(knots, self.horizon))
+        self.move = spot_move(knots, self.horizon)
+        self.bump = float(vol_bump(knots, self.horizon))
         self.scenarios = [(0.0, 0.0)]
         if greeks:
             starts = self.move.reversed().log_ratio(knots), self.move.log_ratio(knots)
@@ -143,7 +146,8 @@ class _Simulation:
         return add
 
     def exact_controls(self, surfaces: Surfaces) -> Float[np.ndarray, "draws controls"]:
-        times, curves = self.controls.maturities, self.knots.curves
+        times = self.controls.maturities
+        curves = self.knots.curves
         forwards = curves.path(times, self.horizon)
         prices = surfaces.values(times, self.controls.strikes / forwards, False).price
         return prices * forwards * curves.discount(times)
@@ -177,7 +181,8 @@ def simulated_values(
     grid = grid or even_grid(surfaces.knots, positions, settings.steps)
     checked = evenly(len(surfaces), _CHECKED_DRAWS if checks_steps else 0)
     pairs = whole_pairs(settings.paths)
-    work, done = pairs * (len(surfaces) + len(checked)), 0.0
+    work = pairs * (len(surfaces) + len(checked))
+    done = 0.0
 
     def advance(more: float) -> None:
         nonlocal done

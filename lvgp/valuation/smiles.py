@@ -17,9 +17,12 @@ from lvgp.valuation.tables import band
 if TYPE_CHECKING:
     from lvgp.posterior import Posterior
 
-_DRAWS, _MOST_POINTS = 400, 20_000
+_DRAWS = 400
+_MOST_POINTS = 20_000
 _DELTAS = (-0.1, -0.25, 0.5, 0.25, 0.1)
-_TAIL, _STRIKES, _STEP = 1e-4, 201, 0.08
+_TAIL = 1e-4
+_STRIKES = 201
+_STEP = 0.08
 """The mass past each end of a density's strikes, their number, and a step in deviations."""
 
 
@@ -52,7 +55,8 @@ class _MeanSmiles:
     """The mean smile at each maturity, on which deltas are turned into K / F."""
 
     def __init__(self, surfaces: Surfaces, t: np.ndarray, convention: str) -> None:
-        self._t, curves = t, surfaces.knots.curves
+        self._t = t
+        curves = surfaces.knots.curves
         self._is_adjusted = convention.endswith("premium")
         self._growth = curves.forward(t) / curves.path(0 * t, t)
         # A spot delta is a forward one times the foreign discount.
@@ -143,13 +147,15 @@ def smile(
     Raises:
         InputError: If a point is out of range, or there are too many.
     """
-    t, surfaces = _maturities(posterior, maturities), posterior.surfaces.thinned(_DRAWS)
+    t = _maturities(posterior, maturities)
+    surfaces = posterior.surfaces.thinned(_DRAWS)
     if deltas is not None and moneyness is not None:
         raise InputError("Give --deltas or --moneyness, but not both.")
     points = checked_axis(next(x for x in (moneyness, deltas, _DELTAS) if x is not None))
     require_count("The number of points", len(t) * len(points), 1, _MOST_POINTS)
     ReadOptions(delta_convention=delta_convention, atm_convention=atm_convention)
-    means, extra = _MeanSmiles(surfaces, t, delta_convention), {}
+    means = _MeanSmiles(surfaces, t, delta_convention)
+    extra = {}
     if moneyness is None:
         if not ((np.abs(points) > 0) & (np.abs(points) < 1)).all():
             raise InputError("Give --deltas between -1 and 1, and not zero, such as -0.25 or 0.25.")
@@ -160,7 +166,8 @@ def smile(
         vols, calls, puts, money = np.split(
             _vols(surfaces, t, every), len(points) * np.arange(1, 4), 2
         )
-        k, delta = every[:, : len(points)], np.tile(points, (len(t), 1))
+        k = every[:, : len(points)]
+        delta = np.tile(points, (len(t), 1))
         extra = band("risk_reversal", calls - puts, level) | band(
             "butterfly", (calls + puts) / 2 - money, level
         )
@@ -189,7 +196,8 @@ def smile(
 def distribution(surfaces: Surfaces, t: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The density in k = K / F and the cdf, each (draws, maturities, strikes)."""
     step = k * np.minimum(_STEP * _deviation(surfaces, t), 0.05)[:, None]
-    at, times = k + step * np.array([-1, 0, 1])[:, None, None], np.tile(np.repeat(t, k.shape[1]), 3)
+    at = k + step * np.array([-1, 0, 1])[:, None, None]
+    times = np.tile(np.repeat(t, k.shape[1]), 3)
     prices = surfaces.values(times, at.ravel(), np.tile((k >= 1).ravel(), 3)).price
     down, centre, up = np.moveaxis(
         (prices / surfaces.discount_ratio(times)).reshape(-1, *at.shape), 1, 0
@@ -219,15 +227,14 @@ def density(
     Raises:
         InputError: If a point is out of range, or there are too many.
     """
-    t, surfaces = (
-        _maturities(posterior, maturities),
-        posterior.surfaces.thinned(_DRAWS, centred=True),
-    )
+    t = _maturities(posterior, maturities)
+    surfaces = posterior.surfaces.thinned(_DRAWS, centred=True)
     forward = posterior.forward(t)[:, None]
     count = _STRIKES if strikes is None else len(checked_axis(strikes))
     require_count("The number of points", len(t) * count, 1, _MOST_POINTS)
     if strikes is None:
-        x, scale = _wide_grid(surfaces, t), _deviation(surfaces, t)[:, None]
+        x = _wide_grid(surfaces, t)
+        scale = _deviation(surfaces, t)[:, None]
         cdf = distribution(surfaces.thinned(32), t, np.exp(x))[1].mean(axis=0)
         ends = np.array([np.interp([_TAIL, 1 - _TAIL], *pair) for pair in zip(cdf, x, strict=True)])
         low, high = np.arcsinh(ends / scale).T

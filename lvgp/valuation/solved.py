@@ -36,7 +36,8 @@ class _Solver:
         (contract, maturity), greeks, reach, usual, centre = problem
         spot = float(surfaces.knots.curves.path(0.0, maturity))
         self._corridor = contract.corridor(spot, maturity) or Corridor()
-        self.maturity, self.dates = maturity, contract.dates(maturity)
+        self.maturity = maturity
+        self.dates = contract.dates(maturity)
         is_continuous = self._corridor.dates is None
         watched = [x for x in self._corridor[:2] if 0 < x < np.inf and is_continuous]
         nodes = mesh.nodes * (2 if len(self.dates) > _MANY_DATES else 1)
@@ -53,7 +54,9 @@ class _Solver:
             as_released=mesh.as_released,
             centre=centre,
         )
-        self.levels, self._greeks, self._draws = self.lattice.levels, greeks, len(surfaces)
+        self.levels = self.lattice.levels
+        self._greeks = greeks
+        self._draws = len(surfaces)
         self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
 
     def constant(self, amount: float) -> np.ndarray:
@@ -82,7 +85,8 @@ class _Solver:
         shape = len(self.lattice.times) - 1, len(self.levels)
         steps = self.lattice.step_ending(self.dates)
         events = {"keep": np.ones(shape), "pay": np.zeros(shape)}
-        events["keep"][steps], events["pay"][steps] = keep, pay
+        events["keep"][steps] = keep
+        events["pay"][steps] = pay
         return events
 
     def arrears(self, accrued: np.ndarray, keep: np.ndarray, pay: np.ndarray) -> dict[str, Any]:
@@ -93,7 +97,8 @@ class _Solver:
 
 def _of_the_vanilla(found: Solved, vanilla: Figures, knocks_out: bool) -> Solved:
     """Put the forward solver's vanilla in place of the mesh's, so that in and out sum to it."""
-    share, excess = found.figures[0].clip(0, 1), found.figures[1:]
+    share = found.figures[0].clip(0, 1)
+    excess = found.figures[1:]
     figures = share * vanilla + np.r_[[0 * share], excess]
     error = np.r_[found.error[0] * vanilla[0].mean(), found.error[1:]]
     return Solved(figures, error) if knocks_out else Solved(vanilla - figures, -error)
@@ -116,7 +121,8 @@ def prices_on(
     surfaces: Surfaces, problem: Problem, mesh: Mesh, vanilla: np.ndarray | None
 ) -> np.ndarray:
     """Return each draw's price on one mesh. `vanilla` has the prices of a barrier's vanilla."""
-    contract, solver = problem.position.contract, _Solver(surfaces, problem, mesh)
+    contract = problem.position.contract
+    solver = _Solver(surfaces, problem, mesh)
     found = Solved(contract.solve(solver), np.zeros(1))
     if vanilla is None or not isinstance(contract, KnockedOption):
         return found.figures[0] + _sure_values(surfaces, problem.position)
@@ -133,7 +139,8 @@ def solved_values(
     all_fine: bool = False,
 ) -> Solved:
     """Solve under the draws of one asset. `vanilla` has the figures of a barrier's vanilla."""
-    contract, reach = position.contract, reach_for(surfaces, position)
+    contract = position.contract
+    reach = reach_for(surfaces, position)
     problem = Problem(position, greeks, reach)
 
     def by(rule: Callable[[Solver], Figures], blur: float = 0.0) -> Solved:

@@ -10,13 +10,13 @@ from scipy.special import softmax
 
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
-from lvgp.market.exercise import AMERICAN
 from lvgp.model.noise import carry_over, error_log_density, innovations
 from lvgp.settings import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.american import american_prices
 from lvgp.valuation.quote_errors import error_variance, in_the_money
+from lvgp.venues.record import AMERICAN
 
 _BLOCK_VALUES = 8_000_000
 _MIN_EFFECTIVE_DRAWS = 100
@@ -158,15 +158,20 @@ def price_table(
     contracts: pd.DataFrame,
     level: float,
 ) -> pd.DataFrame:
-    curves, parts = surfaces.knots.curves, []
-    maturity, strike = contracts["maturity"].to_numpy(), contracts["strike"].to_numpy()
+    curves = surfaces.knots.curves
+    parts = []
+    maturity = contracts["maturity"].to_numpy()
+    strike = contracts["strike"].to_numpy()
     unfitted = in_the_money(fitted, listed)
     for block, draws in _blocks(surfaces, fitted, maturity, strike):
-        t, forward = maturity[block], curves.forward(maturity[block])
-        k, numeraire = strike[block] / forward, forward * curves.discount(t)
+        t = maturity[block]
+        forward = curves.forward(maturity[block])
+        k = strike[block] / forward
+        numeraire = forward * curves.discount(t)
         is_call = contracts["type"].to_numpy()[block] == "call"
         values = draws.surfaces.values(t, k, is_call)
-        prices, terms = numeraire * values.price, contracts.iloc[block]
+        prices = numeraire * values.price
+        terms = contracts.iloc[block]
         if (early := (terms["exercise"] == AMERICAN).to_numpy()).any():
             prices[:, early] = american_prices(draws.surfaces, terms[early], prices[:, early])
         columns = band("price", prices, level)
@@ -212,7 +217,8 @@ def predictive(
     terms = pd.DataFrame({"maturity": t, "strike": strike, "type": "call"})
     unfitted = in_the_money(fitted, listed)
     noise = error_variance(draws.surfaces, fitted, unfitted, terms, vols.mean(axis=0))
-    grid, shape = ("maturity", "strike"), (len(maturities), len(strikes))
+    grid = ("maturity", "strike")
+    shape = (len(maturities), len(strikes))
     sampled = {
         "local_vol": draws.surfaces.local_vol(t, strike),
         "price": calls,

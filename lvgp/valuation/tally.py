@@ -19,7 +19,8 @@ def present_values(
     positions: Sequence[Position], paths: Paths, discounts: Float[np.ndarray, " times"]
 ) -> Float[np.ndarray, "positions pairs"]:
     """Return each position's discounted cash flows, as a mean over each antithetic pair."""
-    xp, pairs = paths.xp, paths.spot.shape[1] // 2
+    xp = paths.xp
+    pairs = paths.spot.shape[1] // 2
     found = []
     for contract, maturity in positions:
         total = None
@@ -43,7 +44,8 @@ class Controls(NamedTuple):
     def present_values(
         self, paths: Paths, discounts: Float[np.ndarray, " times"]
     ) -> Float[np.ndarray, "controls pairs"]:
-        rows, kind = paths.row(self.maturities), paths.spot.dtype
+        rows = paths.row(self.maturities)
+        kind = paths.spot.dtype
         gains = paths.spot[rows]
         gains -= self.strikes.astype(kind)[:, None]
         gains *= (self.signs * discounts[rows] / 2).astype(kind)[:, None]

@@ -10,14 +10,16 @@ from scipy.special import ndtr
 
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
-from lvgp.market.exercise import AMERICAN, intrinsic_value
+from lvgp.market.exercise import intrinsic_value
 from lvgp.pricing.mesh import lagrange
 from lvgp.settings import LOCAL_VOL, STICKY_STRIKE
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.moves import NO_MOVE, SpotMove, delta_and_gamma, move_shares, vol_bump
 from lvgp.valuation.american import american_prices, premiums
+from lvgp.venues.record import AMERICAN
 
-_GREEK_DRAWS, _PREMIUM_DRAWS = 64, 4
+_GREEK_DRAWS = 64
+_PREMIUM_DRAWS = 4
 _BUMPS = 3
 """Vol is bumped by this many amounts, and each contract's own amount is read between them."""
 
@@ -62,8 +64,11 @@ def _prices(
 
     The smile goes with the spot, unless the `asset` has the move too.
     """
-    curves, t = asset.knots.curves, terms.maturity
-    ratio, floor, forward = np.exp(move.log_ratio(asset.knots)), curves.floor(t), curves.forward(t)
+    curves = asset.knots.curves
+    t = terms.maturity
+    ratio = np.exp(move.log_ratio(asset.knots))
+    floor = curves.floor(t)
+    forward = curves.forward(t)
     strike = floor + (terms.strike - floor) / ratio
     price = asset.values(t, strike / forward, terms.is_call).price
     return ratio * curves.discount(t) * forward * price
@@ -73,9 +78,11 @@ def _spot_greeks(
     asset: Surfaces, terms: _Terms, price: np.ndarray, dynamics: str = LOCAL_VOL
 ) -> Float[np.ndarray, "2 draws contracts"]:
     """Return delta and gamma under local vol, or else with implied vols held in moneyness."""
-    shares, found = move_shares(asset.knots, terms.maturity), np.empty((2, *price.shape))
+    shares = move_shares(asset.knots, terms.maturity)
+    found = np.empty((2, *price.shape))
     for share in np.unique(shares):
-        here, move = shares == share, SpotMove.of(asset.knots, share)
+        here = shares == share
+        move = SpotMove.of(asset.knots, share)
         down, up = (
             _prices(
                 replace(asset, move=way) if dynamics == LOCAL_VOL else asset, terms.take(here), way
@@ -108,7 +115,8 @@ def _mean_spot_greeks(
     surfaces: Surfaces, contracts: pd.DataFrame, dynamics: str
 ) -> Float[np.ndarray, "2 contracts"]:
     some = surfaces.thinned(_GREEK_DRAWS, centred=True)
-    terms, found = _Terms.of(contracts), np.empty((2, len(contracts)))
+    terms = _Terms.of(contracts)
+    found = np.empty((2, len(contracts)))
     for here, asset in some.underlyings(terms.maturity):
         own = terms.take(here)
         found[:, here] = _spot_greeks(asset, own, _prices(asset, own), dynamics).mean(axis=1)
@@ -117,14 +125,18 @@ def _mean_spot_greeks(
 
 def with_greeks(surfaces: Surfaces, table: pd.DataFrame, dynamics: str) -> pd.DataFrame:
     """Add Black's Greeks to a table of prices, with delta and gamma under the rule `dynamics`."""
-    curves, t = surfaces.knots.curves, table["maturity"].to_numpy()
+    curves = surfaces.knots.curves
+    t = table["maturity"].to_numpy()
     forward, discount, vol = (
         table[name].to_numpy() for name in ("forward", "discount", "implied_vol")
     )
-    k, deviation = table["strike"].to_numpy() / forward, np.maximum(vol * np.sqrt(t), 1e-12)
-    sign, floor = np.where(table["type"] == "call", 1, -1), curves.floor(0.0)
+    k = table["strike"].to_numpy() / forward
+    deviation = np.maximum(vol * np.sqrt(t), 1e-12)
+    sign = np.where(table["type"] == "call", 1, -1)
+    floor = curves.floor(0.0)
     spot = curves.path(0 * t, t)
-    growth, density = (forward - curves.floor(t)) / (spot - floor), black.vega(k, deviation)
+    growth = (forward - curves.floor(t)) / (spot - floor)
+    density = black.vega(k, deviation)
     delta = discount * growth * sign * ndtr(sign * (deviation / 2 - np.log(k) / deviation))
     gamma = discount * growth**2 * density / (forward * deviation)
     greeks = np.array([delta, gamma, VOL_POINT * discount * forward * density * np.sqrt(t)])

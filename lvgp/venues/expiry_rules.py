@@ -12,7 +12,8 @@ _PLACES = {word: place for place, word in enumerate(_ORDINALS.split())}
 _PLACES |= {f"{word}-last": -1 - place for word, place in _PLACES.items()} | {"last": -1}
 _WEEKDAYS = ("monday", "tuesday", "wednesday", "thursday", "friday")
 _COUNTED = re.compile(rf"([a-z-]+?)-({'|'.join(_WEEKDAYS)}|session)(-of-month-before)?")
-_DAY, _MONTH = pd.Timedelta(days=1), pd.DateOffset(months=1)
+_DAY = pd.Timedelta(days=1)
+_MONTH = pd.DateOffset(months=1)
 
 
 def _sessions_back(day: pd.Timestamp, count: int, sessions: pd.DatetimeIndex) -> pd.Timestamp:

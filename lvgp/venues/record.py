@@ -4,9 +4,12 @@ import re
 from dataclasses import dataclass
 from typing import NamedTuple
 
-AMERICAN, EUROPEAN = "american", "european"
-AT_THE_OPEN, AT_THE_CLOSE = "open", "close"
-WEEKDAYS, ALWAYS_OPEN = "weekdays", "crypto"
+AMERICAN = "american"
+EUROPEAN = "european"
+AT_THE_OPEN = "open"
+AT_THE_CLOSE = "close"
+WEEKDAYS = "weekdays"
+ALWAYS_OPEN = "crypto"
 """The calendars of a market whose exchange is not known, and of one that never shuts."""
 MONTH_LETTER_AND_YEAR = r"[FGHJKMNQUVXZ](?:\d\d?|20\d\d)"
 _BLOOMBERG_SUFFIX = re.compile(r"( [A-Z]{2})? (INDEX|EQUITY|COMDTY|CURNCY)$")
@@ -105,7 +108,8 @@ def find_market(label: str, exchange: str = "", calendar: str = "") -> Market:
 
 def family(root: str, exchange: str = "") -> str:
     """Return a root's underlying: SPXW gives SPX, but an adjusted root such as XYZ1 stays apart."""
-    name, market = plain_name(root), find_market(root, exchange)
+    name = plain_name(root)
+    market = find_market(root, exchange)
     if market.is_one_underlying and name in market.tickers:
         return market.tickers[0]
     return market.code_of_future(name) or name

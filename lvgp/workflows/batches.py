@@ -79,7 +79,8 @@ def batch(
     except ImportError as error:
         raise InputError("batch needs Dask; install lvgp's `dask` extra.") from error
     given = with_default_chains(with_dated_events(options), device)
-    chosen, folder = Options.sort(given), Path(output)
+    chosen = Options.sort(given)
+    folder = Path(output)
     if workers is None:
         workers = 1 if scheduler else default_workers(device)
     require_count("--workers", workers, 1, 256)
@@ -106,7 +107,8 @@ def batch(
         report("fitting", 1 - len(running) / len(rows))
 
     with ExitStack() as stack:
-        report, client = stack.enter_context(progress_bar(progress)), None
+        report = stack.enter_context(progress_bar(progress))
+        client = None
         for source, name, quotes in _jobs(sources, chosen.reading):
             rows.append(row := {"source": source, "output": name, "warnings": ""})
             try:

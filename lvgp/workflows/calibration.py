@@ -100,7 +100,8 @@ def calibrate(
     Raises:
         InputError: If the quotes or an option cannot be used. Options are checked before the fit.
     """
-    started, chosen = time.perf_counter(), Options.sort(with_default_chains(options, device))
+    started = time.perf_counter()
+    chosen = Options.sort(with_default_chains(options, device))
     if resume and checkpoint is None:
         raise InputError("resume needs the checkpoint folder of the interrupted run.")
     if resume and chosen.sampling.method == "laplace":
@@ -139,7 +140,8 @@ def _started(plan: Design, earlier: Surfaces) -> Design:
 
 
 def require_storable(plan: Design, sampling: SamplingSettings) -> None:
-    draws, knots = sampling.chains * sampling.budget, int(np.prod(plan.knots.shape))
+    draws = sampling.chains * sampling.budget
+    knots = int(np.prod(plan.knots.shape))
     if draws * knots > MAX_VALUES:
         raise InputError(
             f"{draws:,} draws of {knots:,} knots are past the limit of {MAX_VALUES:,} "
@@ -157,7 +159,8 @@ def infer(
     z: np.ndarray | None = None,
 ) -> tuple[Posterior, Laplace, Position]:
     """Fit an assembled model. Also return its mode, and the draws in the model's own terms."""
-    sampling, has_past = options.sampling, isinstance(model.surface_prior, CarriedPrior)
+    sampling = options.sampling
+    has_past = isinstance(model.surface_prior, CarriedPrior)
     if sampling.method == "mcmc":
         # Only Markov chains need NumPyro, which is slow to import.
         from lvgp.inference.mcmc.driver import prepare_sampler, sample

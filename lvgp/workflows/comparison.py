@@ -54,7 +54,8 @@ def compare(
     settings = _candidates(kernels, chosen.model)
     if not settings:
         raise InputError(f"Name at least one kernel of {', '.join(KERNELS)}.")
-    quotes, rows = read_quotes(quotes, **chosen.reading), []
+    quotes = read_quotes(quotes, **chosen.reading)
+    rows = []
     with computing(device), threadpool_limits(1, "blas"), progress_bar(progress) as report:
         for done, (label, candidate) in enumerate(settings.items()):
             report(f"fitting {label}", done / len(settings))

@@ -36,7 +36,8 @@ def fit_date(
     dynamics: DynamicsSettings,
 ) -> Posterior:
     """The result carries all that the next date needs."""
-    started, date = time.perf_counter(), quotes["date"].iloc[0]
+    started = time.perf_counter()
+    date = quotes["date"].iloc[0]
     seed = np.random.SeedSequence([options.sampling.seed, date.toordinal()]).generate_state(1)[0]
     options = options._replace(sampling=replace(options.sampling, seed=int(seed)))
     plan = settled_design(quotes, options.model, previous.knots if previous else None)
@@ -63,7 +64,8 @@ def fit_date(
     posterior, fit, draws = infer(quotes, plan, model, options, lambda stage, share: None, z=z)
     # The draws fix the mean well, but are too few to fix a covariance of this size.
     half = lapack.lower_half_of_inverse(fit.conditional(fit.mode.z).factor)
-    moments, h = (draws.f[..., :size].mean(axis=(0, 1)), half + half.T), _means(posterior)
+    moments = (draws.f[..., :size].mean(axis=(0, 1)), half + half.T)
+    h = _means(posterior)
     if previous is None:
         state = first_state(plan.knots, plan.settings, dynamics, h, moments)
         fit = centred_on_means(fit)  # As a later date's already is.

@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 from lvgp.inference.laplace.optimise import fit_surface
 from lvgp.market import american, black
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import AMERICAN, is_pinned
+from lvgp.market.exercise import is_pinned
 from lvgp.market.quotes import Quotes
 from lvgp.market.selection import select_market
 from lvgp.model.assembly import assemble, capacity_of
@@ -25,9 +25,11 @@ from lvgp.settings import ModelSettings
 from lvgp.surfaces.building import surfaces_on
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import flat_premiums, premiums
+from lvgp.venues.record import AMERICAN
 
 _ROUNDS = 5
-_WITNESSES, _DISPROVED = 1.2, 3.0
+_WITNESSES = 1.2
+_DISPROVED = 3.0
 """Pairs within this many deviations judge the premium, and must reject it by this many sds."""
 _SETTLED = 0.5
 """The rms change in premiums, in half-spreads, after which the next would be far smaller."""
@@ -45,7 +47,8 @@ def settled_design(quotes: Quotes, settings: ModelSettings, like: Knots | None =
         quotes, change, share = _with_new_premiums(quotes, surface)
         done = change < _SETTLED or not left
         plan = design(quotes, settings, like, draft=not done)
-        knots, findings = replace(plan.knots, exercise_share=share), {"exercise_share": share}
+        knots = replace(plan.knots, exercise_share=share)
+        findings = {"exercise_share": share}
         plan = replace(
             plan, knots=knots, findings=plan.findings | findings, start=surface.on(knots)[0]
         )
@@ -68,7 +71,8 @@ def _rough_fit(plan: Design) -> Surfaces:
 
 def _with_new_premiums(quotes: Quotes, surface: Surfaces) -> tuple[Quotes, float, float]:
     """Forwards that came from parity move as their pairs' European equivalents do."""
-    table, curves = pd.DataFrame(quotes), Curves.from_quotes(quotes)
+    table = pd.DataFrame(quotes)
+    curves = Curves.from_quotes(quotes)
     pairs = american.near_pairs(table)
     deviations = (
         np.log(table["strike"] / table["forward"]) / surface.knots.vol / table["maturity"] ** 0.5

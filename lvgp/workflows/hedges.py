@@ -14,7 +14,6 @@ from threadpoolctl import threadpool_limits
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
-from lvgp.market.exercise import AMERICAN
 from lvgp.model.sizes import pad
 from lvgp.posterior import Posterior
 from lvgp.runtime import Report
@@ -23,9 +22,12 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import premium_changes
 from lvgp.valuation.methods import position_values
 from lvgp.valuation.positions import Position, vanilla_table
+from lvgp.venues.record import AMERICAN
 from lvgp.workflows.response import ModeResponse
 
-_STEP, _PATHS, _NAMED = 1e-5, 2048, 5
+_STEP = 1e-5
+_PATHS = 2048
+_NAMED = 5
 _PREMIUM_ROUNDS = 2
 """Each leaves about a tenth of what the round before it found."""
 _BUCKETS = [0, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, np.inf]
@@ -48,12 +50,14 @@ def hedge_tables(
         sensitivity, covariance = fit.of_quotes(gradient)
         if (posterior.fitted["exercise"] == AMERICAN).all():
             sensitivity = _with_premiums(posterior, fit, gradient, sensitivity)
-    error, doubts = fit.noise * posterior.fitted["noise_scale"].to_numpy(), fit.doubts
+    error = fit.noise * posterior.fitted["noise_scale"].to_numpy()
+    doubts = fit.doubts
     if "carried" in posterior.other_groups:
         doubts.append(
             "This date of a series is hedged under one date's prior, without the dates before."
         )
-    q, root = posterior.fitted, np.sqrt(posterior.fitted["maturity"])
+    q = posterior.fitted
+    root = np.sqrt(posterior.fitted["maturity"])
     k = q["strike"] / q["forward"]
     vega = VOL_POINT * black.vega(k, q["implied_vol"] * root) * root * q["forward"] * q["discount"]
     # Halving a quote's error is one more look at it, with three times the precision.
@@ -78,7 +82,8 @@ def hedge_tables(
 
 def _bumped_knots(posterior: Posterior, horizon: float) -> Surfaces:
     """Return the mode, and then a draw for each knot up to `horizon` with that knot bumped."""
-    mode, knots = posterior.mode_surface, posterior.knots
+    mode = posterior.mode_surface
+    knots = posterior.knots
     count = (int(knots.row_of(knots.timeline.elapsed(horizon))) + 1) * knots.shape[1]
     bumps = _STEP * np.eye(count + 1, mode.latent.size, -1).reshape(-1, *knots.shape)
     return replace(mode.take(np.zeros(count + 1, int)), latent=mode.latent + bumps)

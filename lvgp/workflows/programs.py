@@ -65,14 +65,18 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     Raises:
         InputError: If the model is not from `build_model`.
     """
-    kernel, model = mcmc.sampler, getattr(mcmc.sampler, "model", None)
+    kernel = mcmc.sampler
+    model = getattr(mcmc.sampler, "model", None)
     known: Any = kernel if isinstance(kernel, TransportSlice) else None
     if isinstance(model, Preconditioned):
-        known, model = model, model.model
+        known = model
+        model = model.model
     if not isinstance(model, LocalVolModel) or model.origin.design is None:
         raise InputError("The kernel's model is not from lvgp.build_model.")
-    samples, plan = jax.device_get(mcmc.get_samples(group_by_chain=True)), model.origin.design
-    position, extra = Position(samples["f"], samples["z"]), mcmc.get_extra_fields(True)
+    samples = jax.device_get(mcmc.get_samples(group_by_chain=True))
+    plan = model.origin.design
+    position = Position(samples["f"], samples["z"])
+    extra = mcmc.get_extra_fields(True)
     chains, draws = position.z.shape[:2]
     names = {TransportSlice: ("transport", "transport"), BlockedGibbs: ("gibbs", "gibbs")}
     sampler, scheme = names.get(type(kernel), ("nuts", type(kernel).__name__))

@@ -42,9 +42,11 @@ def _of_one_date(posterior: Posterior, by_name: Mapping[str, Any]) -> dict[str, 
 
 def design_of(posterior: Posterior) -> Design:
     """Return the design of a run's quotes and knots under one date's prior."""
-    record, knots = posterior.record, posterior.knots
+    record = posterior.record
+    knots = posterior.knots
     ranges = _of_one_date(posterior, record["ranges"])
-    correlation, start = record.get("error_correlation", 0.0), posterior.mode_surface.latent[0]
+    correlation = record.get("error_correlation", 0.0)
+    start = posterior.mode_surface.latent[0]
     settings = single_date_settings(posterior)
     return Design(settings, posterior.fitted, {}, knots, ranges, correlation, {}, start)
 
@@ -54,7 +56,8 @@ def least_squares_surface(posterior: Posterior) -> Surfaces:
 
     Many surfaces do so equally well. Levenberg-Marquardt finds this one from a flat vol.
     """
-    plan, knots = design_of(posterior), posterior.knots
+    plan = design_of(posterior)
+    knots = posterior.knots
     flat = np.full(knots.shape, inverse_link(plan.settings.link, knots.vol))
     plan = replace(plan, settings=replace(plan.settings, noise="gaussian"), correlation=0.0)
     plan = replace(plan, start=flat)
@@ -66,8 +69,11 @@ def least_squares_surface(posterior: Posterior) -> Surfaces:
 
 
 def _levenberg_marquardt(model: LocalVolModel) -> np.ndarray:
-    f, size, one = np.asarray(model.initial), model.free_knots, np.float64(1)
-    residuals, damping = probe_at(model, f, one).residuals, 1e-2
+    f = np.asarray(model.initial)
+    size = model.free_knots
+    one = np.float64(1)
+    residuals = probe_at(model, f, one).residuals
+    damping = 1e-2
     for _ in range(_MOST_TRIALS):
         line = jax.device_get(linearise(model.without_priors(), f, residuals, one, one))
         curvature = line.curvature[:size, :size]
@@ -79,7 +85,9 @@ def _levenberg_marquardt(model: LocalVolModel) -> np.ndarray:
         if not gain > 0:
             damping *= 10
             continue
-        f, residuals, damping = trial, found, damping / 4
+        f = trial
+        residuals = found
+        damping = damping / 4
         if gain < _SETTLED:
             break
     return f

@@ -30,7 +30,8 @@ from lvgp.workflows.refitting import design_of
 _Z_STEP = 0.02
 _EXACT = 1e-9
 """In nats. The surfaces that are differenced must be at their modes to far less than a step."""
-_MOST_STEPS, _STEPS_BESIDE = 8, 2
+_MOST_STEPS = 8
+_STEPS_BESIDE = 2
 _FLATTEST = 0.25
 """A marginal that bends less than this, where its prior bends by one, has no clear peak."""
 _MOST_ITERATIONS = 200
@@ -40,13 +41,15 @@ class ModeResponse:
     """Attributes: the quotes' `noise` at the mode, and any `doubts` about the answers so far."""
 
     def __init__(self, posterior: Posterior) -> None:
-        plan, self._count = design_of(posterior), len(posterior.fitted)
+        plan = design_of(posterior)
+        self._count = len(posterior.fitted)
         model = jax.device_put(assemble(plan, capacity_of(plan).rounded()))
         self._z = z = model.hyperprior.standardised(posterior.mode_surface.hyperparameters)
         self._model = model = model.refined(model.initial)
         start = np.asarray(model.initial)
         self._line = line = fit_surface(model, start, z, tolerance=_EXACT, max_steps=_MOST_STEPS)
-        self._f, self.noise = np.asarray(line.point), noise_at(model, z)
+        self._f = np.asarray(line.point)
+        self.noise = noise_at(model, z)
         factor = conditional_at(model, line, z).factor
         self._factor = block_diag(factor, np.eye(len(self._f) - len(factor)))
         self.doubts: list[str] = []
@@ -70,7 +73,9 @@ class ModeResponse:
 
         `gradient` is the value's, in the knots as they are held within their limits.
         """
-        model, f, z = self._model, self._f, self._z
+        model = self._model
+        f = self._f
+        z = self._z
         gradient = np.asarray(jax.vjp(model.pricer.held, f)[1](pad(gradient, len(f)))[0])
         turn = np.linalg.solve(self._bend, self._drift @ gradient)
         by_surface, by_quote = _through_the_curvature(model, f, z, self._determinant_weights(turn))
@@ -85,7 +90,8 @@ class ModeResponse:
 
         The marginal holds minus half the log determinant of the posterior's precision.
         """
-        step, sides = _Z_STEP / max(float(np.linalg.norm(turn)), 1e-300), []
+        step = _Z_STEP / max(float(np.linalg.norm(turn)), 1e-300)
+        sides = []
         for z in (self._z + step * turn, self._z - step * turn):
             given = conditional_at(self._model, self._line, z)
             half = lapack.lower_half_of_inverse(given.factor)

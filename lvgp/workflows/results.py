@@ -44,13 +44,15 @@ def build_posterior(
     fingerprint: str,
 ) -> Posterior:
     """Price the quotes under the draws, and record the fit."""
-    hyperprior, run = jax.device_get(fit.model.hyperprior), drawn.run
+    hyperprior = jax.device_get(fit.model.hyperprior)
+    run = drawn.run
     draws, mode = (_dataset(plan, hyperprior, x) for x in (drawn.position, fit.mode))
     best = surfaces_of(plan.knots, plan.settings, mode, None)
     surfaces = surfaces_of(plan.knots, plan.settings, draws, sampling.seed)
     fitted = fitted_table(surfaces, best, plan.quotes)
     figures = fit_figures(fitted, best)
-    reading, date = quotes.reading, quotes["date"].dropna()
+    reading = quotes.reading
+    date = quotes["date"].dropna()
     record = {
         "source": reading.source,
         "date": f"{date.iloc[0]:%Y-%m-%d}" if len(date) else None,
@@ -115,7 +117,8 @@ def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
 
 
 def _dataset(plan: Design, hyperprior: Hyperprior, position: Position) -> xr.Dataset:
-    knots, leading = plan.knots, position.z.shape[:-1]
+    knots = plan.knots
+    leading = position.z.shape[:-1]
     dims = ("chain", "draw")[: len(leading)]
     latent = _on_knots(plan, position.f)
     scalars = {name: (dims, x) for name, x in hyperprior.values(position.z, np).items()}
@@ -131,7 +134,8 @@ def _sampling_figures(run: Run | None) -> dict[str, Any]:
         return dict.fromkeys(
             ("max_rhat", "min_ess_bulk", "converged", "stopped", "warmup", "scheme")
         )
-    rhat, ess = run.diagnostics.rhat.max(), run.diagnostics.ess.min()
+    rhat = run.diagnostics.rhat.max()
+    ess = run.diagnostics.ess.min()
     return {
         "max_rhat": float(rhat) if np.isfinite(rhat) else None,
         "min_ess_bulk": float(ess) if np.isfinite(ess) else None,

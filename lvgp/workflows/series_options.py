@@ -58,7 +58,8 @@ def check_lasting(options: Mapping[str, Any]) -> None:
 
 def update_options(series: Series, given: Mapping[str, Any]) -> None:
     """Take the `max_draws` and the events of a later call. Refuse any other change."""
-    wanted, held = as_stored(given), as_stored(series.options)
+    wanted = as_stored(given)
+    held = as_stored(series.options)
     for name in given:
         if name == "event":
             held[name] = sorted({*held[name], *wanted[name]})

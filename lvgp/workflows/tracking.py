@@ -73,8 +73,10 @@ def track(
         InputError: If an option cannot be used or conflicts with the series, or if no date can be
             fitted to a new series or under changed options.
     """
-    folder, chosen = Path(output), series_options.split_options(options)[0]
-    dated, reading = with_dated_events(options), chosen.reading
+    folder = Path(output)
+    chosen = series_options.split_options(options)[0]
+    dated = with_dated_events(options)
+    reading = chosen.reading
     given = {name: value for name, value in dated.items() if name not in reading}
     series_options.check_lasting(dated)
     warn_of_options(chosen.sampling.idle())
@@ -216,7 +218,8 @@ class _Call:
     def _dates(self, sources: Sequence[Source]) -> Iterator[tuple[float, str, str, Quotes]]:
         """Yield the readable dates in order. Files are read twice, to hold one at a time."""
         chains_in = functools.lru_cache(1)(lambda i: list_chains(sources[i], **self._reading))
-        series, found = self.series, []
+        series = self.series
+        found = []
         # An earlier release may have stored one of the underlying's other names.
         underlyings = {family(series.underlying)}
         for place, source in enumerate(sources):

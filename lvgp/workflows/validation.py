@@ -27,7 +27,10 @@ from lvgp.workflows.calibration import calibrate
 from lvgp.workflows.refitting import single_date_settings
 
 _HALF_WIDTH = ndtri(0.95)
-_NEAR, _BLOCK, _PUT_WING, _CALL_WING = 2.0, (-2.0, -1.0), -4.0, 1.5
+_NEAR = 2.0
+_BLOCK = (-2.0, -1.0)
+_PUT_WING = -4.0
+_CALL_WING = 1.5
 """In deviations from the forward: the at-the-money vol times the root of time."""
 _FEWEST = 5
 _TRUSTED = 0.75
@@ -93,7 +96,9 @@ def validate(
     chosen = Options.sort(given)
     quotes = read_quotes(source, **chosen.reading)
     fitting = {name: value for name, value in given.items() if name not in chosen.reading}
-    scorable, scored, notes = select_market(quotes) == "", [], []
+    scorable = select_market(quotes) == ""
+    scored = []
+    notes = []
     with progress_bar(progress) as report:
         for done, (left_out, tests) in enumerate(_splits(quotes)):
             tests = {name: mask & scorable for name, mask in tests.items()}
@@ -134,7 +139,8 @@ def _splits(quotes: Quotes) -> Iterator[tuple[pd.Series, dict[str, pd.Series]]]:
     block = y.between(*_BLOCK) & (y.groupby(quotes["maturity"]).transform("min") < _BLOCK[0])
     yield block, {"strike_block": block}
     # A chain that stops short of a wing gives up its outer tenth.
-    puts, calls = y < max(_PUT_WING, y.quantile(0.1)), y > min(_CALL_WING, y.quantile(0.9))
+    puts = y < max(_PUT_WING, y.quantile(0.1))
+    calls = y > min(_CALL_WING, y.quantile(0.9))
     puts, calls = (
         wing if wing.sum() >= _FEWEST else outer
         for wing, outer in ((y < _PUT_WING, puts), (y > _CALL_WING, calls))
@@ -163,7 +169,8 @@ def _score(name: str, q: pd.DataFrame) -> dict[str, Any]:
         * q["forward"]
         * q["discount"]
     )
-    miss, half = (q["model_price"] - q["price"]).abs(), _HALF_WIDTH * q["observed_price_sd"]
+    miss = (q["model_price"] - q["price"]).abs()
+    half = _HALF_WIDTH * q["observed_price_sd"]
     spreads = q[q["bid"].notna()]
     return {
         "name": name,

@@ -103,7 +103,8 @@ def value(
     file = require_output(hedges, HEDGES, [book]) if isinstance(hedges, str | os.PathLike) else None
     reading = ReadOptions(**vars(FormatOptions(**options)))
     held = read_book(book, posterior._terms, reading)
-    positions, quantity = held.positions, held.units
+    positions = held.positions
+    quantity = held.units
     with computing(device), progress_bar(progress) as report:
         found = value_portfolio(
             posterior,

@@ -58,7 +58,8 @@ def vix(
         strips = vix_strips(
             listed_contracts(quotes), Curves.from_quotes(quotes), quotes["stamp"].iloc[0], rule
         )
-        figures, inherited = {"vix": index_level(strips)}, []
+        figures = {"vix": index_level(strips)}
+        inherited = []
     for message in (cautions := vix_cautions(strips)):
         warnings.warn(message, UserWarning, stacklevel=2)
     return {name: float(value) for name, value in figures.items()} | {

@@ -12,7 +12,8 @@ from lvgp.gp.gaussian import SummedGaussian
 from lvgp.gp.kernels import correlation
 from lvgp.model.assembly import assemble
 from lvgp.model.design import design
-from lvgp.model.layouts import LevelledKnots, StationaryKnots
+from lvgp.model.layouts.levelled import LevelledKnots
+from lvgp.model.layouts.stationary import StationaryKnots
 from lvgp.settings import ModelSettings
 from tests.references.small import SMALL, small_quotes
 from tests.support import DATE

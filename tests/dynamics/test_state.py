@@ -9,7 +9,9 @@ from scipy.linalg import block_diag, toeplitz
 from lvgp.dynamics.basis import SharedSmile
 from lvgp.dynamics.fast import FastBasis
 from lvgp.dynamics.state import CarriedPrior, State, first_state
-from lvgp.model.layouts import LevelledKnots, RowKnots, StationaryKnots
+from lvgp.model.layouts.levelled import LevelledKnots
+from lvgp.model.layouts.rows import RowKnots
+from lvgp.model.layouts.stationary import StationaryKnots
 from lvgp.model.layouts.winged import wing_shape
 from lvgp.settings import DynamicsSettings
 from tests.dynamics.joint import FAST, SETTINGS, WINGS, H, joint_covariance, joint_mean, knots_of

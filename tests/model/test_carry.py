@@ -4,10 +4,10 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from lvgp.market.calendars import WEEKDAYS
 from lvgp.market.curves import Curves
 from lvgp.market.days import Schedule
 from lvgp.model.carry import learn_carry
+from lvgp.venues.record import WEEKDAYS
 
 RATE, WEDNESDAY = 0.15, pd.Timestamp("2024-01-10 16:00")
 FRIDAYS = 9 + 7 * np.arange(10)

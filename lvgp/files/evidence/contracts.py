@@ -59,7 +59,8 @@ def _find_coded_types(search: Search, strike: int) -> None:
         counts = search.filled(column).value_counts(normalize=True)
         if len(counts) < 2 or counts.iloc[:2].sum() < MOSTLY:
             continue
-        codes, shares = counts.index[:2], []
+        codes = counts.index[:2]
+        shares = []
         for code in codes:
             strikes = search.numbers(strike)[search.body[column] == code]
             falls, rises = search.steps(price, strikes, search.strips(by_type=False)).sum()

@@ -71,10 +71,8 @@ def find_stamp(search: Search, has_dated_title: bool) -> None:
 def find_expiry(search: Search) -> None:
     if search.has("expiry", "maturity") or (search.symbols["expiry"] != "").any():
         return
-    dated, quoted = (
-        _dated(search, search.free(unless=_NO_EXPIRY)),
-        search.first("date", "quote_time"),
-    )
+    dated = _dated(search, search.free(unless=_NO_EXPIRY))
+    quoted = search.first("date", "quote_time")
     today = None if quoted is None else _stamps(search, quoted)
     later = [column for column in dated if today is None or dated[column].max() > today.max()]
     named = [column for column in dated if search.header_has(column, _EXPIRY)]

@@ -27,7 +27,8 @@ def find_spot(search: Search) -> None:
     if search.has("spot", "index", "forward", "spot_bid"):
         return
     strikes = search.strikes
-    low, high = strikes.min() / _BEYOND_THE_STRIKES, strikes.max() * _BEYOND_THE_STRIKES
+    low = strikes.min() / _BEYOND_THE_STRIKES
+    high = strikes.max() * _BEYOND_THE_STRIKES
     for column in search.free(_SPOT, f"{NO_PRICE}|bid|ask|div|exp"):
         values = search.numbers(column).dropna()
         if low < values.median() < high and values.std() < _STEADY * strikes.std():

@@ -39,9 +39,12 @@ GROUPS = 50
 _WEIGHED = 8
 """The draws of each group that are weighed. Each costs a solve."""
 _MAX_ROUNDS = 8
-_ANNEALED, _BETWEEN, _FINAL = 30.0, 0.3, 0.01
+_ANNEALED = 30.0
+_BETWEEN = 0.3
+_FINAL = 0.01
 """Tolerances for the surface, in nats: at a guess of z, while z moves, and at last."""
-_ROUGH, _SETTLED = 4.0, 1e-4
+_ROUGH = 4.0
+_SETTLED = 1e-4
 """Tolerances of the search for z. The second is as fine as a hedge's response to a quote needs."""
 
 
@@ -82,7 +85,8 @@ class Laplace(NamedTuple):
 
     def evidence(self) -> Evidence:
         z = self.peaks[0].z
-        line, noise = jax.device_get(self.line), noise_at(self.model, z)
+        line = jax.device_get(self.line)
+        noise = noise_at(self.model, z)
         best_fit = float(line.constant - line.count * np.log(noise) - line.squares / noise**2 / 2)
         given_z = self.peaks[0].log_marginal + 0.5 * float(z @ z)
         total = float(logsumexp([peak.log_mass for peak in self.peaks]))
@@ -133,11 +137,15 @@ class Laplace(NamedTuple):
         """Return the surfaces at one z, and the log weights of the first, up to a constant."""
         given = self.conditional(z)
         x = given.mean + given.colour(normals)
-        surfaces, at = warp.forward(x), given.quadratic
+        surfaces = warp.forward(x)
+        at = given.quadratic
         if not weighed:
             return surfaces, np.zeros(0)
-        x, f, normals = x[:weighed], surfaces[:weighed], normals[:weighed]
-        offsets, precision = f - at.prior_mean, at.prior_precision
+        x = x[:weighed]
+        f = surfaces[:weighed]
+        normals = normals[:weighed]
+        offsets = f - at.prior_mean
+        precision = at.prior_precision
         log_prior = (precision.log_det - (offsets * precision.times(offsets)).sum(axis=1)) / 2
         log_joint = probe_each(self.model, f, at.noise).log_likelihood + log_prior - z @ z / 2
         log_given_z = np.log(np.diagonal(given.factor)).sum() - (normals**2).sum(axis=1) / 2
@@ -205,7 +213,9 @@ def nearest_mode(
 
 def _compile_ahead(model: LatentModel) -> None:
     """Compile the programs that are needed later, while the caller compiles the first."""
-    knots, z, number = model.initial.size, np.zeros(model.num_hyperparameters), np.float64(0)
+    knots = model.initial.size
+    z = np.zeros(model.num_hyperparameters)
+    number = np.float64(0)
     f = np.zeros(knots)
     line = Linearisation(f, f, np.zeros((knots, knots)), number, number, number)
     weights = trace_weights_like(quadratic(model, line, z, number).prior_precision)
@@ -225,13 +235,15 @@ def _settle(model: LatentModel, line: Linearisation, z: np.ndarray, report: Call
                 "The quotes cannot be priced by any surface near their implied vols. Check the "
                 "forwards and units with `lvgp quotes`."
             )
-        moved, z = np.linalg.norm(np.linalg.solve(peak.root, peak.z - z)), peak.z
+        moved = np.linalg.norm(np.linalg.solve(peak.root, peak.z - z))
+        z = peak.z
         report()
         if number and moved < 0.5:
             break
     model = model.refined(np.asarray(line.point))
     line = refit_surface(model, line, z, tolerance=_FINAL, max_steps=60)
-    value, root = conditional_at(model, line, z).log_marginal, peak.root  # type: ignore[union-attr]
+    value = conditional_at(model, line, z).log_marginal
+    root = peak.root  # type: ignore[union-attr]
     return Laplace(model, line, (Peak(z, value, root),))
 
 

@@ -6,7 +6,8 @@ from scipy.special import softmax
 POOR_PARETO_K = 0.7
 """Above it, the posterior has mass that the draws seldom reach (Vehtari and others, 2024)."""
 _FEWEST_IN_TAIL = 5
-_PRIOR_DRAWS, _PRIOR_SHAPE = 10, 0.5
+_PRIOR_DRAWS = 10
+_PRIOR_SHAPE = 0.5
 """The weak prior with which that paper steadies the estimate."""
 
 

@@ -83,8 +83,10 @@ def linearise(
 @program
 def quadratic(model: LatentModel, line: Linearisation, z: Array, least_noise: Array) -> Quadratic:
     """Add the prior at z to the linearised likelihood, whose noise is at least `least_noise`."""
-    prior, noise = model.prior(z), jnp.maximum(model.noise(z), least_noise)
-    precision, offset = prior.precision(), prior.mean - line.point
+    prior = model.prior(z)
+    noise = jnp.maximum(model.noise(z), least_noise)
+    precision = prior.precision()
+    offset = prior.mean - line.point
     prior_pull = precision.times(offset)
     log_prior = (precision.log_det - offset @ prior_pull - z @ z) / 2
     return Quadratic(
@@ -101,10 +103,8 @@ def conditional_at(
     model: LatentModel, line: Linearisation, z: np.ndarray, least_noise: float = 0.0
 ) -> Conditional:
     """Return the linearised model's posterior of f at z, and the marginal density of z."""
-    found, size = (
-        jax.tree.map(np.asarray, quadratic(model, line, z, np.float64(least_noise))),
-        model.free_knots,
-    )
+    found = jax.tree.map(np.asarray, quadratic(model, line, z, np.float64(least_noise)))
+    size = model.free_knots
     factor = lapack.cholesky(found.precision, size)
     half = solve_triangular(factor, found.gradient[:size], lower=True, check_finite=False)
     value = found.value + half @ half / 2 - np.log(np.diagonal(factor)).sum()

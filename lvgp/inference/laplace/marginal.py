@@ -40,8 +40,10 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
     through the large factorisation. The information is that of restricted maximum likelihood
     (Gilmour, Thompson and Cullis, 1995), with the prior's.
     """
-    given, line_on_host = conditional_at(model, line, z), jax.tree.map(np.asarray, line)
-    size, noise = len(given.factor), given.quadratic.noise
+    given = conditional_at(model, line, z)
+    line_on_host = jax.tree.map(np.asarray, line)
+    size = len(given.factor)
+    noise = given.quadratic.noise
     precision = given.quadratic.prior_precision
     weigh = _factor_weights if isinstance(precision, KroneckerPrecision) else _dense_weights
     weights, prior_trace, covariances_of = weigh(given)
@@ -54,7 +56,8 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
     moves = np.c_[slopes.spreads, slopes.means].T
     pulls = precision.times(np.vstack([moves, given.mean - given.quadratic.prior_mean]))[:, :size]
     explained = covariances_of(pulls)
-    seen, count = moves[:, :size] @ pulls[:-1].T - explained[:-1, :-1], len(z)
+    seen = moves[:, :size] @ pulls[:-1].T - explained[:-1, :-1]
+    count = len(z)
     cross = np.outer(explained[-1, :count], slopes.noises)
     own = 2 * (misfit / noise**2 - explained[-1, -1]) * np.outer(slopes.noises, slopes.noises)
     information = seen[:count, :count] / 2 + seen[count:, count:] + cross + cross.T + own
@@ -74,7 +77,8 @@ def _factor_weights(given: Conditional) -> tuple[KroneckerPrecision, float, Call
 
     They are the `weights` of `slopes_at`, the trace of S P, and a function from rows V to V S V'.
     """
-    precision, half = given.quadratic.prior_precision, lapack.lower_half_of_inverse(given.factor)
+    precision = given.quadratic.prior_precision
+    half = lapack.lower_half_of_inverse(given.factor)
     # Against a symmetric matrix, the covariance has twice the trace of its half.
     weights = precision.trace_weights(half.T)
     trace = 2 * sum(np.vdot(*pair) for pair in zip(weights.rows, precision.rows, strict=True))
@@ -88,11 +92,10 @@ def _factor_weights(given: Conditional) -> tuple[KroneckerPrecision, float, Call
 
 def _dense_weights(given: Conditional) -> tuple[DenseWeights, float, Callable]:
     """Return those of `_factor_weights`, for a dense prior."""
-    size, precision = len(given.factor), given.quadratic.prior_precision.matrix
-    pull, root = (
-        precision @ (given.mean - given.quadratic.prior_mean),
-        lapack.inverse_of_lower(given.factor),
-    )
+    size = len(given.factor)
+    precision = given.quadratic.prior_precision.matrix
+    pull = precision @ (given.mean - given.quadratic.prior_mean)
+    root = lapack.inverse_of_lower(given.factor)
     whitened = lapack.lower_times(root, precision[:size, :size].T)
     by_covariance = np.outer(pull, pull)
     by_covariance[:size, :size] += whitened.T @ whitened - precision[:size, :size]
@@ -122,7 +125,8 @@ def slopes_at(
     """
 
     def expected_log_joint(z: Array) -> tuple[Array, Array]:
-        prior, noise = model.prior(z), model.noise(z)
+        prior = model.prior(z)
+        noise = model.noise(z)
         log_prior, pull = _expected_log_prior(prior, mean, weights)
         misfit = expected_misfit / (2 * noise**2)
         return log_prior - z @ z / 2 - count * jnp.log(noise) - misfit, pull
@@ -141,7 +145,8 @@ def _expected_log_prior(prior: Any, mean: Array, weights: Any) -> tuple[Array, A
     if isinstance(weights, DenseWeights):
         pull = weights.pull
         return pull @ prior.mean + jnp.vdot(weights.by_covariance, prior.covariance) / 2, pull
-    precision, offset = prior.precision(), mean - prior.mean
+    precision = prior.precision()
+    offset = mean - prior.mean
     half_trace = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, weights, precision)))
     pull = precision.times(offset)
     return (precision.log_det - offset @ pull) / 2 - half_trace, pull

@@ -27,7 +27,8 @@ def _averaged(fit: Laplace, peak: Peak) -> Peak:
 
     That is a step of variational inference, and it leaves a Gaussian marginal as it is.
     """
-    size, axes = len(peak.z), _REACH * peak.root.T
+    size = len(peak.z)
+    axes = _REACH * peak.root.T
     points = peak.z + np.vstack([np.zeros(size), axes, -axes])
     gradients = side_by_side(lambda z: marginal_at(fit.model, fit.line, z).gradient, points)
     if not np.isfinite(gradients).all():

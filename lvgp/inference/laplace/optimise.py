@@ -66,7 +66,8 @@ def fit_surface(
     """
     f = np.where(np.arange(len(f)) < model.free_knots, f, 0.0)
     noise = least = noise_at(model, z)
-    residuals, gain = probe_at(model, f, noise).residuals, np.inf
+    residuals = probe_at(model, f, noise).residuals
+    gain = np.inf
     caution = np.float64(1.0 if anneal else CAUTION)
     for steps in itertools.count():
         if anneal and residuals.any():
@@ -90,7 +91,8 @@ def refit_surface(
     Neither changes the Jacobian there. So the first step keeps the curvature and finds only the
     gradient anew, which costs a small part of a linearisation.
     """
-    f, noise = np.asarray(line.point), noise_at(model, z)
+    f = np.asarray(line.point)
+    noise = noise_at(model, z)
     gradient = noise**2 * pull_back_each(model, f, probe_at(model, f, noise).scores[None])[0]
     given = conditional_at(model, line._replace(gradient=gradient), z)
     f, _, gain = _along(model, f, np.nan_to_num(given.mean - f), given.quadratic)
@@ -104,10 +106,12 @@ def _along(
     """Halve `step` while that helps. Return the best surface, its residuals and its gain."""
     step = step * min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
     shares = np.r_[0.0, 0.5 ** np.arange(_HALVINGS)]
-    values, residuals = [], []
+    values = []
+    residuals = []
     for batch in np.split(shares, len(shares) // PROBED_TOGETHER):
         surfaces = f + batch[:, None] * step
-        found, offsets = probe_each(model, surfaces, at.noise), surfaces - at.prior_mean
+        found = probe_each(model, surfaces, at.noise)
+        offsets = surfaces - at.prior_mean
         log_priors = -(offsets * at.prior_precision.times(offsets)).sum(axis=1) / 2
         values.extend(found.log_likelihood + log_priors)
         residuals.extend(found.residuals)
@@ -159,7 +163,8 @@ def climb(
     if not (np.isfinite(value) and np.isfinite(gradient).all()):
         return None
     root = root_of_inverse(information)
-    u, first = np.zeros_like(z), value
+    u = np.zeros_like(z)
+    first = value
     state = fresh_lbfgs(len(z))
     for _ in range(40):
         if any(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) < 2.5 for peak in known):
@@ -167,7 +172,8 @@ def climb(
         downhill, state = lbfgs_direction(-root.T @ gradient, state, u)
         step = -np.asarray(downhill)
         if not gradient @ root @ step > 0:
-            step, state = root.T @ gradient, fresh_lbfgs(len(z))
+            step = root.T @ gradient
+            state = fresh_lbfgs(len(z))
         if gradient @ root @ step < max(tolerance, min(rough, _STALE * (value - first) ** 2)):
             break
         step = step * min(1.0, _LARGEST_HYPER_STEP / np.abs(root @ step).max())
@@ -179,9 +185,13 @@ def climb(
         else:
             break
         gain = trial - value
-        u, z, value, gradient = u + step, z + root @ step, trial, trial_gradient
+        u = u + step
+        z = z + root @ step
+        value = trial
+        gradient = trial_gradient
         if gain > _FAR:  # The curvature here is no guide to that at the peak.
-            root, state = root_of_inverse(information), fresh_lbfgs(len(z))
+            root = root_of_inverse(information)
+            state = fresh_lbfgs(len(z))
     return Peak(z, float(value), root)
 
 

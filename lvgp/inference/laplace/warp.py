@@ -19,7 +19,8 @@ from lvgp.runtime import side_by_side
 
 _SWING = 0.7
 """The slope df/dx stays within this of one, so the map is invertible everywhere."""
-_PROBES, _PROBE_SIZE = 128, 0.3
+_PROBES = 128
+_PROBE_SIZE = 0.3
 _LARGEST_BEND = 0.5
 """Times the knot's standard deviation."""
 
@@ -54,7 +55,8 @@ def _ratio(y: Array) -> Array:
 
 def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional) -> Warp:
     """Fit the bends to the prices' second-order terms, in the posterior's metric."""
-    size, noise = len(given.factor), given.quadratic.noise
+    size = len(given.factor)
+    noise = given.quadratic.noise
     offsets = given.colour(np.random.default_rng(0).standard_normal((_PROBES, size)))
     centre = probe_at(model, mode, noise)
     ahead, behind = side_by_side(

@@ -25,7 +25,8 @@ def next_step_size(
 
 def next_length(length: float, windows: Sequence[Trace], free_knots: int) -> np.float64:
     """Return the usual length, or a longer one once the warm-up has shown a slow knot."""
-    length, settled = max(length, thresholds.TRAJECTORY_LENGTH), windows[1:]
+    length = max(length, thresholds.TRAJECTORY_LENGTH)
+    settled = windows[1:]
     if len(settled) > 1:
         knots = Trace.join(settled).f[..., :free_knots]
         if largest_autocorrelation(knots) > thresholds.SLOW_CORRELATION:

@@ -28,15 +28,19 @@ class Monitor:
         *,
         last_try: bool = False,
     ) -> None:
-        self._settings, self._reported = settings, reported
-        self._watched, self._last_try = np.zeros(0, int), last_try
+        self._settings = settings
+        self._reported = reported
+        self._watched = np.zeros(0, int)
+        self._last_try = last_try
         self._next_check = max(2 * MIN_ESS / settings.chains, 2 * CHUNK)
         self.expected = float(settings.draws or min(3 * self._next_check, settings.budget))
 
     def verdict(self, parts: list[Trace]) -> str | None:
         """`converged`, `budget`, `stalled` or `draws`; None while sampling should go on."""
-        length, settings = len(parts) * CHUNK, self._settings
-        last, self.stalled = length >= settings.budget, False
+        length = len(parts) * CHUNK
+        settings = self._settings
+        last = length >= settings.budget
+        self.stalled = False
         if not last and (settings.draws is not None or length < self._next_check):
             return None
         positions = (self._reported(Position(part.f, part.z)) for part in parts)

@@ -57,7 +57,8 @@ def diagnose(draws: np.ndarray, superchains: Sequence[int] | None = None) -> Dia
         rhat, ess = np.concatenate(found, axis=1)
         # NaN sorts last.
         worst = np.union1d(np.argsort(rhat)[-_CONFIRMED:], np.argsort(-ess)[-_CONFIRMED:])
-        az, names = arviz(), ("variable", "chain", "draw")
+        az = arviz()
+        names = ("variable", "chain", "draw")
         ess[worst] = az.ess(xr.Dataset({"x": (names, values[worst])}), method="bulk")["x"]
         if superchains:
             return Diagnostics(rhat, ess, is_nested=True)
@@ -106,12 +107,15 @@ def _nested_variances(superchains: np.ndarray, chains: np.ndarray) -> tuple[np.n
 @np.errstate(all="ignore")
 def _all_at_once(values: np.ndarray, superchains: Sequence[int] | None) -> np.ndarray:
     """R-hat and bulk ESS after Vehtari and others (2021), of (variable, chain, draw)."""
-    split, bulk = _halves(_several(values)), _scores(_halves(values))
+    split = _halves(_several(values))
+    bulk = _scores(_halves(values))
     tail = _scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
     compare = partial(_nested_variances, np.tile(superchains, 2)) if superchains else _variances
     parts = map(compare, (bulk if split.shape == bulk.shape else _scores(split), tail))
     rhat = np.sqrt(np.maximum(*(total / within for within, total in parts)))
-    (within, total), length, size = _variances(bulk), bulk.shape[2], bulk[0].size
+    (within, total) = _variances(bulk)
+    length = bulk.shape[2]
+    size = bulk[0].size
     spectrum = np.fft.rfft(bulk - bulk.mean(axis=2, keepdims=True), 2 * length)
     covariance = np.fft.irfft((np.abs(spectrum) ** 2).mean(axis=1))[:, : length // 2 * 2] / length
     correlation = 1 - (within[:, None] - covariance) / total[:, None]
@@ -127,6 +131,7 @@ def suspects(draws: np.ndarray, count: int) -> np.ndarray:
     """The variables whose half-chains differ most in mean or spread: a cheap screen."""
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
-    means, variances = halves.mean(axis=1), halves.var(axis=1) + 1e-300
+    means = halves.mean(axis=1)
+    variances = halves.var(axis=1) + 1e-300
     between = means.var(axis=0) / variances.mean(axis=0) + np.log(variances).var(axis=0) / 2
     return np.argsort(-between)[:count]

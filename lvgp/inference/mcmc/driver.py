@@ -49,14 +49,16 @@ def run_chunk(
             progress_bar=False,
         )
         if chains == 1:
-            keys, start = keys[0], Position(start.f[0], start.z[0])
+            keys = keys[0]
+            start = Position(start.f[0], start.z[0])
         mcmc.run(keys, init_params=start._asdict())
         return Trace(**mcmc.get_samples(True), **mcmc.get_extra_fields(True))
 
     keys = jax.random.split(jax.random.fold_in(jax.random.key(seed), index), len(start.f))
     if len(devices) == 1:
         return on_one_device(model, scheme, start, keys)
-    shared, split = PartitionSpec(), PartitionSpec("chain")
+    shared = PartitionSpec()
+    split = PartitionSpec("chain")
     return jax.shard_map(
         on_one_device,
         mesh=Mesh(np.array(devices), ("chain",)),
@@ -80,7 +82,9 @@ class _Chains:
     def __init__(
         self, fit: Laplace, scheme: Scheme, settings: SamplingSettings, journal: Journal | None
     ) -> None:
-        self.settings, self.chunks, self._journal = settings, 0, journal
+        self.settings = settings
+        self.chunks = 0
+        self._journal = journal
         self._devices = chain_devices(settings.chains)
         self._model = self.placed(fit.model)
         groups = settings.superchains or range(settings.chains)
@@ -102,7 +106,8 @@ class _Chains:
             return jax.device_get(run_chunk(*arguments, *numbers, self._devices, settings.thin))
 
         trace = compute() if self._journal is None else self._journal(self.chunks, compute)
-        self._position, self.chunks = Position(trace.f[:, -1], trace.z[:, -1]), self.chunks + 1
+        self._position = Position(trace.f[:, -1], trace.z[:, -1])
+        self.chunks = self.chunks + 1
         return trace
 
 
@@ -156,7 +161,8 @@ def _warm_up(chains: _Chains, scheme: Scheme, fit: Laplace, report: Report) -> S
 
 def _draw(chains: _Chains, scheme: Scheme, monitor: Monitor, report: Report) -> Run | None:
     """None if the chains stall."""
-    warmup, parts = chains.chunks * CHUNK, []
+    warmup = chains.chunks * CHUNK
+    parts = []
     while not (monitor.stalled and len(parts) * CHUNK >= scheme.patience):
         report("sampling", min(len(parts) * CHUNK / monitor.expected, 0.99))
         parts.append(chains.advance(scheme))

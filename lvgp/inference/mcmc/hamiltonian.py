@@ -70,5 +70,6 @@ def trajectory(
 
 def _turned(phase: tuple, angle: Array) -> tuple[Array, Array]:
     x, momentum = phase
-    cos, sin = jnp.cos(angle), jnp.sin(angle)
+    cos = jnp.cos(angle)
+    sin = jnp.sin(angle)
     return x * cos + momentum * sin, momentum * cos - x * sin

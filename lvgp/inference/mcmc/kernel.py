@@ -47,7 +47,8 @@ class LatentKernel(MCMCKernel):
     def __init__(self, model: LatentModel, *, sites: bool = True) -> None:
         require_float64()
         self.model = model
-        self._sites, self.num_warmup = sites, 0
+        self._sites = sites
+        self.num_warmup = 0
         self._sample_fn: Callable | None = None
 
     @abstractmethod
@@ -98,7 +99,8 @@ class LatentKernel(MCMCKernel):
 
     def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable:
         def sites(sample: dict[str, Array]) -> dict[str, Array]:
-            f, z = sample["f"], sample["z"]
+            f = sample["f"]
+            z = sample["z"]
             if f.ndim > 1:
                 return jax.vmap(sites)(sample)
             return {"z": z, "whitened": self.model.prior(z).whiten(f), **self.model.derived(f, z)}

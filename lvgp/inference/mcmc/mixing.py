@@ -59,13 +59,15 @@ def local_change(
     These are the entries of inverse(new) @ old near its diagonal. Both are triangular, so those
     entries depend only on the blocks near theirs.
     """
-    size, height = len(old), (_REACH + 1) * columns
+    size = len(old)
+    height = (_REACH + 1) * columns
     scales = np.diagonal(old) / np.diagonal(new)
     down, across = np.array(NEIGHBOURS).T[..., None]
     own = np.arange(columns)
     weights = np.zeros((len(NEIGHBOURS), size))
     for first in range(0, size, columns):
-        window, row = slice(first, first + height), slice(first, first + columns)
+        window = slice(first, first + height)
+        row = slice(first, first + columns)
         block = solve_triangular(
             new[window, window], old[window, row], lower=True, check_finite=False
         )

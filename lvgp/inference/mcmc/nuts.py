@@ -49,7 +49,8 @@ class PreconditionedNUTS(LatentKernel):
 
     def _unfold(self, u: Array) -> tuple[Position, Array]:
         """The position, and the log Jacobian of the site `whitened` with respect to u."""
-        coordinates, split = self.coordinates, self.model.num_hyperparameters
+        coordinates = self.coordinates
+        split = self.model.num_hyperparameters
         z = coordinates.centre + coordinates.root @ u[:split]
         given = condition(self.model, self.coordinates.line, z)
         x = given.mean + given.colour(u[split:])
@@ -66,10 +67,8 @@ class PreconditionedNUTS(LatentKernel):
         return self._unfold(jax.random.normal(key, (size,)))[0]
 
     def start(self, position: Position) -> Any:
-        coordinates, given = (
-            self.coordinates,
-            condition(self.model, self.coordinates.line, position.z),
-        )
+        coordinates = self.coordinates
+        given = condition(self.model, self.coordinates.line, position.z)
         hypers = jnp.linalg.solve(coordinates.root, position.z - coordinates.centre)
         surface = given.whiten(coordinates.warp.inverse(position.f) - given.mean)
         return self._nuts.init(jax.random.key(0), 0, jnp.concatenate([hypers, surface]), (), {})

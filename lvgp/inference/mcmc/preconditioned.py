@@ -19,7 +19,8 @@ class Preconditioned:
     """
 
     def __init__(self, approximation: Laplace) -> None:
-        self.approximation, self.model = approximation, approximation.model
+        self.approximation = approximation
+        self.model = approximation.model
         self._transport = jax.device_put(fit_transport(approximation).widened())
         self._size = self.model.num_hyperparameters + self.model.free_knots
 

@@ -61,8 +61,10 @@ class TransportSlice(LatentKernel):
     ) -> None:
         self.approximation = fit_laplace(model) if approximation is None else approximation
         super().__init__(self.approximation.model, sites=sites)
-        self.transport, self.moves = jax.device_put(fit_transport(self.approximation)), moves
-        self.step_size, self.length = thresholds.FIRST_STEP, thresholds.TRAJECTORY_LENGTH
+        self.transport = jax.device_put(fit_transport(self.approximation))
+        self.moves = moves
+        self.step_size = thresholds.FIRST_STEP
+        self.length = thresholds.TRAJECTORY_LENGTH
 
     @classmethod
     def tuned(
@@ -79,8 +81,11 @@ class TransportSlice(LatentKernel):
         """
         kernel = cls.__new__(cls)
         LatentKernel.__init__(kernel, model, sites=False)
-        kernel.transport, kernel.moves = transport, thresholds.SLICES
-        kernel.step_size, kernel.length, kernel._kicks = step_size, length, kicks
+        kernel.transport = transport
+        kernel.moves = thresholds.SLICES
+        kernel.step_size = step_size
+        kernel.length = length
+        kernel._kicks = kicks
         return kernel
 
     def disperse(self, key: Array) -> Position:
@@ -88,7 +93,8 @@ class TransportSlice(LatentKernel):
         return self.transport.unfold(u)[0]
 
     def start(self, position: Position) -> tuple[SliceState, Adaptation]:
-        u, step_size = self.transport.fold(position), jnp.asarray(self.step_size, float)
+        u = self.transport.fold(position)
+        step_size = jnp.asarray(self.step_size, float)
         remaining = jnp.asarray(self.num_warmup, int)
         adaptation = Adaptation(step_size, remaining, _begin_averaging(jnp.log(step_size)))
         return SliceState(u, jnp.asarray(-jnp.inf, float)), adaptation
@@ -118,7 +124,8 @@ class TransportSlice(LatentKernel):
             offers=offers,
             evaluations=None if self._kicks is None else thresholds.LOCKSTEP_EVALUATIONS,
         )
-        state, probability = search.state, path.probability(search.offered_gain)
+        state = search.state
+        probability = path.probability(search.offered_gain)
         if self.num_warmup:
             adaptation = _adapted(adaptation, probability)
         info = Info(path.kicks + search.evaluations, search.offered_gain > path.bar, probability)

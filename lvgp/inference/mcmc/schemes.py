@@ -67,7 +67,8 @@ class Transported:
         return self.transport.dispersed(rng, count, thresholds.DISPERSION)
 
     def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> Scheme:
-        length, longest_step = float(self.length), float(self.step_size)
+        length = float(self.length)
+        longest_step = float(self.step_size)
         taken = min(length / (self.kicks or np.ceil(length / longest_step)), longest_step)
         has_stalled = length > thresholds.SLOW_LENGTH
         target = thresholds.STALLED_ACCEPTANCE if has_stalled else thresholds.TARGET_ACCEPTANCE

@@ -62,7 +62,10 @@ def _features(scores: Any) -> tuple[Any, Any]:
 
 def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
     """Regress the prices' departure from a line on the features of the knots that explain most."""
-    model, mode, size, noise = fit.model, fit.mode.f, len(given.factor), given.quadratic.noise
+    model = fit.model
+    mode = fit.mode.f
+    size = len(given.factor)
+    noise = given.quadratic.noise
     offsets = given.colour(
         np.random.default_rng(1).standard_normal((thresholds.SHEAR_PROBES, size))
     )
@@ -105,8 +108,10 @@ def _leaders(
     features: Float[np.ndarray, "2 probes knots"], errors: Float[np.ndarray, "probes knots"]
 ) -> list[int]:
     """Choose knots one by one, while the next explains more of `errors` than chance would."""
-    features, errors = features - features.mean(axis=1, keepdims=True), errors - errors.mean(axis=0)
-    gram, chosen = errors @ errors.T, []
+    features = features - features.mean(axis=1, keepdims=True)
+    errors = errors - errors.mean(axis=0)
+    gram = errors @ errors.T
+    chosen = []
     floor = 1e-6 * (features**2).sum(axis=1)
     while len(chosen) < thresholds.LEADERS:
         explained = (gram @ features * features).sum(axis=1) / ((features**2).sum(axis=1) + floor)

@@ -77,14 +77,19 @@ def search_ellipses(
     """
     moves = len(jax.tree.leaves(directions)[0])
     uniforms = jax.random.uniform(key, (moves, attempts + 2))
-    drops, edges, fractions = jnp.log(uniforms[:, 0]), -arc * uniforms[:, 1], uniforms[:, 2:]
+    drops = jnp.log(uniforms[:, 0])
+    edges = -arc * uniforms[:, 1]
+    fractions = uniforms[:, 2:]
 
     def attempt(search: Search) -> Search:
-        state, shrinks = search.state, search.shrinks
-        is_offer, move = search.move < 0, jnp.maximum(search.move, 0)
+        state = search.state
+        shrinks = search.shrinks
+        is_offer = search.move < 0
+        move = jnp.maximum(search.move, 0)
         low = jnp.where(shrinks == 0, edges[move], search.low)
         high = jnp.where(shrinks == 0, edges[move] + arc, search.high)
-        angle, bar = low + (high - low) * fractions[move, shrinks], drops[move]
+        angle = low + (high - low) * fractions[move, shrinks]
+        bar = drops[move]
         position = jax.tree.map(
             lambda x, v: x * jnp.cos(angle) + v[move] * jnp.sin(angle), state.position, directions
         )
@@ -105,7 +110,8 @@ def search_ellipses(
             jnp.where(is_offer, gain, search.offered_gain),
         )
 
-    none, zero = jnp.zeros((), int), jnp.zeros(())
+    none = jnp.zeros((), int)
+    zero = jnp.zeros(())
     first = none if offers is None else offers.first - len(offers.bars)
     state = state._replace(log_likelihood=finite(state.log_likelihood))
     start = Search(state, first, none, zero, zero, none, zero)

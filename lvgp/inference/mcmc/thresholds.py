@@ -40,12 +40,14 @@ FIRST_STEP = 0.25  # Radians; below the adapted step on real chains, as the star
 LARGEST_STEP = 0.6  # Longer ones gain little, and are refused where a wing is stiff.
 SMALLEST_STEP = 0.02  # With less, a chain that starts where the density is zero could not leave.
 STEP_JITTER = 0.2  # Steps vary by this share, so that no trajectory returns to where it began.
-SHORT_SHARE, SHORT_STEP = 0.1, 0.35  # Some trajectories take small steps, to leave a narrow place.
+SHORT_SHARE = 0.1
+SHORT_STEP = 0.35  # Some trajectories take small steps, to leave a narrow place.
 TRAJECTORY_LENGTH = 2.15  # Radians. z and the wings want more, but near a half turn squares stick.
 SLOW_CORRELATION = 0.5  # A knot whose draws follow each other this closely is on a curved ridge.
 SLOW_LENGTH = 4.6  # Such a knot mixes as the square of the length. Whole half turns would resonate.
 PATIENCE = 400  # Draws a chain, after which stalled chains warm up again with longer trajectories.
-LENGTHENING, LONGEST_TRAJECTORY = 2.5, 15.0  # So that can happen twice at most.
+LENGTHENING = 2.5
+LONGEST_TRAJECTORY = 15.0  # So that can happen twice at most.
 FIRST_LENGTH = 1.5  # The first chunk only has to leave the start.
 MOST_STEPS = 150  # Bounds the cost of an iteration where the step has become tiny.
 

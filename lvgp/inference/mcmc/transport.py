@@ -76,9 +76,12 @@ class Transport(NamedTuple):
     @classmethod
     def blank(cls, model: LatentModel) -> "Transport":
         """Return zeros of the right shapes, for which a sampler can be compiled ahead."""
-        z, f = np.zeros(model.num_hyperparameters), np.zeros(model.initial.size)
-        small, large = np.outer(z, z), np.zeros((f.size, f.size), np.float32)
-        weights, grid = np.zeros((2 * z.size, f.size)), (f.size // model.columns, model.columns)
+        z = np.zeros(model.num_hyperparameters)
+        f = np.zeros(model.initial.size)
+        small = np.outer(z, z)
+        large = np.zeros((f.size, f.size), np.float32)
+        weights = np.zeros((2 * z.size, f.size))
+        grid = (f.size // model.columns, model.columns)
         return cls(
             warp=Warp(f, f),
             shear=Shear.none(f.size),
@@ -140,7 +143,8 @@ class Transport(NamedTuple):
         own: Transport = jax.device_get(self)
         u = width * rng.standard_normal((count, len(own.is_free)))
         c, eta = np.split(u, [own.centre.size], axis=1)
-        z, along = own.centre + c @ own.root.T, np.empty_like(eta)
+        z = own.centre + c @ own.root.T
+        along = np.empty_like(eta)
         for chain in range(count):
             shift, log_scales, mixing = own._given(z[chain], np)
             along[chain] = shift + mix(mixing, np.exp(log_scales) * eta[chain], np)

@@ -25,7 +25,9 @@ from lvgp.runtime import side_by_side
 
 def fit_transport(fit: Laplace) -> Transport:
     """Expand the linearised model's posterior of the surface about the likeliest z."""
-    model, size, padding = fit.model, fit.model.free_knots, len(fit.mode.f) - fit.model.free_knots
+    model = fit.model
+    size = fit.model.free_knots
+    padding = len(fit.mode.f) - fit.model.free_knots
     centre, covariance = fit.moments_of_z()
     root = np.linalg.cholesky(covariance)
     at_mode = fit.conditional(centre)
@@ -64,7 +66,8 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
     Quotes press harder on a wing in some draws than at the mode. The mean curvature allows for
     that, so trajectories can take longer steps.
     """
-    model, noise = fit.model, given.quadratic.noise
+    model = fit.model
+    noise = given.quadratic.noise
     likelihood = model.without_priors()
     normals = np.random.default_rng(0).standard_normal(
         (thresholds.CURVATURE_DRAWS // 2, model.free_knots)
@@ -82,7 +85,8 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
     def summed(points: np.ndarray) -> np.ndarray:
         return sum(map(curvature_at, points))  # type: ignore[return-value]
 
-    offsets, line = thresholds.CURVATURE_REACH * given.colour(normals), jax.device_get(fit.line)
+    offsets = thresholds.CURVATURE_REACH * given.colour(normals)
+    line = jax.device_get(fit.line)
     curvature = np.add(*side_by_side(summed, (given.mean + offsets, given.mean - offsets)))
     # The Gaussian keeps its mean.
     gradient = line.gradient + (curvature - line.curvature) @ (given.mean - line.point)

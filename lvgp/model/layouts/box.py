@@ -20,7 +20,8 @@ class BoxKnots(Knots):
     def lay_out(
         cls, quotes: pd.DataFrame, frame: Frame, settings: ModelSettings, like: Knots | None
     ) -> Self:
-        maturities, strikes = np.unique(quotes["maturity"]), np.unique(quotes["strike"])
+        maturities = np.unique(quotes["maturity"])
+        strikes = np.unique(quotes["strike"])
         ends = frame.timeline.elapsed(maturities)
         box = like.box if like else (ends[0], np.ptp(ends) or ends[0], strikes[0], np.ptp(strikes))
         return cls(maturities, (strikes - box[2]) / box[3], *frame, box)

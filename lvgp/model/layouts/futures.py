@@ -45,11 +45,14 @@ class FuturesKnots(LevelledKnots):
         Past the last expiry that is an unlisted future, which has the last one's price and smile.
         The second result is what multiplies its variance in each draw of the bank.
         """
-        effect, timeline = self.effect, self.timeline
+        effect = self.effect
+        timeline = self.timeline
         assert effect is not None
         place = int(np.searchsorted(effect.expiries[:-1] * (1 + 1e-6), maturity))
-        listed, delivery = effect.expiries[place], effect.deliveries[place]
-        total, row = float(timeline.elapsed(listed)), int(self.row_of(timeline.elapsed(listed)))
+        listed = effect.expiries[place]
+        delivery = effect.deliveries[place]
+        total = float(timeline.elapsed(listed))
+        row = int(self.row_of(timeline.elapsed(listed)))
         times, clocks = self._accrued(effect, listed, delivery)
         ratios = np.ones(len(clocks))
         if maturity > listed * (1 + 1e-6):
@@ -59,7 +62,8 @@ class FuturesKnots(LevelledKnots):
         end = times[-1:]
         clocks *= total / clocks[:, -1:]
         # One more cell lets a time that is rounded up be read.
-        times, clocks = np.r_[times, 2 * end], np.c_[clocks, 2 * clocks[:, -1]]
+        times = np.r_[times, 2 * end]
+        clocks = np.c_[clocks, 2 * clocks[:, -1]]
         errors = timeline.forward_ratio(np.array([listed]), np.arange(len(timeline.forward_errors)))
         own = Timeline(
             times,
@@ -68,7 +72,8 @@ class FuturesKnots(LevelledKnots):
             np.tile(errors - 1, len(times)),
             timeline.rate_errors,
         )
-        price, curves = float(self.curves.forward(listed)), self.curves
+        price = float(self.curves.forward(listed))
+        curves = self.curves
         forwards = np.full(len(curves.maturities), price)
         knots = replace(
             self,

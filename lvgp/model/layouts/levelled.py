@@ -58,13 +58,16 @@ _CORNER = 0.15
 """The width of the bend into a wing."""
 _REACH = 2.5
 """The distance over which a slope of the shared smile dies away."""
-_SKEW, _SKEW_REACH = 0.5, 4.0
+_SKEW = 0.5
+_SKEW_REACH = 4.0
 """The sd of the shared smile's skew at a size of one, and the distance over which skews fade."""
 _BENDS = {-2.5: 0.7, -1.7: 0.35, -1.0: 0.3, 0.0: 0.5, 0.6: 1.2, 1.1: 1.5, 1.6: 1.8, 2.5: 0.8}
 """By strike input, the sd of what the shared smile's slope gains over a unit of distance."""
 _BEND_SPACING = 0.1
 _BEND_PLACES = np.arange(-5.95, 4.0, _BEND_SPACING)
-_TROUGH, _TROUGH_WIDTH, _TROUGH_GROWTH = 0.5, 0.4, 2.0
+_TROUGH = 0.5
+_TROUGH_WIDTH = 0.4
+_TROUGH_GROWTH = 2.0
 """The smile's lowest point moves with maturity, so rows differ more from about here on."""
 
 _LONG_DATED = 0.3
@@ -77,7 +80,8 @@ _OUTER_POWER = 1.7
 _NARROW = 4.6
 """Quotes that span less than this leave out much of the wings, which then get a third column."""
 
-_CEILING_OVER_IMPLIED, _CEILING_OVER_DISTANCE = 3.0, 2.0
+_CEILING_OVER_IMPLIED = 3.0
+_CEILING_OVER_DISTANCE = 2.0
 """Above the money, local vol levels off at the root sum of squares of two vols. The first is this
 many times the row's highest implied vol there. The second is the vol at which one deviation is this
 many times the distance from the money."""
@@ -87,7 +91,8 @@ _LEAST_SETTLED = 0.5
 """Of the row's implied vol. Between close expiries, or on futures, total variance can even fall."""
 _LIMIT_FADE = 1.0
 """A limit is gone within about twice this distance of where it applies."""
-_NO_FLOOR, _NO_CEILING = 1e-5, 500.0
+_NO_FLOOR = 1e-5
+_NO_CEILING = 500.0
 """Vols that no draw comes near."""
 _NOISE_RANGE = 0.05, 2.0
 """In half-spreads, unless the quotes scatter by much less than one."""
@@ -122,9 +127,11 @@ class LevelledKnots(Knots):
     ) -> Self:
         knots = cls(fewer_rows(np.unique(quotes["maturity"]), settings.rows), np.zeros(0), *frame)
         time, log_moneyness = contract_inputs(knots, quotes)
-        x, row = knots.strike_input(time, log_moneyness), knots.row_of(time)
+        x = knots.strike_input(time, log_moneyness)
+        row = knots.row_of(time)
         vol = (quotes["implied_vol"] * np.sqrt(quotes["maturity"] / time)).fillna(0).to_numpy()
-        lowest, highest = -_highest_by_row(-x, row, 1.0), _highest_by_row(x, row, 1.0)
+        lowest = -_highest_by_row(-x, row, 1.0)
+        highest = _highest_by_row(x, row, 1.0)
         return replace(
             knots,
             columns=_columns(lowest.min(), highest.max(), settings.columns),

@@ -20,7 +20,8 @@ from lvgp.valuation.model_risk.repricing import Checks, Repricing
 from lvgp.valuation.path_grid import MOST_POSITIONS, PathGrid, sharing_paths
 from lvgp.valuation.positions import Position
 
-_NEAR_MISS, _MORE_PATHS = 3.0, 4
+_NEAR_MISS = 3.0
+_MORE_PATHS = 4
 """A model that misses the quotes by under this many tolerances is calibrated and checked again, on
 that many times the paths. Noise may be the cause, and leaving a good model out narrows the range.
 """
@@ -60,7 +61,8 @@ def assess_model_risk(
     )
     places = np.flatnonzero(is_exposed) if is_exposed.any() else np.array([maturities.argmax()])
     added = np.zeros((len(models), len(positions), BATCHES))
-    by_asset, path_errors = [], []
+    by_asset = []
+    path_errors = []
     for here, asset in surface.underlyings(maturities[places]):
         own = places[here]
         held = [positions[place] for place in own if is_exposed[place]]
@@ -105,7 +107,8 @@ class _Asset(NamedTuple):
     def _attempt(self, models: Sequence[StochasticVol], effort: int) -> _Outcome:
         """Calibrate and check on `effort` times the paths. Positions always get the usual ones."""
         surface, grid, positions, checks, settings, report = self
-        pairs, seed = whole_pairs(settings.model_paths), settings.seed
+        pairs = whole_pairs(settings.model_paths)
+        seed = settings.seed
         calibrating = part_of(report, "calibrating the models")
         leverages = calibrated(surface, grid, models, effort * pairs, seed, calibrating)
         members = list(zip(models, leverages, strict=True))

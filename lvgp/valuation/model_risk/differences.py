@@ -40,7 +40,8 @@ def _controls(surface: Surfaces, position: Position) -> list[tuple[float, float,
 
     A knock-in and its knock-out get the same ones, so that they still sum to their vanilla.
     """
-    knots, (contract, maturity) = surface.knots, position
+    knots = surface.knots
+    (contract, maturity) = position
     found = [(maturity, 0.0, 1.0)]
     if contract.priced_by == "forward":
         return found
@@ -72,15 +73,15 @@ def differences(
         for held in positions
     ]
     controls = Controls(*np.transpose(list(places)))
-    arrays, discounts = single_precision(grid.arrays(surface)), grid.discounts(surface)
+    arrays = single_precision(grid.arrays(surface))
+    discounts = grid.discounts(surface)
     deviations = grid.deviations(surface)
     members = [(factor_on(grid, LOCAL_VOL), deviations.astype(np.float32))]
     members += [(factor_on(grid, model), own.levered(grid, deviations)) for model, own in models]
-    sums, pilots = (
-        np.zeros((len(models), len(positions) + len(places), BATCHES)),
-        [Pilot() for _ in models],
-    )
-    count, local_sums = 0, np.zeros(len(positions))
+    sums = np.zeros((len(models), len(positions) + len(places), BATCHES))
+    pilots = [Pilot() for _ in models]
+    count = 0
+    local_sums = np.zeros(len(positions))
 
     def values_under(normals: jax.Array, exponentials: jax.Array, member: tuple) -> np.ndarray:
         factor, levered = member

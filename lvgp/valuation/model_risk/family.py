@@ -41,7 +41,8 @@ def usual_family(surface: Surfaces, expiries: np.ndarray) -> dict[str, Stochasti
     depends on the run alone, so a position has the same models in any book.
     """
     fit = SmileFit(surface, expiries)
-    heston, lognormal = fit.best("heston"), fit.best("lognormal")
+    heston = fit.best("heston")
+    lognormal = fit.best("lognormal")
     slower = replace(heston, mean_reversion=heston.mean_reversion / 2)
     faster = replace(lognormal, mean_reversion=min(2 * lognormal.mean_reversion + 1, FASTEST))
     stronger = heston.correlation * (2 - abs(heston.correlation))

@@ -25,7 +25,8 @@ _PATHS_A_PARTICLE = 2
 """More paths than this many to each particle get further, independent calibrations to average."""
 _STEPS_TO_FIRST = 80
 """So many steps reach the first maturity, and a later step is at most this share of its time."""
-_STEPS_A_YEAR, _MOST_EVEN_STEPS = 128, 640
+_STEPS_A_YEAR = 128
+_MOST_EVEN_STEPS = 640
 _STREAM = 1
 """Keeps the particles' random numbers apart from those of the paths that are priced."""
 
@@ -71,7 +72,8 @@ def _particle_normals(
     seed: list[int], steps: int, pairs: int
 ) -> Float[np.ndarray, "2 steps pairs"]:
     """All particles move together, so all their normals are held. Half precision is ample."""
-    normals, done = aligned_zeros((2, steps, pairs), np.float16), 0
+    normals = aligned_zeros((2, steps, pairs), np.float16)
+    done = 0
     for block in normal_blocks(seed, steps, pairs, 2, np.float32):
         normals[..., done : done + block.shape[-1]] = block
         done += block.shape[-1]

@@ -27,10 +27,8 @@ class ModelRisk(NamedTuple):
     ) -> dict[str, Any]:
         """Return the range and each model's value. `figures` has local vol's, under `name`."""
         added = quantities @ self.differences
-        values, errors = (
-            figures[name] + added.mean(axis=1),
-            added.std(axis=1, ddof=1) / BATCHES**0.5,
-        )
+        values = figures[name] + added.mean(axis=1)
+        errors = added.std(axis=1, ddof=1) / BATCHES**0.5
         models = [
             {"name": label, **asdict(model), "value": value, "error": error}
             | {"repricing_error": repricing.near_the_money, "wing_error": repricing.in_the_wings}

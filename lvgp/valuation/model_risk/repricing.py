@@ -13,11 +13,14 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.model_risk.smile_fit import risky_deviations, spread_in_log_time
 from lvgp.valuation.positions import Position
 
-_NEAR_THE_MONEY, _WINGS = np.array([0.0, -1.0, -0.5, 0.5, 1.0]), np.array([-2.0, 1.5])
+_NEAR_THE_MONEY = np.array([0.0, -1.0, -0.5, 0.5, 1.0])
+_WINGS = np.array([-2.0, 1.5])
 """The strikes that are checked, in at-the-money deviations."""
-_MOST_EXPIRIES, _EARLIEST_SHARE = 6, 1 / 25
+_MOST_EXPIRIES = 6
+_EARLIEST_SHARE = 1 / 25
 """Expiries are checked from this share of the last maturity, or from an earlier first one."""
-_TOLERANCE, _TOLERANCE_OVER_VOL = 0.15 * VOL_POINT, 0.005
+_TOLERANCE = 0.15 * VOL_POINT
+_TOLERANCE_OVER_VOL = 0.005
 """Near the money a model may miss by the larger of these. The second counts above a vol of 30%."""
 _WING_TOLERANCES = 4.0
 
@@ -49,16 +52,20 @@ class Checks(NamedTuple):
     @classmethod
     def within(cls, surface: Surfaces, expiries: np.ndarray, span: tuple[float, float]) -> "Checks":
         """Return those for positions whose maturities lie in `span`."""
-        first, last = min(span[0], _EARLIEST_SHARE * span[1]), span[1]
+        first = min(span[0], _EARLIEST_SHARE * span[1])
+        last = span[1]
         quoted = expiries[(expiries >= first) & (expiries < last)]
         chosen = spread_in_log_time(np.r_[quoted, last], _MOST_EXPIRIES)
-        curves, deviations = surface.knots.curves, np.r_[_NEAR_THE_MONEY, _WINGS]
+        curves = surface.knots.curves
+        deviations = np.r_[_NEAR_THE_MONEY, _WINGS]
         money = risky_deviations(surface, chosen, 0 * chosen)
         times = np.repeat(chosen, len(deviations))
-        forwards, floors = curves.forward(times), curves.floor(times)
+        forwards = curves.forward(times)
+        floors = curves.floor(times)
         strikes = floors + (forwards - floors) * np.exp(np.outer(money, deviations).ravel())
         vols = surface.smile(times, strikes / forwards)[0]
-        terms, unit = (strikes / forwards, vols * np.sqrt(times)), forwards * curves.discount(times)
+        terms = (strikes / forwards, vols * np.sqrt(times))
+        unit = forwards * curves.discount(times)
         return cls(
             [_out_of_the_money(*row) for row in zip(times, strikes, forwards, strict=True)],
             (unit * black.time_value(*terms)).reshape(len(chosen), -1),

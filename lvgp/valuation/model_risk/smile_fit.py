@@ -19,11 +19,15 @@ from lvgp.surfaces.draws import Surfaces
 _STRIKES = np.array([-2.0, -1.25, -0.6, 0.0, 0.6, 1.25])
 """In at-the-money deviations."""
 _MONEY = int(np.flatnonzero(_STRIKES == 0)[0])
-_MOST_EXPIRIES, _STEPS_TO_EACH, _PAIRS = 4, 24, 1024
-_SHORTEST, _LONGEST = 1 / 13, 3.0
+_MOST_EXPIRIES = 4
+_STEPS_TO_EACH = 24
+_PAIRS = 1024
+_SHORTEST = 1 / 13
+_LONGEST = 3.0
 """In years. Shorter smiles are shaped by jumps, which no factor here has."""
 _LEVEL_ROUNDS = 2
-FASTEST, _USUAL_SPEED = 12.0, 2.0
+FASTEST = 12.0
+_USUAL_SPEED = 2.0
 """Of mean reversion. A faster factor would need shorter steps."""
 _BOUNDS = {"vol_of_vol": (0.0, 12.0), "correlation": (-0.9, 0.9), "mean_reversion": (0.1, FASTEST)}
 _PULL = 0.003
@@ -43,7 +47,8 @@ def risky_deviations(
     surface: Surfaces, maturity: np.ndarray, log_moneyness: np.ndarray
 ) -> np.ndarray:
     """Return one draw's implied deviations of the spot less its cash dividends to come."""
-    curves, moneyness = surface.knots.curves, np.exp(log_moneyness)
+    curves = surface.knots.curves
+    moneyness = np.exp(log_moneyness)
     share = 1 - curves.floor(maturity) / curves.forward(maturity)
     values = surface.time_values(maturity, 1 - share + share * moneyness)[0] / share
     return black.implied_deviation(moneyness, values)
@@ -93,12 +98,14 @@ class SmileFit:
 
     def _residuals(self, model: StochasticVol) -> np.ndarray:
         variances, moves = self._integrals(model)
-        level, rho = self._money[:, None] ** 2, model.correlation
+        level = self._money[:, None] ** 2
+        rho = model.correlation
 
         def deviations(moneyness: np.ndarray) -> Float[np.ndarray, "expiries strikes"]:
             forwards = np.exp(rho * np.sqrt(level) * moves - rho**2 * level * variances / 2)
             forwards = (forwards / forwards.mean(axis=1, keepdims=True))[:, None]
-            k, is_call = moneyness[..., None] / forwards, moneyness[..., None] >= 1
+            k = moneyness[..., None] / forwards
+            is_call = moneyness[..., None] >= 1
             rest = np.sqrt((1 - rho**2) * level * variances)[:, None]
             values = forwards * (black.time_value(k, rest) + black.intrinsic(k, is_call))
             return black.implied_deviation(moneyness, values.mean(axis=2))

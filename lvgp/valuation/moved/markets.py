@@ -23,7 +23,8 @@ from lvgp.surfaces.moves import SpotMove
 
 LEAST_VOL_SHARE = 0.1
 """A fall in vol leaves at least this share of each implied vol."""
-_FIRST_ROW_SHARE, _ROW_RATIO = 1 / 16, 1.25
+_FIRST_ROW_SHARE = 1 / 16
+_ROW_RATIO = 1.25
 """A table's first row ends at this share of the first expiry, and none ends at more than this many
 times the trading time at which it starts."""
 _PAST_THE_LAST = 1.001
@@ -122,7 +123,8 @@ class LocalVols(NamedTuple):
     """The most by which it misses an implied vol near the money, as a share of that vol."""
 
 
-MEAN, MENDED = -2, -1
+MEAN = -2
+MENDED = -1
 """The surface of the draws' mean smiles, and one that is aimed past them by what that one misses.
 
 The difference between their prices is the error of the table.
@@ -160,13 +162,16 @@ class MovedMarket:
 
     @cached_property
     def local_vols(self) -> LocalVols:
-        table, draws = self.smiles.table, self.smiles.draws
+        table = self.smiles.table
+        draws = self.smiles.draws
         rows = np.flatnonzero(table.maturities > self.years + SAME_TIME)
         logs = np.log(np.stack([self._deviations(row) for row in rows.tolist()], axis=1))
-        clock, rates = draws.knots.timeline.after(self.years), draws.knots.timeline.rate_errors
+        clock = draws.knots.timeline.after(self.years)
+        rates = draws.knots.timeline.rate_errors
         none = np.zeros((1, len(clock.times)))
         timeline = Timeline(clock.times, clock.trading, none, none, rates)
-        maturities, mean = table.maturities[rows] - self.years, logs.mean(axis=0)
+        maturities = table.maturities[rows] - self.years
+        mean = logs.mean(axis=0)
         implied = ImpliedTable(
             self.curves, timeline, maturities, table.scale, np.exp(2 * mean)[None]
         )
@@ -181,10 +186,14 @@ class MovedMarket:
 
     def _deviations(self, row: int) -> Float[np.ndarray, "draws columns"]:
         """Return the risky part's implied deviations at the end of one of the table's rows."""
-        table, old, new = self.smiles.table, self.smiles.curves, self.curves
+        table = self.smiles.table
+        old = self.smiles.curves
+        new = self.curves
         first = table.maturities[row]
-        left, columns = first - self.years, columns_for(table.scale)
-        floor, forward = new.floor(left), new.forward(left)
+        left = first - self.years
+        columns = columns_for(table.scale)
+        floor = new.floor(left)
+        forward = new.forward(left)
         x = table.scale * np.sinh(columns)
         strikes = floor + (forward - floor) * np.exp(x)
         old_x = np.log(old.risky_moneyness(first, strikes))

@@ -97,14 +97,16 @@ def deltas_and_gammas(
     """
     deltas, gammas = (Amounts.zeros(len(positions), len(surfaces)) for _ in range(2))
     for here, own, smiles in by_asset(surfaces, positions, shares):
-        share, curves = shares[here[0]], smiles.curves
+        share = shares[here[0]]
+        curves = smiles.curves
         base = Revaluation(Stage.today(MovedMarket(smiles, curves), own), settings)
         changes = []
         for way in (-share, share):
             held = smiles.after_a_move(way, dynamics, 0.0)
             market = MovedMarket(held, curves.at_spot(curves.spot * (1 + way)))
             changes.append(base.change_to(Stage.today(market, own)))
-        (down, up), step = changes, share * curves.spot
+        (down, up) = changes
+        step = share * curves.spot
         deltas.add(here, up.plus(down, -1).times(1 / (2 * step)))
         gammas.add(here, up.plus(down).times(1 / step**2))
     return deltas, gammas

@@ -11,7 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.contracts.holdings import Holding
-from lvgp.market.exercise import AMERICAN, intrinsic_value
+from lvgp.market.exercise import intrinsic_value
 from lvgp.runtime import side_by_side
 from lvgp.settings import SimulationSettings
 from lvgp.surfaces.reach import Reach
@@ -24,11 +24,15 @@ from lvgp.valuation.positions import vanilla_table
 from lvgp.valuation.refinement import LADDER, share_left
 from lvgp.valuation.simulated import even_grid, simulated_values, simulation_groups
 from lvgp.valuation.solved import Problem, prices_on, reach_for
+from lvgp.venues.record import AMERICAN
 
-_SMALL_SHARE, _SMALL_IN_SDS, _NEGLIGIBLE_SHARE = 2e-3, 0.5, 2e-6
+_SMALL_SHARE = 2e-3
+_SMALL_IN_SDS = 0.5
+_NEGLIGIBLE_SHARE = 2e-6
 """A mesh's error is small under any of these: over the change, in its sds, and over the price."""
 _MOST_RUNGS = 3
-_MORE_PATHS, _MOST_PATHS = 16, 2**19
+_MORE_PATHS = 16
+_MOST_PATHS = 2**19
 """All draws share Monte Carlo's error, so the mean surface alone takes this many times the paths to
 correct it. A day's change is some hundred times smaller than a price, and needs them."""
 _NEARBY = 0.25
@@ -40,7 +44,8 @@ class _Values:
     """One stage's values. Those of solved contracts are added mesh by mesh, as they are needed."""
 
     def __init__(self, stage: Stage, base: "Revaluation") -> None:
-        self.stage, self._base = stage, base
+        self.stage = stage
+        self._base = base
         self._draws = len(stage.market.smiles.draws)
         self._vanillas: dict[int, Float[np.ndarray, " draws"]] = {}
         self._problems: dict[int, Problem] = {}
@@ -61,7 +66,8 @@ class _Values:
             self.unsolved.draws[place] += holding.cash * discounts
 
     def _add_vanillas(self) -> None:
-        market, positions = self.stage.market, self.stage.positions
+        market = self.stage.market
+        positions = self.stage.positions
         places = [place for place, held in enumerate(positions) if held.has_vanilla]
         if not places:
             return
@@ -77,11 +83,13 @@ class _Values:
             self.unsolved.draws[place] += self._vanillas[place]
 
     def _add_simulated(self) -> None:
-        stage, alive = self.stage, set(self.stage.places("paths"))
+        stage = self.stage
+        alive = set(self.stage.places("paths"))
         for group, grid in self._base.grids:
             if not (places := [place for place in group if place in alive]):
                 continue
-            tables, own = stage.market.local_vols, [stage.positions[i] for i in places]
+            tables = stage.market.local_vols
+            own = [stage.positions[i] for i in places]
             dates = np.concatenate([position.dates() for position in own])
             grid = grid.later(tables.surfaces.knots, stage.years, dates)
             usual = self._base.settings
@@ -93,7 +101,8 @@ class _Values:
                 for surfaces, settings in ((tables.surfaces, usual), (tables.mean, more))
             )
             for place, coarse, fine in zip(places, every, mean, strict=True):
-                by_draw, by_batch = coarse.values[0].mean(axis=1), fine.values[0, 0]
+                by_draw = coarse.values[0].mean(axis=1)
+                by_batch = fine.values[0, 0]
                 self.unsolved.draws[place] += by_draw[:MEAN] - by_draw[MEAN] + by_batch.mean()
                 self.unsolved.scatter[place] = by_batch - by_batch.mean()
                 self.unsolved.table_bias[place] = by_draw[MEAN] - by_draw[MENDED]
@@ -106,7 +115,8 @@ class _Values:
         if self.stage.positions[place].contract.priced_by != "backward":
             return np.zeros(1 if rung else self._draws + 2)
         if (place, rung) not in self._on_mesh:
-            tables, vanilla = self.stage.market.local_vols, self._vanillas.get(place)
+            tables = self.stage.market.local_vols
+            vanilla = self._vanillas.get(place)
             surfaces = tables.mean if rung else tables.surfaces
             if vanilla is not None:
                 vanilla = np.r_[vanilla, vanilla.mean(), vanilla.mean()][-len(surfaces) :]
@@ -117,7 +127,8 @@ class _Values:
 
     def problem(self, place: int) -> Problem:
         if place not in self._problems:
-            market, position = self.stage.market, self.stage.positions[place]
+            market = self.stage.market
+            position = self.stage.positions[place]
             reach = reach_for(market.local_vols.mean, position)
             problem = Problem(position, False, reach, centre=market.curves.spot)
             if self.stage is not self._base.stage:
@@ -137,7 +148,8 @@ class Revaluation:
     """Positions on one asset in a base market, from which their changes are measured."""
 
     def __init__(self, stage: Stage, settings: SimulationSettings) -> None:
-        self.stage, self.settings = stage, settings
+        self.stage = stage
+        self.settings = settings
 
     @cached_property
     def values(self) -> _Values:
@@ -148,7 +160,8 @@ class Revaluation:
         """The places that share each simulation, and its steps."""
         if not (places := self.stage.places("paths")):
             return []
-        surfaces, positions = self.stage.market.local_vols.surfaces, self.stage.positions
+        surfaces = self.stage.market.local_vols.surfaces
+        positions = self.stage.positions
         return [
             (group, even_grid(surfaces.knots, [positions[i] for i in group], self.settings.steps))
             for _, group in simulation_groups(surfaces, positions, places)
@@ -158,16 +171,19 @@ class Revaluation:
         return min(self.values.problem(place).reach.doublings, len(LADDER) - 2)
 
     def change_to(self, stage: Stage) -> Amounts:
-        before, after = self.values, _Values(stage, self)
+        before = self.values
+        after = _Values(stage, self)
         change = after.unsolved.plus(before.unsolved, -1)
 
         def add_solved(place: int) -> None:
             coarse = after.solved(place, 0) - before.solved(place, 0)
-            mean, first = coarse[MEAN], self.first_rung(place)
+            mean = coarse[MEAN]
+            first = self.first_rung(place)
             size = abs(before.solved(place, 0)[MEAN])
             spread = (change.draws[place] + coarse[:MEAN]).std()
             for rung in range(1, min(_MOST_RUNGS + 1, len(LADDER) - first)):
-                last, mean = mean, (after.solved(place, rung) - before.solved(place, rung))[0]
+                last = mean
+                mean = (after.solved(place, rung) - before.solved(place, rung))[0]
                 error = share_left(*LADDER[first + rung - 1 : first + rung + 1]) * (last - mean)
                 whole = abs(change.draws[place].mean() + mean)
                 small = _SMALL_SHARE * whole, _SMALL_IN_SDS * spread, _NEGLIGIBLE_SHARE * size

@@ -14,7 +14,8 @@ from lvgp.valuation.positions import Position
 
 LARGE_MISS = 0.03
 """A `repricing_miss` of more than this, about half a point of an index's vol, gets a warning."""
-_DRAW_SHARE, _FEWEST_DRAWS = 0.24, 14
+_DRAW_SHARE = 0.24
+_FEWEST_DRAWS = 14
 """Exotics are revalued under this share of the draws. With `MEAN` and `MENDED`, that of a book's
 usual 200 fills the coarse mesh's batch."""
 
@@ -80,7 +81,8 @@ def by_asset(
     surfaces: Surfaces, positions: Sequence[Position], kinds: np.ndarray | None = None
 ) -> Iterator[tuple[np.ndarray, list[Position], Smiles]]:
     """Yield the places, positions and smiles of each asset; apart for each of any `kinds`."""
-    maturities, curves = np.array([x.maturity for x in positions]), surfaces.knots.curves
+    maturities = np.array([x.maturity for x in positions])
+    curves = surfaces.knots.curves
     labels = np.zeros((len(positions), 3))
     for number, (here, _) in enumerate(surfaces.underlyings(maturities)):
         labels[here, 0] = number
