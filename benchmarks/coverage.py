@@ -45,7 +45,7 @@ MARKETS = {
 
 
 def synthetic(scratch):
-    from lvgp.valuation.assessment import recovery
+    from lvgp.calibration.assessment import recovery
 
     def rows():
         for name, market in MARKETS.items():

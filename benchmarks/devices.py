@@ -24,7 +24,7 @@ def _quotes():
 def _rate(approximation, chains):
     from lvgp.inference.mcmc.driver import sample
     from lvgp.inference.mcmc.thresholds import CHUNK
-    from lvgp.settings import SamplingSettings
+    from lvgp.options.sampling import SamplingSettings
 
     settings, starts = SamplingSettings(chains=chains, draws=max(1600 // chains, 100)), []
 

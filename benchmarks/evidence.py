@@ -16,7 +16,7 @@ def annealed_evidence(model, particles, temperatures):
     import jax.numpy as jnp
     from numpyro.infer.util import log_likelihood
 
-    from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
+    from lvgp.inference.mcmc.moves import SliceState, elliptical_slice
 
     split, betas = model.num_hyperparameters, np.linspace(0, 1, temperatures + 1) ** 4
 

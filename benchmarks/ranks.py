@@ -18,7 +18,7 @@ def ranks(replications, thin=6):
     import jax
 
     from lvgp.inference.mcmc.driver import sample
-    from lvgp.settings import SamplingSettings
+    from lvgp.options.sampling import SamplingSettings
 
     model, found = lvgp.build_model(small_quotes(spread=0.01), **SMALL), []
     with jax.enable_x64(True):

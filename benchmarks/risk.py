@@ -9,7 +9,7 @@ import pandas as pd
 
 import lvgp
 from benchmarks.common import begin, data, show
-from lvgp.settings import MAX_POSITIONS
+from lvgp.options.limits import MAX_POSITIONS
 
 QUICK = {"method": "laplace", "progress": False}
 DAYS = [f"spx-2026-daily/2026-08-{day}.csv.gz" for day in range(17, 22)]

@@ -11,7 +11,7 @@ import lvgp
 from benchmarks.common import begin, data, show, timed
 from lvgp.runtime import computing
 
-SEARCH = "lvgp.workflows.calibration.fit_laplace"
+SEARCH = "lvgp.calibration.fit.fit_laplace"
 
 
 def _study(folder, files, *options):
@@ -90,7 +90,7 @@ def later_dates(scratch):
 def sampling_every_hyperparameter():
     """Have a later date's chains move all of z, at the cost of a factorisation for each step."""
     with mock.patch.multiple(
-        "lvgp.workflows.calibration",
+        "lvgp.series.held",
         blank_held=lambda model: model,
         held_at_mean=lambda fit: fit,
         with_held_drawn=lambda fit, held, z, rng: z,

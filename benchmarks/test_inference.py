@@ -9,8 +9,8 @@ from scipy import stats
 
 import lvgp
 from benchmarks import evidence, ranks
-from tests.dynamics.joint import WINGS, H, drawn_series
 from tests.references.small import RANGES, SHAPES, SMALL
+from tests.series.joint import WINGS, H, drawn_series
 from tests.support import QUICK, chain, moments
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -1,4 +1,11 @@
 from . import plots as plots
+from .calibration.batches import batch as batch
+from .calibration.comparison import compare as compare
+from .calibration.fit import calibrate as calibrate
+from .calibration.own_sampler import build_model as build_model
+from .calibration.own_sampler import to_posterior as to_posterior
+from .calibration.validation import Validation as Validation
+from .calibration.validation import validate as validate
 from .contracts.asian import Asian as Asian
 from .contracts.autocallable import Autocallable as Autocallable
 from .contracts.barrier import Barrier as Barrier
@@ -13,12 +20,6 @@ from .contracts.touch import NoTouch as NoTouch
 from .contracts.touch import OneTouch as OneTouch
 from .contracts.vanilla import American as American
 from .contracts.vanilla import Vanilla as Vanilla
-from .dynamics.forecasts import Forecast as Forecast
-from .dynamics.forecasts import forecast as forecast
-from .dynamics.scoring import Backtest as Backtest
-from .dynamics.scoring import backtest as backtest
-from .dynamics.series import Series as Series
-from .dynamics.series import load_series as load_series
 from .errors import ApproximationWarning as ApproximationWarning
 from .errors import ConvergenceWarning as ConvergenceWarning
 from .errors import FitWarning as FitWarning
@@ -26,8 +27,8 @@ from .errors import InputError as InputError
 from .errors import ReadingWarning as ReadingWarning
 from .inference.laplace.fit import fit_laplace as fit_laplace
 from .inference.mcmc.gibbs import BlockedGibbs as BlockedGibbs
-from .inference.mcmc.preconditioned import precondition as precondition
 from .inference.mcmc.sampler import TransportSlice as TransportSlice
+from .inference.mcmc.transport.preconditioned import precondition as precondition
 from .market.black import black_price as black_price
 from .market.black import implied_vol as implied_vol
 from .market.quotes import Quotes as Quotes
@@ -42,20 +43,19 @@ from .report.page import write_report as write_report
 from .risk.attribution import explain as explain
 from .risk.audit import audit as audit
 from .risk.scenarios import scenarios as scenarios
-from .storage.record import Record as Record
+from .runs.record import Record as Record
+from .series.folder import Series as Series
+from .series.folder import load_series as load_series
+from .series.forecasts import Forecast as Forecast
+from .series.forecasts import forecast as forecast
+from .series.scoring import Backtest as Backtest
+from .series.scoring import backtest as backtest
+from .series.tracking import track as track
 from .tuning import tune_process as tune_process
 from .valuation.exotics import exotic as exotic
 from .valuation.smiles import density as density
 from .valuation.smiles import smile as smile
-from .workflows.batches import batch as batch
-from .workflows.calibration import calibrate as calibrate
-from .workflows.comparison import compare as compare
-from .workflows.programs import build_model as build_model
-from .workflows.programs import to_posterior as to_posterior
-from .workflows.tracking import track as track
-from .workflows.validation import Validation as Validation
-from .workflows.validation import validate as validate
-from .workflows.valuing import value as value
-from .workflows.volatility_index import vix as vix
+from .valuation.value import value as value
+from .valuation.vix import vix as vix
 
 __version__: str

@@ -2,10 +2,7 @@
 
 import copy
 import os
-import warnings
-from collections.abc import Sequence
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass
 from typing import Any, Unpack
 
 import numpy as np
@@ -16,115 +13,36 @@ from numpy.typing import ArrayLike
 from lvgp.errors import InputError, require_count, require_level, worded
 from lvgp.files.kept_columns import with_own_columns
 from lvgp.files.sources import Source
-from lvgp.keywords import FormatKeywords, with_keywords
-from lvgp.market.calendars import NONE
-from lvgp.market.contract_table import RunTerms
 from lvgp.market.contracts import checked_axis, checked_points, read_contracts
-from lvgp.market.timing import Dating
-from lvgp.model.knots import Knots
+from lvgp.options.keywords import FormatKeywords, with_keywords
+from lvgp.options.limits import MAX_QUOTES
+from lvgp.options.queries import LEVEL, STICKY_STRIKE
+from lvgp.options.reading import FormatOptions, ReadOptions
 from lvgp.outputs import require_output
-from lvgp.pricing.vix import Strip, vix_strips
-from lvgp.settings import (
-    LEVEL,
-    MAX_QUOTES,
-    STICKY_STRIKE,
-    VIX_RULES,
-    FormatOptions,
-    ModelSettings,
-    ReadOptions,
-)
-from lvgp.storage.netcdf import RUN
-from lvgp.storage.record import Record
-from lvgp.storage.runs import StoredRun, read_run, write_run
-from lvgp.surfaces.building import surfaces_of
-from lvgp.surfaces.draws import Surfaces
-from lvgp.valuation import smiles, tables
-from lvgp.valuation.cautions import (
-    Caution,
-    Doubt,
-    doubts,
+from lvgp.runs.cautions import (
     dynamics_cautions,
-    fit_cautions,
-    quoted_range,
-    reading_cautions,
 )
+from lvgp.runs.run import Run
+from lvgp.storage.netcdf import RUN
+from lvgp.storage.runs import read_run, write_run
+from lvgp.valuation import smiles, tables
 from lvgp.valuation.for_arviz import inference_data
 from lvgp.valuation.futures import future_maturity
 from lvgp.valuation.quantlib import export_implied_vols, export_surface
 from lvgp.valuation.vanillas import with_greeks
-from lvgp.venues.record import AT_THE_CLOSE
 
 _LISTED_IN_SUMMARY = 20
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Posterior:
-    """A distribution over local-volatility surfaces. Made by `calibrate` or `load`.
-
-    Attributes:
-        draws: Local vol on the knots and the hyperparameters, by chain and draw.
-        mode: The same at the MAP.
-        fitted: The quotes that were fitted, with the model's prices.
-        dropped: The quotes that the reader dropped, with their reasons.
-        listed: Every live contract in the file, for the VIX.
-        record: The fit's figures, assumptions, options and versions.
-    """
-
-    knots: Knots
-    settings: ModelSettings
-    draws: xr.Dataset
-    mode: xr.Dataset
-    fitted: pd.DataFrame
-    dropped: pd.DataFrame
-    listed: pd.DataFrame
-    record: Record
-    other_groups: dict[str, xr.Dataset] = field(default_factory=dict)
+class Posterior(Run):
+    """A distribution over local-volatility surfaces. Made by `calibrate` or `load`."""
 
     def __repr__(self) -> str:
         chains = self.draws.sizes["chain"]
         draws = self.draws.sizes["draw"]
         state = f"{chains} x {draws} draws, converged={self.record['converged']}"
         return f"<Posterior: {len(self.fitted)} quotes, {state}>"
-
-    @cached_property
-    def surfaces(self) -> Surfaces:
-        """Every draw, chain after chain."""
-        return surfaces_of(self.knots, self.settings, self.draws, self.record["sampling"]["seed"])
-
-    @cached_property
-    def mode_surface(self) -> Surfaces:
-        return surfaces_of(self.knots, self.settings, self.mode, None)
-
-    @cached_property
-    def dating(self) -> Dating:
-        """What turns an expiry date into a maturity. Runs of version 1 stand at their close."""
-        stamp = self.record.get("stamp") or (self.record["date"] and f"{self.record['date']} 16:00")
-        return Dating(
-            pd.Timestamp(stamp),
-            self.record.get("calendar", NONE),
-            self.expiries,
-            self.record.get("settlement", AT_THE_CLOSE),
-            self.record.get("zone", ""),
-        )
-
-    @property
-    def _terms(self) -> RunTerms:
-        """What a book or a list of contracts is read against."""
-        underlying, exercise = (self.record.get(name, "") for name in ("underlying", "exercise"))
-        return RunTerms(self.dating, self.knots.curves, str(underlying), str(exercise))
-
-    @property
-    def expiries(self) -> np.ndarray:
-        """The maturities of the fitted quotes."""
-        return np.unique(self.fitted["maturity"])
-
-    def forward(self, maturity: ArrayLike) -> np.ndarray:
-        """The forward at each `maturity`, in years."""
-        return self.knots.curves.forward(maturity)
-
-    def discount(self, maturity: ArrayLike) -> np.ndarray:
-        """The discount factor at each `maturity`, in years."""
-        return self.knots.curves.discount(maturity)
 
     def summary(self) -> dict[str, Any]:
         """The fit's figures, as `lvgp fit --json` prints them. Hyperparameters are means."""
@@ -133,7 +51,7 @@ class Posterior:
         worst = unreached.head(_LISTED_IN_SUMMARY)[
             ["maturity", "strike", "type", "price", "model_price"]
         ]
-        return copy.deepcopy({"events": [], **self.record}) | {
+        return copy.deepcopy(dict(self.record)) | {
             "assumed": [worded(note) for note in self.record["assumed"]],
             "hyperparameters": {name: float(x.mean()) for name, x in hyperparameters.items()},
             "hyperparameters_sd": {name: float(x.std()) for name, x in hyperparameters.items()},
@@ -141,15 +59,6 @@ class Posterior:
             "unreached": worst.to_dict("records"),
             "warnings": self.warnings(),
         }
-
-    def warnings(self) -> list[str]:
-        """Reasons not to rely on this result; usually none."""
-        return [worded(caution.text) for caution in self._cautions]
-
-    @cached_property
-    def _cautions(self) -> list[Caution]:
-        own = fit_cautions(self.record, self.fitted, self.dating.stamp)
-        return own + reading_cautions(self.record)
 
     def unreached(self) -> pd.DataFrame:
         """Quotes priced outside their spread (without one, over a vol point off), worst first."""
@@ -235,10 +144,6 @@ class Posterior:
         table.attrs["warnings"] = found
         return table
 
-    def quoted_range(self, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
-        """The lowest and highest quoted strike, interpolated between expiries."""
-        return quoted_range(self.fitted, maturity)
-
     @with_keywords(FormatOptions)
     def price(
         self,
@@ -281,23 +186,6 @@ class Posterior:
 
     smile = smiles.smile
     density = smiles.density
-
-    def _doubts(self, points: pd.DataFrame) -> list[Doubt]:
-        method = self.record["sampling"]["method"]
-        return doubts(self.fitted, self.dropped, self.dating.stamp, points, method)
-
-    def _warn_of(
-        self, points: pd.DataFrame | None = None, noun: str = "points", own: Sequence[str] = ()
-    ) -> list[str]:
-        """Give the run's warnings, those of a query at `points` and its `own`, and return them."""
-        texts = [
-            f"{doubt.places.sum():,} of {len(doubt.places):,} {noun}: {doubt.text}"
-            for doubt in ([] if points is None else self._doubts(points))
-        ]
-        found = [*self._cautions, *(Caution(UserWarning, text) for text in (*texts, *own))]
-        for kind, text in found:
-            warnings.warn(worded(text), kind, stacklevel=3)
-        return [worded(caution.text) for caution in found]
 
     def predict(self, maturities: ArrayLike, strikes: ArrayLike) -> xr.Dataset:
         """The predictive distribution on a grid.
@@ -392,11 +280,7 @@ class Posterior:
             InputError: If its folder is missing or read-only, or the file exists and is no run.
             OSError: If the disk is full. Nothing is left, and the run can be saved elsewhere.
         """
-        write_run(require_output(path, RUN), self._stored)
-
-    @property
-    def _stored(self) -> StoredRun:
-        return StoredRun(*(getattr(self, name) for name in StoredRun._fields))
+        write_run(require_output(path, RUN), self)
 
 
 def load(path: str | os.PathLike) -> Posterior:
@@ -411,7 +295,7 @@ def load(path: str | os.PathLike) -> Posterior:
     Raises:
         InputError: If the file is missing, damaged, no run, or of a newer format.
     """
-    return Posterior(*read_run(path))
+    return read_run(path, Posterior)
 
 
 def _labels(maturity: np.ndarray, strike: np.ndarray) -> tuple[list[str], dict[str, Any]]:
@@ -429,7 +313,3 @@ def _labels(maturity: np.ndarray, strike: np.ndarray) -> tuple[list[str], dict[s
     return dims, {
         name: ([dims[i] for i in varying[name]], a.squeeze()) for name, a in arrays.items()
     }
-
-
-def strips_of(posterior: Posterior, rule: str = VIX_RULES[0]) -> tuple[Strip, Strip]:
-    return vix_strips(posterior.listed, posterior.knots.curves, posterior.dating.stamp, rule)

@@ -55,13 +55,13 @@ def on_cpu() -> bool:
     return default_device().platform == "cpu"
 
 
-def side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
+def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
     """`function` of each item, on a thread a core, in the caller's precision and on its device."""
-    return list(each_side_by_side(function, items))
+    return list(imap_in_threads(function, items))
 
 
-def each_side_by_side(function: Callable[[Any], Any], items: Iterable[Any]) -> Generator:
-    """Yield the results of `side_by_side` in order, each as soon as it is ready."""
+def imap_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Generator:
+    """Yield the results of `map_in_threads` in order, each as soon as it is ready."""
     pool = ThreadPoolExecutor(threads())
     try:
         yield from pool.map(in_this_context(function), items)
@@ -106,7 +106,7 @@ def in_this_context(function: Callable) -> Callable:
 
 
 def threads() -> int:
-    """Return how many items `side_by_side` works on at once."""
+    """Return how many items `map_in_threads` works on at once."""
     return min(cores(), _MOST_THREADS)
 
 

@@ -38,7 +38,7 @@ def commands(page):
 def test_examples_run(page, tmp_path, monkeypatch, posterior, x64):
     monkeypatch.chdir(tmp_path)
     # The examples use default knots; fewer let them share the other tests' compiled code.
-    monkeypatch.setattr("lvgp.settings.ModelSettings.columns", 12)
+    monkeypatch.setattr("lvgp.options.model.ModelSettings.columns", 12)
     chain().to_csv("chain.csv", index=False)
     chain().head(3).to_csv("contracts.csv", index=False)
     pd.concat(weekly_chains(4)).to_csv("weeks.csv", index=False)

@@ -14,22 +14,22 @@ from lvgp.cli.options import (
     Json,
     Level,
     ModelRisk,
-    Run,
+    RunFile,
     group,
     numbers,
     open_run,
     with_options,
 )
-from lvgp.outputs import HEDGES, PAGE, require_output
-from lvgp.settings import (
+from lvgp.options.queries import (
     BOOK_DRAWS,
     LEVEL,
     LOCAL_VOL,
     NOTABLE_SHRINK,
     STICKY_STRIKE,
-    FormatOptions,
     SimulationSettings,
 )
+from lvgp.options.reading import FormatOptions
+from lvgp.outputs import HEDGES, PAGE, require_output
 
 Book = Annotated[Path, typer.Argument(help="A table of payoff, quantity, maturity and terms.")]
 Draws = Annotated[int, typer.Option(help="Surfaces, taken evenly from the posterior.")]
@@ -52,7 +52,7 @@ _PRINTED_POSITIONS = 20
 
 @with_options(group(SimulationSettings, without=["draws"]) | DEVICE | group(FormatOptions))
 def value(
-    run: Run,
+    run: RunFile,
     book: Book,
     hedges: Annotated[
         Path | None, typer.Option(help="A CSV file for the value's derivative in each quote.")
@@ -126,7 +126,7 @@ def explain(
 
 @with_options(_REVALUING)
 def scenarios(
-    run: Run,
+    run: RunFile,
     book: Book,
     spot_moves: SpotMoves = None,
     vol_moves: VolMoves = None,

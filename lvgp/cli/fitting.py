@@ -11,16 +11,12 @@ import lvgp
 from lvgp.cli import output as out
 from lvgp.cli.options import DEVICE, FITTING, READING, Json, group, with_options
 from lvgp.errors import InputError
+from lvgp.options.fit import Options
+from lvgp.options.model import KERNELS, ModelSettings
+from lvgp.options.reading import FILE_OPTIONS
+from lvgp.options.sampling import SamplingSettings
 from lvgp.outputs import PAGE, require_output, table_with
 from lvgp.runtime import atomic, safe_csv
-from lvgp.settings import (
-    FILE_OPTIONS,
-    KERNELS,
-    ModelSettings,
-    Options,
-    SamplingSettings,
-    with_dated_events,
-)
 
 File = Annotated[Path, typer.Argument(help="An option chain, as the vendor gave it.")]
 Files = Annotated[list[Path], typer.Argument(help="Option chains, as the vendor gave them.")]
@@ -34,7 +30,7 @@ _FIGURES = (
 
 def _read(file: Path, options: dict[str, Any]) -> Any:
     """Takes the reading options out of `options`."""
-    options |= with_dated_events(options)
+    options |= Options.sort({n: x for n, x in options.items() if n not in DEVICE}).fitting
     table = lvgp.read_quotes(file, **{n: options.pop(n) for n in READING if n in options})
     out.say_reading(table)
     return table
@@ -60,7 +56,7 @@ def demo(
     ):
         require_output(output / name, kind)
     out.say("This market is synthetic: an SSVI surface with spreads and ticks.")
-    from lvgp.valuation.assessment import recovery
+    from lvgp.calibration.assessment import recovery
 
     market = lvgp.SyntheticMarket()
     with atomic(output / "synthetic-quotes.csv") as temporary:

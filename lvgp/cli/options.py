@@ -13,14 +13,17 @@ import lvgp
 from lvgp.cli.output import say_warnings
 from lvgp.contracts.catalogue import all_terms, described
 from lvgp.errors import InputError, flag
-from lvgp.option_groups import Settings, describe
-from lvgp.settings import SMILE_DYNAMICS, ModelSettings, ReadOptions, SamplingSettings
+from lvgp.options.declaration import Settings, describe
+from lvgp.options.model import ModelSettings
+from lvgp.options.queries import SMILE_DYNAMICS
+from lvgp.options.reading import ReadOptions
+from lvgp.options.sampling import SamplingSettings
 
 Group = dict[str, tuple[Any, str]]
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, typer.Option(help="The share of the distribution that a band holds.")]
-Run = Annotated[Path, typer.Argument(help="A file that `lvgp fit` wrote.")]
+RunFile = Annotated[Path, typer.Argument(help="A file that `lvgp fit` wrote.")]
 List = Annotated[str | None, typer.Option(help="A comma list.")]
 Greeks = Annotated[bool, typer.Option(help="Add the Greeks.")]
 Dynamics = Annotated[

@@ -16,7 +16,7 @@ from lvgp.cli.options import (
     Level,
     List,
     ModelRisk,
-    Run,
+    RunFile,
     contract_terms,
     group,
     numbers,
@@ -24,14 +24,8 @@ from lvgp.cli.options import (
     with_options,
 )
 from lvgp.contracts.catalogue import all_terms, contract_named, contract_names
-from lvgp.settings import (
-    LEVEL,
-    LOCAL_VOL,
-    STICKY_STRIKE,
-    VIX_RULES,
-    FormatOptions,
-    SimulationSettings,
-)
+from lvgp.options.queries import LEVEL, LOCAL_VOL, STICKY_STRIKE, VIX_RULES, SimulationSettings
+from lvgp.options.reading import FormatOptions
 
 
 def _say_weights(table: Any, posterior: Any) -> None:
@@ -45,7 +39,7 @@ def _say_weights(table: Any, posterior: Any) -> None:
 
 @with_options(group(FormatOptions))
 def price(
-    run: Run,
+    run: RunFile,
     contracts: Annotated[Path, typer.Argument(help="A table of maturity, strike and type.")],
     greeks: Greeks = False,
     smile_dynamics: Dynamics = STICKY_STRIKE,
@@ -63,7 +57,7 @@ def price(
 
 
 def surface(
-    run: Run,
+    run: RunFile,
     maturities: List = None,
     strikes: List = None,
     level: Level = LEVEL,
@@ -99,7 +93,7 @@ def vix(
 
 
 def smile(
-    run: Run,
+    run: RunFile,
     maturities: List = None,
     deltas: Annotated[str | None, typer.Option(help="A comma list, negative for puts.")] = None,
     moneyness: Annotated[str | None, typer.Option(help="A comma list of K / F.")] = None,
@@ -126,7 +120,7 @@ def smile(
 
 
 def density(
-    run: Run,
+    run: RunFile,
     maturities: List = None,
     strikes: List = None,
     level: Level = LEVEL,
@@ -141,7 +135,7 @@ def density(
 
 @with_options(contract_terms() | group(SimulationSettings) | DEVICE)
 def exotic(
-    run: Run,
+    run: RunFile,
     payoff: Annotated[str, typer.Argument(help=f"One of {', '.join(contract_names())}.")],
     maturity: Annotated[
         float | None, typer.Option(help="In years. By default, the last of the listed dates.")

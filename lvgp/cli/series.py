@@ -9,7 +9,8 @@ import lvgp
 from lvgp.cli import output as out
 from lvgp.cli.options import FITTING, Json, Level, List, group, numbers, with_options
 from lvgp.errors import InputError
-from lvgp.settings import BACKTEST_DRAWS, BACKTEST_STEPS, LEVEL, DynamicsSettings, ForecastSettings
+from lvgp.options.queries import LEVEL
+from lvgp.options.series import BACKTEST_DRAWS, BACKTEST_STEPS, DynamicsSettings, ForecastSettings
 
 Folder = Annotated[Path, typer.Argument(help="A folder that `lvgp track` wrote.")]
 Draws = Annotated[int, typer.Option(help="Surfaces in each forecast.")]

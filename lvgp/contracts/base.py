@@ -17,7 +17,7 @@ from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Path, Paths, TracedPath
 from lvgp.contracts.terms import Term, as_levels, as_schedule, dates_to_come, entries
 from lvgp.errors import InputError, flag, require_choice
-from lvgp.option_groups import TRUTH
+from lvgp.options.declaration import TRUTH
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float

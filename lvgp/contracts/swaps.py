@@ -21,7 +21,7 @@ from lvgp.contracts.terms import (
     require_vols,
 )
 from lvgp.errors import InputError
-from lvgp.settings import MAX_MATURITY
+from lvgp.options.limits import MAX_MATURITY
 
 if TYPE_CHECKING:
     from jaxtyping import Array

@@ -14,7 +14,7 @@ from lvgp.files.layout import Layout
 from lvgp.files.numbers import Numbers, by_value, has_percent_sign, tenor
 from lvgp.files.symbols import decode_column
 from lvgp.files.vocabulary import unit_of
-from lvgp.settings import YEARS_IN, ReadOptions
+from lvgp.options.reading import YEARS_IN, ReadOptions
 
 _DATED = ("date", "expiry", "maturity", "last_trade")
 _LONGEST_SPAN = 25_000

@@ -14,7 +14,7 @@ from lvgp.files.layout import Layout
 from lvgp.files.numbers import by_value, fraction, fraction_denominator, in_percent
 from lvgp.files.times import add_times
 from lvgp.files.vocabulary import key, side_of, words
-from lvgp.settings import YEARS_IN, ReadOptions
+from lvgp.options.reading import YEARS_IN, ReadOptions
 from lvgp.venues.record import find_market
 
 VOLS = ["bid_vol", "ask_vol", "implied_vol"]

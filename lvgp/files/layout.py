@@ -31,7 +31,7 @@ from lvgp.files.symbols import decode
 from lvgp.files.titles import Titles, block_terms, line, names_an_expiry
 from lvgp.files.vendors import Vendor
 from lvgp.files.vocabulary import SIDED, VALUES
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 _TIMES = {"expiry", "maturity", "days", "symbol"}
 _MOST_TITLES = 5000

@@ -1,7 +1,7 @@
 """Refuse a file that is too large, before the work of reading it."""
 
 from lvgp.errors import InputError
-from lvgp.settings import MAX_BYTES, MAX_ROWS
+from lvgp.options.limits import MAX_BYTES, MAX_ROWS
 
 MAX_COLUMNS = 2000
 MAX_CELLS = 50_000_000

@@ -12,7 +12,8 @@ from lvgp.files.dates import find_order, is_date, parse_date, parse_dates
 from lvgp.files.numbers import Numbers, has_percent_sign, in_percent, number, tenor
 from lvgp.files.titles import line
 from lvgp.files.vocabulary import meaning, unit_of, words
-from lvgp.settings import MAX_MATURITY, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import ReadOptions
 
 _TIME_WORDS = {
     "t",

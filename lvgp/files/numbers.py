@@ -11,7 +11,7 @@ import pandas as pd
 
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError, Remedy
-from lvgp.settings import YEARS_IN
+from lvgp.options.reading import YEARS_IN
 
 _DECORATION = re.compile(r"[\s'\u2019$€£¥₹%\u200b]|^=|\"|^(USD|EUR|GBP)|(USD|EUR|GBP)$")
 _PLAIN = re.compile(r"[0-9]+\.?[0-9]*")

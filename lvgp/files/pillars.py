@@ -12,7 +12,7 @@ from lvgp.files.headers import Header
 from lvgp.files.matrix import are_moneyness
 from lvgp.files.numbers import Numbers, has_percent_sign, in_percent, number, tenor
 from lvgp.files.vocabulary import VALUES, key, meaning
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 _KINDS = {"rr": "rr|riskreversals?|r", "fly": "bf|fly|butterfly|butterflies|str|strangle|b"}
 _KINDS |= {"call": "c|call", "put": "p|put"}

@@ -6,7 +6,7 @@ from typing import TypeVar
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError
 from lvgp.files.columns import Columns
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 Result = TypeVar("Result")
 

@@ -18,7 +18,7 @@ from lvgp.errors import InputError
 from lvgp.files import limits, nested
 from lvgp.files.limits import TITLE_ROWS, check_shape, check_size
 from lvgp.files.text import decode, delimited
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 Source: TypeAlias = str | os.PathLike | pd.DataFrame
 _ZIP = b"PK\x03\x04"

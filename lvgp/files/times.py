@@ -19,7 +19,7 @@ from lvgp.files.dates import (
 )
 from lvgp.files.numbers import Numbers
 from lvgp.files.vocabulary import key
-from lvgp.settings import YEARS_IN, ReadOptions
+from lvgp.options.reading import YEARS_IN, ReadOptions
 
 _DAYS_IN_A_UNIT = 365, 365.25, 360, 1
 _TRADE_DATE = re.compile("trad|session|business|bizdt|basdd|handelstag|pregao|交易|取引")

@@ -8,7 +8,7 @@ from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.fields import VOLS
 from lvgp.files.layout import Layout
 from lvgp.files.vocabulary import VALUES
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 
 def with_chosen_values(

@@ -6,7 +6,7 @@ import unicodedata
 from typing import Any, NamedTuple
 
 from lvgp.contracts.catalogue import all_terms
-from lvgp.settings import YEARS_IN
+from lvgp.options.reading import YEARS_IN
 
 _CURRENCIES = ("usd", "usdt", "eur")
 _IDLE_WORDS = ("1545", "eod", *_CURRENCIES, "in", "en", "em")

@@ -14,7 +14,7 @@ from lvgp.market.exercise import Style
 from lvgp.market.selection import is_out_of_the_money
 from lvgp.market.timing import YEAR, time_after
 from lvgp.market.venue import Venue
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
 _NOTICEABLE = 0.001

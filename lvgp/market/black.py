@@ -12,7 +12,7 @@ from scipy.special import ndtr
 
 from lvgp.errors import InputError
 from lvgp.files.vocabulary import side_of
-from lvgp.option_groups import truth
+from lvgp.options.declaration import truth
 
 VOL_POINT = 0.01
 _MAX_DEVIATION = 20.0

@@ -12,8 +12,8 @@ import numpy as np
 import pandas as pd
 
 from lvgp.errors import InputError
+from lvgp.options.limits import MAX_MATURITY
 from lvgp.runtime import atomic
-from lvgp.settings import MAX_MATURITY
 from lvgp.venues.record import ALWAYS_OPEN, WEEKDAYS
 
 NONE = "none"

@@ -22,7 +22,8 @@ from lvgp.market.quotes import COLUMNS, Quotes, Reading, set_beside, with_times
 from lvgp.market.terms import settled_terms
 from lvgp.market.units import PRICES
 from lvgp.market.venue import Venue, wall_clock_zone
-from lvgp.settings import MAX_EXPIRIES, MAX_QUOTES, ReadOptions
+from lvgp.options.limits import MAX_EXPIRIES, MAX_QUOTES
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
 _HINTS = {

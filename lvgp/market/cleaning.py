@@ -8,7 +8,7 @@ import pandas as pd
 from lvgp.market import black
 from lvgp.market.american import smile_vols
 from lvgp.market.selection import is_out_of_the_money
-from lvgp.settings import MAX_MATURITY
+from lvgp.options.limits import MAX_MATURITY
 
 _WINDOW = 5
 _MIN_FOR_OUTLIERS = 7

@@ -18,7 +18,8 @@ from lvgp.market.expiries import day_of, rule_of, years_of_sessions
 from lvgp.market.timing import Dating, settles_in_the_morning, years_between
 from lvgp.market.underlyings import listing, with_underlyings
 from lvgp.market.venue import on_wall_clock
-from lvgp.settings import MAX_MATURITY, TRADING_DAYS, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import TRADING_DAYS, ReadOptions
 from lvgp.venues.record import AMERICAN, find_market
 
 SHARED_COLUMNS = (

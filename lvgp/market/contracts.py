@@ -14,7 +14,8 @@ from lvgp.files.sources import Source
 from lvgp.market.contract_table import ContractTable, RunTerms
 from lvgp.market.exercise import styles
 from lvgp.market.quotes import COLUMNS
-from lvgp.settings import MAX_MATURITY, MAX_QUOTES, ReadOptions
+from lvgp.options.limits import MAX_MATURITY, MAX_QUOTES
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import EUROPEAN
 
 

@@ -8,7 +8,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 
 from lvgp.errors import InputError
-from lvgp.settings import MAX_MATURITY
+from lvgp.options.limits import MAX_MATURITY
 
 _SLACK = 1e-9
 NEIGHBOURS = 9

@@ -8,7 +8,7 @@ from scipy.special import ndtr, ndtri
 
 from lvgp.market import black
 from lvgp.market.curves import Curves
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 
 def moneyness_at(delta: float, deviation: float, foreign_discount: float, convention: str) -> float:

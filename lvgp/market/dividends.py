@@ -17,7 +17,8 @@ from lvgp.market.calendars import OPEN
 from lvgp.market.curves import Dividends
 from lvgp.market.timing import years_between
 from lvgp.market.underlyings import listing
-from lvgp.settings import MAX_MATURITY, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import family
 
 _MOST = 1000

@@ -9,7 +9,7 @@ from lvgp.files.advice import MendableError, Remedy
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.market.intrinsic import exercise_votes
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN, EUROPEAN, Market
 
 _STYLES = {"A": AMERICAN, "E": EUROPEAN}

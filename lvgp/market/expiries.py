@@ -16,7 +16,7 @@ from lvgp.market.timing import (
     years_between,
 )
 from lvgp.market.venue import Venue, on_wall_clock, wall_clock_zone
-from lvgp.settings import TRADING_DAYS, YEARS_IN, ReadOptions
+from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
 from lvgp.venues.expiry_rules import expiry_day, weekly_rule
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, Market
 

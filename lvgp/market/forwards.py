@@ -19,7 +19,7 @@ from lvgp.market.parity import (
     pairs_by_expiry,
 )
 from lvgp.market.rates import checked_rate, zero_rates
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 GIVEN_CARRY = ["spot", "forward", "forward_sd", "discount", "rate", "rate_sd", "dividend"]
 """The columns in which a file can state its carry."""

@@ -113,9 +113,3 @@ def quotes_digest(quotes: Quotes) -> str:
         ).encode()
     )
     return digest.hexdigest()
-
-
-def first_digest(quotes: Quotes) -> str:
-    """The digest that series of format version 1 hold."""
-    text = quotes[FIRST_COLUMNS].to_csv(index=False, float_format="%.10g", lineterminator="\n")
-    return hashlib.sha256(text.encode()).hexdigest()

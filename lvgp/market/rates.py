@@ -16,7 +16,8 @@ from lvgp.files.sources import load_sheets
 from lvgp.files.vocabulary import Meaning, meaning, words
 from lvgp.market.parity import parity_rate
 from lvgp.market.units import rate_unit
-from lvgp.settings import MAX_MATURITY, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import ReadOptions
 
 _LOWEST = -0.25
 _HIGHEST = 0.5

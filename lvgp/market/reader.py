@@ -17,14 +17,15 @@ from lvgp.files.fields import typed_table
 from lvgp.files.layout import Layout, MissingColumnsError, read_layout
 from lvgp.files.sources import Source, source_name
 from lvgp.files.symbols import decode_column
-from lvgp.keywords import ReadKeywords, with_keywords
 from lvgp.market.chain import clean_chain, require_few_quotes
 from lvgp.market.plausibility import is_implausible
 from lvgp.market.quotes import Quotes
 from lvgp.market.rereading import plan_rereading
 from lvgp.market.underlyings import choose_underlying, listing
 from lvgp.market.venue import Venue, local_stamps, market_time
-from lvgp.settings import MAX_QUOTES, ReadOptions
+from lvgp.options.keywords import ReadKeywords, with_keywords
+from lvgp.options.limits import MAX_QUOTES
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.expiry_rules import require_rule
 from lvgp.venues.record import family
 

@@ -11,7 +11,7 @@ from lvgp.errors import flag
 from lvgp.market import black
 from lvgp.market.edits import is_whole, reconciled
 from lvgp.market.quotes import Quotes, Reading
-from lvgp.settings import A_TABLE, FormatOptions, ReadOptions
+from lvgp.options.reading import A_TABLE, FormatOptions, ReadOptions
 
 _SETTLED_BY_READING = {
     *(entry.name for entry in fields(FormatOptions)),

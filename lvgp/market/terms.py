@@ -21,7 +21,8 @@ from lvgp.market.forwards import find_carry
 from lvgp.market.parity import parity_rate
 from lvgp.market.units import counts_sessions, mids, rate_unit, settle_units
 from lvgp.market.venue import Venue, market_time
-from lvgp.settings import MAX_MATURITY, TRADING_DAYS, YEARS_IN, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
 from lvgp.venues.record import WEEKDAYS
 
 

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lvgp.files.numbers import by_value
 from lvgp.market.calendars import NONE, sessions
-from lvgp.settings import MAX_MATURITY
+from lvgp.options.limits import MAX_MATURITY
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, settles_at_the_open
 
 YEAR = pd.Timedelta(days=365)

@@ -7,7 +7,7 @@ import pandas as pd
 
 from lvgp.errors import InputError
 from lvgp.files.numbers import by_value
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import MONTH_LETTER_AND_YEAR, family, find_market, plain_name
 
 _FUTURES_CONTRACT = re.compile(f"([A-Z0-9]{{2,3}}?){MONTH_LETTER_AND_YEAR}")

@@ -15,7 +15,8 @@ import pandas as pd
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.fields import VOLS
 from lvgp.market import black
-from lvgp.settings import MAX_MATURITY, TRADING_DAYS, YEARS_IN, ReadOptions
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
 
 PRICES = ["bid", "ask", "price"]
 _CLEAR = 3.0

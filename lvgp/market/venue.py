@@ -8,7 +8,7 @@ import pandas as pd
 
 from lvgp.market.calendars import CLOSE, NONE, calendar_name, sessions
 from lvgp.market.timing import DAY, time_of_day
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import ALWAYS_OPEN, UNKNOWN, WEEKDAYS, Market, Session, find_market
 
 _ZONE_OF_UNKNOWN_MARKETS = "America/New_York"

@@ -75,7 +75,7 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
     settings = design.settings
     quotes = design.quotes
     knots = design.knots
-    size = capacity or capacity_of(design)
+    size = capacity or capacity_of(design).rounded()
     coarse, fine = (
         pricer.padded(rows=size.rows, stops=size.stops, steps=steps, contracts=size.quotes)
         for pricer, steps in zip(_pricers(design), (size.steps, size.fine_steps), strict=True)

@@ -23,7 +23,7 @@ _EXACTLY_SMOOTH = 1e-7
 """Forwards that miss their usual rate by less than this differ only by rounding."""
 
 
-class Carry(NamedTuple):
+class LearntCarry(NamedTuple):
     curves: Curves
     errors: Float[np.ndarray, "bank nodes"]
     steps: list[dict[str, float]]
@@ -65,11 +65,11 @@ def _settlement_shapes(
 
 def learn_carry(
     rng: np.random.Generator, curves: Curves, sds: np.ndarray, schedule: Schedule, nodes: np.ndarray
-) -> Carry:
+) -> LearntCarry:
     """`sds` are those of the forwards at the expiries, which are among the `nodes`."""
     if curves.futures:
         errors = antithetic_normals(rng, len(sds)) * sds / curves.forwards
-        return Carry(curves, errors[:, curves.next_expiry(nodes)], [])
+        return LearntCarry(curves, errors[:, curves.next_expiry(nodes)], [])
     whole = curves
     curves = curves.risky()
     ends = curves.maturities
@@ -135,7 +135,7 @@ def learn_carry(
         for i in np.flatnonzero(is_step)
     ]
     errors = np.expm1(np.clip(logs, -2, 2))
-    return Carry(fine, errors if np.abs(errors).max() > 1e-7 else 0 * errors[:1], steps)
+    return LearntCarry(fine, errors if np.abs(errors).max() > 1e-7 else 0 * errors[:1], steps)
 
 
 def antithetic_normals(rng: np.random.Generator, size: int) -> np.ndarray:

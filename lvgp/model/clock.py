@@ -31,7 +31,7 @@ from lvgp.model.term_structure import (
     sample_weights,
     stratified,
 )
-from lvgp.settings import MAX_MATURITY
+from lvgp.options.limits import MAX_MATURITY
 from lvgp.venues.record import WEEKDAYS
 
 _EVENT_SCORE = 3.0

@@ -22,7 +22,8 @@ from lvgp.model.maturity_effect import deliveries_of, learn_maturity_effect
 from lvgp.model.noise import learn_errors, noise_range, noise_scales, with_rounding
 from lvgp.model.payouts import on_the_risky_part, risky_speeds, with_dividend_form
 from lvgp.model.presets import PRESETS
-from lvgp.settings import MAX_KNOTS, ModelSettings
+from lvgp.options.limits import MAX_KNOTS
+from lvgp.options.model import ModelSettings
 from lvgp.venues.record import AMERICAN
 
 _MIN_QUOTES = 3

@@ -10,11 +10,11 @@ from jaxtyping import Array, Float, Int
 from lvgp.model.knots import Knots, link
 from lvgp.model.pricer import Pricer
 from lvgp.model.sizes import mesh_width, pad, strike_reach
+from lvgp.options.model import ModelSettings
 from lvgp.pricing.mesh import Readout, readout, sinh_mesh, step_times, time_mesh
 from lvgp.pricing.scheme import march_in_numpy
 from lvgp.pricing.sensitivity import QuoteWeights
 from lvgp.pricing.solver import march, read
-from lvgp.settings import ModelSettings
 
 
 @jax.tree_util.register_dataclass

@@ -9,11 +9,11 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from lvgp.gp.interpolation import Stencil, cubic_stencil
 from lvgp.gp.kernels import Kernel, gram
+from lvgp.interpolation import Stencil, hermite_stencil
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 Ranges = Mapping[str, tuple[float, float]]
 """The ends of each hyperparameter's prior, by name."""
@@ -185,7 +185,7 @@ class Knots(ABC):
 
     def column_stencil(self, row: np.ndarray, strike_input: np.ndarray) -> Stencil:
         """Return the weights of the columns at strike inputs in the given rows."""
-        return cubic_stencil(self.columns, strike_input)
+        return hermite_stencil(self.columns, strike_input)
 
     def stencil(self, time: np.ndarray, log_moneyness: np.ndarray) -> Stencil:
         """Return the map from the flattened knot values to points, at trading times."""

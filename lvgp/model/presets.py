@@ -8,7 +8,7 @@ from lvgp.model.knots import Knots
 from lvgp.model.layouts.box import BoxKnots
 from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.model.layouts.levelled import LevelledKnots
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 from lvgp.venues.record import EUROPEAN
 
 

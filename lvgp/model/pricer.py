@@ -13,6 +13,7 @@ from lvgp.model.knots import Knots, link
 from lvgp.model.limits import Limits, held_within
 from lvgp.model.prior import STATIC
 from lvgp.model.sizes import mesh_width, pad, strike_reach
+from lvgp.options.model import ModelSettings
 from lvgp.pricing.mesh import (
     Readout,
     StrikeMesh,
@@ -25,7 +26,6 @@ from lvgp.pricing.mesh import (
 from lvgp.pricing.scheme import march_in_numpy
 from lvgp.pricing.sensitivity import QuoteWeights, normal_equations
 from lvgp.pricing.solver import march, read
-from lvgp.settings import ModelSettings
 
 
 @jax.tree_util.register_dataclass
@@ -55,8 +55,7 @@ class Pricer:
         """Return the same, for a caller that needs too few solves to repay compiling."""
         own = jax.device_get(self)
         values = own._values_in_numpy(own.held(np.asarray(f), np).reshape(-1, self.columns))
-        step, node, weights, offset = own.contracts
-        return offset + (values[step, node + np.arange(4)[:, None]] * weights).sum(axis=0)
+        return own.contracts.read(values)
 
     def _values_in_numpy(self, grid: np.ndarray) -> Float[np.ndarray, "steps nodes"]:
         variances = link(self.link, self.basis @ grid[self.times.row, :, None]) ** 2

@@ -15,7 +15,7 @@ from lvgp.errors import require_choice
 from lvgp.gp.gaussian import KroneckerGaussian
 from lvgp.gp.kernels import Kernel
 from lvgp.model.knots import Knots, Ranges, inverse_link
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 from lvgp.tabulated import Table
 
 STATIC = {"static": True}

@@ -12,9 +12,11 @@ import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 
+from lvgp.interpolation import polynomial_stencil
 from lvgp.pricing import tridiagonal
-from lvgp.pricing.bands import multiply
-from lvgp.pricing.mesh import lagrange
+from lvgp.pricing.tridiagonal import multiply
+
+_QUARTIC = 5  # Today's value is read by a quartic, so that its second difference, gamma, is smooth.
 
 
 class SpotMesh(NamedTuple):
@@ -43,13 +45,13 @@ class Steps(NamedTuple):
     floor: Any
     """The worth of the cash dividends to come, which has no vol."""
     income: Any
-    """The spot drifts by `Carry.growth` times itself, plus this."""
+    """The spot drifts by `CarryByStep.growth` times itself, plus this."""
     dividend: Any
     proportion: Any
     """At the step's end, the spot pays the first in cash and the second as a share of itself."""
 
 
-class Carry(NamedTuple):
+class CarryByStep(NamedTuple):
     """What differs between draws, beside the variance. Both are (steps, draws)."""
 
     growth: Any
@@ -94,7 +96,7 @@ class State(NamedTuple):
 def roll_back(
     mesh: SpotMesh,
     steps: Steps,
-    carry: Carry,
+    carry: CarryByStep,
     variance_at: Callable[[Array], Array],
     leg: Leg,
     *,
@@ -144,16 +146,18 @@ def roll_back(
         theta = steps.implicitness[i]
         rhs = value + (1 - theta) * multiply(operator, value, jnp)
         if claim is not None:
-            claim = tridiagonal.solve(matrix, claim + (1 - theta) * multiply(operator, claim, jnp))
+            claim = tridiagonal.solve(
+                matrix, claim + (1 - theta) * multiply(operator, claim, jnp), jnp
+            )
         if leg.accrual is not None:
             rhs += carry.discount[steps.count] * leg.accrual * 2 * diffusion / levels**2
         if leg.dead is not None:
             matrix = jnp.where(leg.dead[:, None], identity, matrix)
             rhs = jnp.where(leg.dead[:, None], before * leg.rebate, rhs)
         if leg.exercise is None:
-            return State(tridiagonal.solve(matrix, rhs), push, claim)
+            return State(tridiagonal.solve(matrix, rhs, jnp), push, claim)
         # Ikonen and Toivanen's splitting: the last step's push off the exercise value is reused.
-        free = tridiagonal.solve(matrix, rhs + push * steps.years[i]) - push * steps.years[i]
+        free = tridiagonal.solve(matrix, rhs + push * steps.years[i], jnp) - push * steps.years[i]
         value = constrained(free, before)
         return State(value, (value - free) / steps.years[i], claim)
 
@@ -172,9 +176,7 @@ def roll_back(
 
 def _shifted(levels: Array, value: Array, amount: Array) -> Array:
     at = jnp.maximum(levels - amount, levels[0])
-    first = jnp.clip(jnp.searchsorted(levels, at) - 2, 0, len(levels) - 4)
-    weights = lagrange(jnp.stack([levels[first + i] for i in range(4)]), at, jnp)
-    return sum(weights[i][:, None] * value[first + i] for i in range(4))  # type: ignore[return-value]
+    return polynomial_stencil(levels, at, jnp).apply_to_columns(value)
 
 
 def spot_levels(
@@ -200,10 +202,8 @@ def reading(levels: np.ndarray, spots: np.ndarray, dead: np.ndarray | None) -> n
     high = min(live[-1] + 1, len(levels) - 1)
     cells = np.searchsorted(levels, spots)
     cells = np.where(np.abs(cells - cells[0]) <= 1, cells[0], cells)
-    nodes = np.clip(cells - 2, low, high - 4) + np.arange(5)[:, None]
-    weights = np.zeros((len(spots), len(levels)))
-    weights[np.arange(len(spots)), nodes] = lagrange(levels[nodes], spots, np)
-    return weights
+    stencil = polynomial_stencil(levels, spots, terms=_QUARTIC, after=cells, within=(low, high))
+    return stencil.dense(len(levels))
 
 
 def share_above(levels: np.ndarray, level: Any) -> np.ndarray:

@@ -3,12 +3,14 @@
 Builders that take `xp` run on NumPy, or on `jax.numpy` when their inputs are traced.
 """
 
-from functools import reduce
-from operator import mul
 from types import ModuleType
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Float
+
+from lvgp.arrays import NDArray
+from lvgp.interpolation import CUBIC, Stencil, lagrange, polynomial_stencil
 
 _IMPLICIT_STEPS = 2
 
@@ -44,6 +46,15 @@ class Readout(NamedTuple):
     weights: Any
     offset: Any
 
+    def stencil(self, nodes: int) -> Stencil:
+        """Return the map from values that are flattened step after step, with `nodes` in each."""
+        first = self.step * nodes + self.node
+        return Stencil(np.add.outer(np.arange(CUBIC), first), self.weights)
+
+    def read(self, values: Float[NDArray, "steps nodes"]) -> Float[NDArray, " contracts"]:
+        """Interpolate the contracts' time values in NumPy."""
+        return self.offset + self.stencil(values.shape[1]).apply(values.ravel())
+
 
 def sinh_mesh(low: float, high: float, width: float, nodes: int) -> StrikeMesh:
     """`nodes` nodes covering [low, high] in log k, densest within `width` of the money."""
@@ -78,28 +89,17 @@ def strike_mesh(x: Any, centre: int, xp: ModuleType = np) -> StrikeMesh:
     return StrikeMesh(x[1:-1], mass * inside, stiffness * inside, source, initial)
 
 
-def lagrange(nodes: Any, at: Any, xp: ModuleType) -> Any:
-    """Return the weights at `at` of the polynomial through `nodes`, along the first axis."""
-    basis = []
-    gaps = [at - node for node in nodes]
-    for i in range(len(nodes)):
-        others = [j for j in range(len(nodes)) if j != i]
-        spacing = reduce(mul, (nodes[i] - nodes[j] for j in others))
-        basis.append(reduce(mul, (gaps[j] for j in others)) / spacing)
-    return xp.stack(basis)
-
-
 def readout(mesh: StrikeMesh, step: Any, moneyness: Any, xp: ModuleType = np) -> Readout:
     """Cubic interpolation of the call price, which is smooth where the time value has a kink."""
     k = xp.exp(mesh.log_moneyness)
     at = xp.clip(moneyness, k[0], k[-1])
-    node = xp.clip(xp.searchsorted(k, at) - 2, 0, len(k) - 4)
-    stencil = xp.stack([k[node + i] for i in range(4)])
-    weights = lagrange(stencil, at, xp) * (at == moneyness)[None]
+    nodes, weights = polynomial_stencil(k, at, xp)
+    weights *= (at == moneyness)[None]
     # The payoff less the line that it follows at the contract's strike; lines interpolate exactly.
     side = xp.where(at >= 1, 1.0, -1.0)[None]
-    kink = xp.where(side * (1 - stencil) > 0, side * (1 - stencil), 0.0)
-    return Readout(step, node, weights, (weights * kink).sum(axis=0))
+    in_the_money = side * (1 - k[nodes])
+    kink = xp.where(in_the_money > 0, in_the_money, 0.0)
+    return Readout(step, nodes[0], weights, (weights * kink).sum(axis=0))
 
 
 def stretch(t: Any, first: Any, xp: ModuleType = np) -> Any:

@@ -10,15 +10,16 @@ this step under `jax.lax.scan`, in `lvgp.pricing.solver`. Queries of a finished 
 NumPy, so that they neither import JAX nor compile.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from types import ModuleType
 from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-from lvgp.pricing.bands import Bands, multiply, neighbours, solve_by_lapack, widened
+from lvgp.pricing import tridiagonal
 from lvgp.pricing.mesh import StrikeMesh, TimeMesh
+from lvgp.pricing.tridiagonal import Bands, multiply, neighbours, widened
 
 
 def step_matrix(mesh: StrikeMesh, implicit_diffusion: Any, xp: ModuleType) -> Bands:
@@ -36,11 +37,11 @@ def advance(
     diffusion: Any,
     implicitness: Any,
     xp: ModuleType,
-    solve: Callable[[Bands, Any], Any],
 ) -> tuple[Any, Any]:
     """Return the time value after one step, and the convexity k^2 c'' during it."""
     slope_jumps = multiply(mesh.stiffness, value, xp) + widened(mesh.source, value.ndim)
-    convexity = solve(step_matrix(mesh, implicitness * diffusion, xp), slope_jumps)
+    matrix = step_matrix(mesh, implicitness * diffusion, xp)
+    convexity = tridiagonal.solve(matrix, slope_jumps, xp)
     return value + diffusion * convexity, convexity
 
 
@@ -56,6 +57,6 @@ def march_in_numpy(
             diffusion = times.duration[step] / 2 * variance
             if times.duration[step]:
                 implicitness = times.implicitness[step]
-                value = advance(mesh, value, diffusion, implicitness, np, solve_by_lapack)[0]
+                value = advance(mesh, value, diffusion, implicitness, np)[0]
             values[step] = value
     return values

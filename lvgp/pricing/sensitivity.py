@@ -11,10 +11,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lvgp.interpolation import CUBIC
 from lvgp.pricing import tridiagonal
-from lvgp.pricing.bands import multiply
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
 from lvgp.pricing.scheme import step_matrix
+from lvgp.pricing.tridiagonal import multiply
 
 
 class QuoteWeights(NamedTuple):
@@ -46,7 +47,7 @@ def normal_equations(
     transition, injection = _propagators(mesh, times, variance, variance_tangent, stops)
     row_of_stop = jnp.zeros(stops, times.row.dtype).at[times.stop].set(times.row)
 
-    stencil = contracts.node[None] + jnp.arange(4)[:, None]
+    stencil = contracts.node[None] + jnp.arange(CUBIC)[:, None]
     stop = times.stop[contracts.step][None]
     own = contracts.weights * gain[None]
     stencil = jnp.concatenate([stencil, jnp.roll(stencil, 1, axis=1)])
@@ -96,12 +97,14 @@ def _propagators(
         (step, variance, variance_tangent) = here
         diffusion = 0.5 * step.duration * variance
         matrix = step_matrix(mesh, step.implicitness * diffusion, jnp)
-        curvature = tridiagonal.solve(matrix, multiply(mesh.stiffness, value, jnp) + mesh.source)
+        curvature = tridiagonal.solve(
+            matrix, multiply(mesh.stiffness, value, jnp) + mesh.source, jnp
+        )
         direct = 0.5 * step.duration * curvature[:, None] * variance_tangent
         direct = jnp.pad(direct, [(0, 0), (nodes, 0)])
         tangent = kept[step.stop]
         rhs = multiply(mesh.stiffness, tangent + step.implicitness * direct, jnp)
-        tangent = tangent + direct + diffusion[:, None] * tridiagonal.solve(matrix, rhs)
+        tangent = tangent + direct + diffusion[:, None] * tridiagonal.solve(matrix, rhs, jnp)
         kept = lax.dynamic_update_index_in_dim(kept, tangent, step.stop, 0)
         return (value + diffusion * curvature, kept), None
 

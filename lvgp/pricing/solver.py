@@ -14,10 +14,11 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lvgp.interpolation import CUBIC
 from lvgp.pricing import tridiagonal
-from lvgp.pricing.bands import multiply, transposed
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
 from lvgp.pricing.scheme import advance, step_matrix
+from lvgp.pricing.tridiagonal import multiply, transposed
 
 Grid = Float[Array, "steps nodes"]
 
@@ -43,12 +44,16 @@ def march(mesh: StrikeMesh, times: TimeMesh, variance: Grid) -> Grid:
 
 
 def read(values: Grid, contracts: Readout) -> Float[Array, " contracts"]:
-    """Interpolate the contracts' time values. Each reads one window of four nodes."""
-    flat = jnp.pad(values.ravel(), (0, 3))
-    windows = jnp.stack([flat[i : i + values.size] for i in range(4)], axis=-1)
+    """Interpolate the contracts' time values, as `contracts.read` does in NumPy.
+
+    The values are laid out as windows of four nodes, so that a contract takes one look-up, and its
+    gradient one scatter. This is the sampler's inner loop.
+    """
+    flat = jnp.pad(values.ravel(), (0, CUBIC - 1))
+    windows = jnp.stack([flat[i : i + values.size] for i in range(CUBIC)], axis=-1)
     first = contracts.step * values.shape[1] + contracts.node
-    found = jnp.take(windows, first, axis=0, mode="clip")
-    return contracts.offset + sum(found[:, i] * contracts.weights[i] for i in range(4))
+    nearest = jnp.take(windows, first, axis=0, mode="clip")
+    return contracts.offset + sum(nearest[:, i] * contracts.weights[i] for i in range(CUBIC))
 
 
 def _chains_last(function: Callable) -> Callable:
@@ -80,9 +85,7 @@ def _zero_state(*inputs: Any) -> Array:
 def _solution(problem: _Problem) -> _Solution:
     def step(value: Array, here: tuple) -> tuple:
         diffusion, implicitness = here
-        value, convexity = advance(
-            problem.mesh, value, diffusion, implicitness, jnp, tridiagonal.solve
-        )
+        value, convexity = advance(problem.mesh, value, diffusion, implicitness, jnp)
         return value, _Solution(value, convexity)
 
     start = problem.mesh.initial + _zero_state(problem)
@@ -130,7 +133,7 @@ def _tangent(problem: _Problem, forcing: _Solution) -> _Solution:
         diffusion, implicitness, pushed = here
         matrix = step_matrix(problem.mesh, implicitness * diffusion, jnp)
         slope_jumps = multiply(problem.mesh.stiffness, value, jnp) + pushed.convexity
-        convexity = tridiagonal.solve(matrix, slope_jumps)
+        convexity = tridiagonal.solve(matrix, slope_jumps, jnp)
         value = value + diffusion * convexity + pushed.value
         return value, _Solution(value, convexity)
 
@@ -146,7 +149,7 @@ def _adjoint(problem: _Problem, cotangent: _Solution) -> _Solution:
         diffusion, implicitness, pulled = here
         matrix = transposed(step_matrix(problem.mesh, implicitness * diffusion, jnp), jnp)
         value = later + pulled.value
-        convexity = tridiagonal.solve(matrix, diffusion * value + pulled.convexity)
+        convexity = tridiagonal.solve(matrix, diffusion * value + pulled.convexity, jnp)
         earlier = value + multiply(problem.mesh.stiffness, convexity, jnp)
         return earlier, _Solution(value, convexity)
 

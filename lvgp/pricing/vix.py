@@ -9,7 +9,7 @@ from lvgp.errors import InputError, require_choice
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.market.timing import time_after
-from lvgp.settings import VIX_RULES
+from lvgp.options.queries import VIX_RULES
 
 HORIZON = 30 / 365
 _FURTHEST = 7 / 365

@@ -8,13 +8,13 @@ import numpy as np
 import pandas as pd
 
 from lvgp.errors import worded
+from lvgp.options.queries import NOTABLE_SHRINK
 from lvgp.posterior import Posterior
 from lvgp.report import book_plots
 from lvgp.report.formats import long_date, money_format, percent, plain
 from lvgp.report.sections import Section, picture, with_expiries
 from lvgp.report.verdict import Finding
 from lvgp.risk.attribution import PARTS
-from lvgp.settings import NOTABLE_SHRINK
 from lvgp.valuation.books import position_names
 
 _ROWS = 200

@@ -7,10 +7,10 @@ import pandas as pd
 from matplotlib import colors, ticker
 from scipy.special import expit
 
-from lvgp.dynamics.forecasts import Forecast
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
+from lvgp.series.forecasts import Forecast
 
 
 def _marker_size(count: int) -> float:

@@ -12,8 +12,8 @@ import jinja2
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvgp.dynamics.scoring import backtest
-from lvgp.dynamics.series import Series, load_series
+from lvgp.calibration import validation
+from lvgp.calibration.assessment import recovery
 from lvgp.errors import InputError, flag, require_choice, worded
 from lvgp.files.sources import Source
 from lvgp.market.synthetic import SyntheticMarket
@@ -34,13 +34,13 @@ from lvgp.report.verdict import Finding, run_verdict, series_verdict, series_war
 from lvgp.risk.attribution import explain
 from lvgp.risk.scenarios import scenarios as revalue
 from lvgp.risk.spots import Spots
+from lvgp.runs.record import Record
 from lvgp.runtime import atomic
-from lvgp.storage.record import Record
+from lvgp.series.folder import Series, load_series
+from lvgp.series.scoring import backtest
 from lvgp.user_model import by_name
-from lvgp.valuation.assessment import recovery
 from lvgp.valuation.model_risk.family import Models
-from lvgp.workflows import validation
-from lvgp.workflows.valuing import value
+from lvgp.valuation.value import value
 
 _WORST = 12
 _NUMBER = re.compile(r"([-+]?[\d,]+(\.\d+)?%?)?")
@@ -229,7 +229,7 @@ def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[S
 def _heading(run: Posterior, series: Series | None) -> tuple[str, str]:
     """Return the page's title, which is the underlying and the date, and the line under it."""
     record = run.record
-    name = record.get("underlying") or "Local volatility"
+    name = record["underlying"] or "Local volatility"
     dates = [series.dates[0], series.dates[-1]] if series else [record["date"]]
     when = " to ".join(dict.fromkeys(long_date(date) for date in dates if date))
     level = "first future" if run.knots.curves.futures else "spot"

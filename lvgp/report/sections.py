@@ -9,7 +9,6 @@ import numpy as np
 import pandas as pd
 from matplotlib.figure import Figure
 
-from lvgp.market.calendars import NONE
 from lvgp.market.timing import expiry_dates
 from lvgp.posterior import Posterior
 from lvgp.report import style
@@ -63,10 +62,10 @@ def with_expiries(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
 def market_sections(posterior: Posterior) -> list[Section]:
     record = posterior.record
     t = posterior.expiries
-    clock = record.get("clock", {})
+    clock = record["clock"]
     forward = posterior.forward(t)
     discount = posterior.discount(t)
-    text = f"The calendar is {record.get('calendar', NONE)}. "
+    text = f"The calendar is {record['calendar']}. "
     if "night" in clock:
         text += (
             f"A night has {clock['night']:.0%} of a trading day's variance, and a shut day "
@@ -81,7 +80,7 @@ def market_sections(posterior: Posterior) -> list[Section]:
             "days of variance added": round(event["extra_days"], 1),
             "given as": ", ".join(event["known"]),
         }
-        for event in record.get("events", [])
+        for event in record["events"]
     )
     text += (
         "These intervals hold an event."
@@ -107,7 +106,7 @@ def market_sections(posterior: Posterior) -> list[Section]:
         for time, amount in zip(*curves.dividends, strict=True)
         if time <= t[-1]
     )
-    terms = f"Exercise is {record.get('exercise', 'european').title()}."
+    terms = f"Exercise is {record['exercise'].title()}."
     terms += " Each expiry has its own future." * curves.futures
     if effect := record.get("maturity_effect"):
         terms += (
@@ -118,7 +117,7 @@ def market_sections(posterior: Posterior) -> list[Section]:
         f"The forward steps down by {step['amount']:.3g} between "
         f"{style.date_and_tenor(stamp, step['start'])} and "
         f"{style.date_and_tenor(stamp, step['end'])}, as a dividend would make it."
-        for step in record.get("forward_steps", [])
+        for step in record["forward_steps"]
     )
     return [
         Section("Trading time and events", text, table=events if len(events) else None),

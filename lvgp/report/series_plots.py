@@ -6,14 +6,14 @@ import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
 
-from lvgp.dynamics.forecasts import forecast_from
-from lvgp.dynamics.scoring import Backtest
-from lvgp.dynamics.series import Series
 from lvgp.errors import InputError, require_choice
-from lvgp.posterior import strips_of
 from lvgp.pricing.vix import index_level
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
+from lvgp.series.folder import Series
+from lvgp.series.forecasts import forecast_from
+from lvgp.series.scoring import Backtest
+from lvgp.valuation.vix import strips_of
 
 
 def _dated(ax: Any, title: str, y: str, legend: bool = True) -> Any:

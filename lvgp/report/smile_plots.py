@@ -6,17 +6,17 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
-from lvgp.dynamics.forecasts import Forecast
 from lvgp.files.sources import Source
 from lvgp.market import black
 from lvgp.market.contracts import checked_axis
 from lvgp.market.reader import read_quotes
 from lvgp.market.selection import as_calls, select_market
+from lvgp.options.queries import LEVEL
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import INK, ORANGE
 from lvgp.report.subject import QUANTITIES, Subject
-from lvgp.settings import LEVEL
+from lvgp.series.forecasts import Forecast
 
 _POINTS = 80
 _CONTRACT = ["maturity", "strike"]

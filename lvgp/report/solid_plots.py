@@ -7,19 +7,19 @@ import pandas as pd
 from matplotlib import ticker
 from numpy.typing import ArrayLike
 
-from lvgp.dynamics.forecasts import Forecast
+from lvgp.calibration import least_squares
 from lvgp.errors import require_choice
 from lvgp.files.sources import Source
 from lvgp.market import black
 from lvgp.market.contracts import checked_axis
 from lvgp.market.reader import read_quotes
 from lvgp.market.selection import as_calls
+from lvgp.options.queries import LEVEL
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREEN, INK
 from lvgp.report.subject import QUANTITIES, Subject
-from lvgp.settings import LEVEL
-from lvgp.workflows import refitting
+from lvgp.series.forecasts import Forecast
 
 _HEADROOM = 1.3
 """The axis of local vol reaches at most this many times the highest point of the surface."""
@@ -90,7 +90,7 @@ def least_squares_surface(posterior: Posterior, *, ax: Any = None) -> Any:
     subject = Subject.of(posterior)
     ax = style.one_axes(ax, projection="3d")
     t, k = np.meshgrid(_usual_times(subject), _strike_axis(subject, "quoted"), indexing="ij")
-    vols = subject.of_surfaces(refitting.least_squares_surface(posterior), "local_vol", t, k)[0]
+    vols = subject.of_surfaces(least_squares.least_squares_surface(posterior), "local_vol", t, k)[0]
     ax.plot_surface(k, t, vols, cmap="viridis", lw=0)
     ax.set(xlabel="strike", ylabel="years")
     return _finish(ax, "Local vol by least squares", "local_vol")

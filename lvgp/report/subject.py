@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from lvgp.dynamics.forecasts import Forecast
 from lvgp.errors import require_choice
 from lvgp.market.calendars import NONE
 from lvgp.market.contracts import checked_points
 from lvgp.market.days import Schedule
 from lvgp.posterior import Posterior
 from lvgp.report import style
+from lvgp.series.forecasts import Forecast
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.tables import mixture, strike_inputs
 
@@ -53,7 +53,7 @@ class Subject:
 
     @property
     def events(self) -> list[dict[str, Any]]:
-        return [] if self.is_forecast else self.run.record.get("events", [])
+        return [] if self.is_forecast else self.run.record["events"]
 
     @property
     def strike_label(self) -> str:

@@ -7,13 +7,14 @@ import numpy as np
 from matplotlib import colormaps, colors
 from numpy.typing import ArrayLike
 
-from lvgp.dynamics.forecasts import Forecast
 from lvgp.market.contracts import checked_points
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.queries import LEVEL
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.style import BLUE, GREY, INK, ORANGE
 from lvgp.report.subject import Subject
-from lvgp.settings import LEVEL, MAX_MATURITY
+from lvgp.series.forecasts import Forecast
 from lvgp.valuation.smiles import distribution
 from lvgp.valuation.tables import band
 

@@ -5,12 +5,12 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from lvgp.dynamics.scoring import Backtest
-from lvgp.dynamics.series import Series
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.formats import plain
 from lvgp.report.subject import Subject
+from lvgp.series.folder import Series
+from lvgp.series.scoring import Backtest
 from lvgp.valuation.tables import band
 
 _KNOWN = 0.25
@@ -27,7 +27,7 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
     record = posterior.record
     unreached = len(posterior.unreached())
     if record["converged"]:
-        name = "nested R-hat" if record.get("nested_rhat") else "R-hat"
+        name = "nested R-hat" if record["nested_rhat"] else "R-hat"
         trust = (
             f"Yes. Over every knot and hyperparameter, {name} is at most {record['max_rhat']:.3f} "
             f"and bulk ESS at least {record['min_ess_bulk']:.0f}."

@@ -9,23 +9,17 @@ import pandas as pd
 
 from lvgp.errors import InputError, require_level, worded
 from lvgp.files.sources import Source
-from lvgp.keywords import FormatKeywords, with_keywords
 from lvgp.market.timing import years_between
+from lvgp.options.keywords import FormatKeywords, with_keywords
+from lvgp.options.queries import BOOK_DRAWS, LEVEL, STICKY_STRIKE, SimulationSettings
+from lvgp.options.reading import FormatOptions, ReadOptions
 from lvgp.posterior import Posterior
 from lvgp.risk.passage import Passage, passages
 from lvgp.risk.spots import Spots, read_spots
+from lvgp.runs.cautions import Doubt
 from lvgp.runtime import computing, progress_bar
-from lvgp.settings import (
-    BOOK_DRAWS,
-    LEVEL,
-    STICKY_STRIKE,
-    FormatOptions,
-    ReadOptions,
-    SimulationSettings,
-)
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.books import read_book
-from lvgp.valuation.cautions import Doubt
 from lvgp.valuation.estimates import Estimate
 from lvgp.valuation.moved.amounts import Amounts
 from lvgp.valuation.moved.markets import MovedMarket

@@ -8,7 +8,6 @@ import pandas as pd
 
 from lvgp.errors import worded
 from lvgp.files.sources import Source
-from lvgp.keywords import ReadKeywords, with_keywords
 from lvgp.market import leftovers
 from lvgp.market.arbitrages import RATE_MARGIN, Carries, Trade, find_arbitrages
 from lvgp.market.curves import Curves
@@ -17,7 +16,8 @@ from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.quotes import LISTED, Quotes
 from lvgp.market.reader import read_quotes
 from lvgp.market.timing import expiry_dates
-from lvgp.settings import ReadOptions
+from lvgp.options.keywords import ReadKeywords, with_keywords
+from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN
 
 _COLUMNS = [

@@ -12,8 +12,8 @@ from lvgp.errors import InputError
 from lvgp.market.curves import Curves
 from lvgp.market.timing import Dating
 from lvgp.risk.spots import KnownSpots
+from lvgp.runs.cautions import Doubt, listed
 from lvgp.surfaces.draws import Surfaces
-from lvgp.valuation.cautions import Doubt, listed
 from lvgp.valuation.moved.markets import MovedMarket, Smiles
 from lvgp.valuation.moved.stages import Stage, by_asset
 from lvgp.valuation.positions import Position

@@ -10,20 +10,19 @@ from numpy.typing import ArrayLike
 
 from lvgp.errors import InputError, flag, require_choice, require_count, require_level
 from lvgp.files.sources import Source
-from lvgp.keywords import FormatKeywords, with_keywords
-from lvgp.posterior import Posterior
-from lvgp.runtime import computing, progress_bar
-from lvgp.settings import (
+from lvgp.options.keywords import FormatKeywords, with_keywords
+from lvgp.options.limits import MAX_SCENARIOS
+from lvgp.options.queries import (
     BOOK_DRAWS,
     LEVEL,
     LOCAL_VOL,
-    MAX_SCENARIOS,
     SMILE_DYNAMICS,
     STICKY_STRIKE,
-    FormatOptions,
-    ReadOptions,
     SimulationSettings,
 )
+from lvgp.options.reading import FormatOptions, ReadOptions
+from lvgp.posterior import Posterior
+from lvgp.runtime import computing, progress_bar
 from lvgp.valuation.books import read_book
 from lvgp.valuation.moved.amounts import Amounts
 from lvgp.valuation.moved.markets import LEAST_VOL_SHARE

@@ -19,7 +19,7 @@ from lvgp.market.contract_table import years_of_times
 from lvgp.market.curves import Dividends
 from lvgp.market.days import Schedule
 from lvgp.market.timing import Dating, time_after
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 
 Spots: TypeAlias = Source | Mapping[Any, float] | pd.Series
 _LEVELS = "spot", "last", "price", "settlement", "mid"

@@ -20,6 +20,14 @@ from lvgp.runtime import atomic
 FORMAT = "lvgp-run"
 FORMAT_VERSION = 3
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+TIMELINE_DIMENSIONS = {
+    "times": ("node",),
+    "trading": ("node",),
+    "leads": ("clock_draw", "node"),
+    "forward_errors": ("forward_draw", "node"),
+    "rate_errors": ("rate_draw",),
+}
+"""The dimensions of each field of a `Timeline`, in the group of that name."""
 
 
 class UnopenedError(InputError):

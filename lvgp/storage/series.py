@@ -6,9 +6,11 @@ from pathlib import Path
 from typing import Any, TypedDict
 
 from lvgp.errors import InputError
+from lvgp.runs.record import HEADLINE_FIGURES
 from lvgp.runtime import atomic
 from lvgp.storage.netcdf import read_groups, require_version
-from lvgp.storage.record import headline
+from lvgp.storage.older_formats import upgraded_figures
+from lvgp.untyped import JsonObject
 
 FORMAT = "lvgp-series"
 FORMAT_VERSION = 3
@@ -42,9 +44,7 @@ def read_index(folder: Path) -> Index:
         if content.get("format") != FORMAT:
             raise foreign
         require_version(path, content["format_version"], FORMAT_VERSION)
-        entries = [
-            e | headline(e) | {"hyperparameters": e["hyperparameters"]} for e in content["entries"]
-        ]
+        entries = [_checked_entry(upgraded_figures(entry)) for entry in content["entries"]]
         # Version 1 kept its reading options only in each date's run.
         reading = (
             content["reading"] if content["format_version"] > 1 else _of_last_run(folder, entries)
@@ -74,3 +74,8 @@ def _of_last_run(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
         return lasting(read_groups(folder / f"{entries[-1]['date']}.nc")[1]["reading"])
     except (IndexError, InputError):  # The other dates of a series that has lost a run still open.
         return {}
+
+
+def _checked_entry(entry: JsonObject) -> JsonObject:
+    """Return an entry of the index, or raise a KeyError if it lacks a figure."""
+    return entry | {name: entry[name] for name in (*HEADLINE_FIGURES, "hyperparameters")}

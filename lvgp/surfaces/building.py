@@ -8,7 +8,7 @@ from jaxtyping import Float
 
 from lvgp.model.knots import Knots, inverse_link
 from lvgp.model.layouts.futures import FuturesKnots
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.futures import FuturesSurfaces
 

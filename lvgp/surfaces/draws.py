@@ -12,10 +12,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.interpolation import Stencil
 from lvgp.market import black
 from lvgp.model.knots import VOL_LIMITS, Knots, link
 from lvgp.model.sizes import RESULT_REFINEMENT, aligned_zeros, bucket
-from lvgp.runtime import cores, side_by_side
+from lvgp.runtime import cores, map_in_threads
 from lvgp.surfaces import meshes
 from lvgp.surfaces.knot_draws import KnotDraws
 from lvgp.surfaces.moves import NO_MOVE, SpotMove
@@ -106,9 +107,10 @@ class Surfaces(KnotDraws):
         """g, for arrays that broadcast and have the draws first."""
         knots = self.knots.extended(time.max(initial=0.0))
         latent = self.continued(knots)
-        (index, weights) = knots.stencil(time, log_moneyness)
-        index = index + (np.arange(len(self)) * latent.shape[1]).reshape(-1, *[1] * (time.ndim - 1))
-        values = np.minimum((latent.ravel()[index] * weights).sum(axis=0), VOL_LIMITS[1])
+        nodes, weights = knots.stencil(time, log_moneyness)
+        first_of_draw = (np.arange(len(self)) * latent.shape[1]).reshape(-1, *[1] * (time.ndim - 1))
+        values = Stencil(nodes + first_of_draw, weights).apply(latent.ravel())
+        values = np.minimum(values, VOL_LIMITS[1])
         with np.errstate(over="ignore"):
             return np.clip(link(self.settings.link, values), *VOL_LIMITS)
 
@@ -184,7 +186,7 @@ class Surfaces(KnotDraws):
             values = meshes.solve(self.settings.link, mesh, latent, self.bump)
             return meshes.read_between(mesh, values, time[here], moneyness[here])
 
-        return np.concatenate(side_by_side(solve, range(0, len(self), batch)))
+        return np.concatenate(map_in_threads(solve, range(0, len(self), batch)))
 
     def smile(
         self, maturity: np.ndarray, moneyness: np.ndarray, refinement: int = RESULT_REFINEMENT
@@ -202,7 +204,9 @@ class Surfaces(KnotDraws):
         capped = np.minimum(values, np.minimum(moneyness, 1) * (1 - 1e-12))
         parts = np.array_split(np.arange(len(values)), max(len(values) // _SMALLEST_BATCH, 1))
         deviations = np.concatenate(
-            side_by_side(lambda some: black.implied_deviation(moneyness[some], capped[some]), parts)
+            map_in_threads(
+                lambda some: black.implied_deviation(moneyness[some], capped[some]), parts
+            )
         )
         far = np.flatnonzero((values <= SMALLEST_VALUE).any(axis=0))
         if len(far):

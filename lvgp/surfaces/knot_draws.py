@@ -11,7 +11,7 @@ from jaxtyping import Float
 from lvgp.gp.conditional import condition
 from lvgp.model.knots import Knots, inverse_link
 from lvgp.model.limits import held_within, released_from
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 CLOCK, ROWS, COLUMNS, TILT, SHARED = range(5)
 """What a stream of noise is for."""

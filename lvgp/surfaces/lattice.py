@@ -7,10 +7,10 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from lvgp.gp.interpolation import Stencil
+from lvgp.interpolation import Stencil
 from lvgp.model.knots import Knots
 from lvgp.model.sizes import aligned_zeros, bucket, pad
-from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, reading, spot_levels
+from lvgp.pricing.backward import CarryByStep, Leg, SpotMesh, Steps, reading, spot_levels
 from lvgp.runtime import computing
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.lattice_programs import Clocks, Field, Moves, gradient, solve
@@ -115,7 +115,7 @@ class Lattice:
             stretch = np.sqrt(self._widths(self._trading) / self._widths(clocks))
             offset = -stretch * np.log(ratios[:, 1:] * ratios[:, :-1]) / 2
             self._clocks = Clocks(self._clocks.duration, pad(stretch - 1, size), pad(offset, size))
-        self._carry = Carry(
+        self._carry = CarryByStep(
             pad(growth + np.diff(np.log(ratios)), size),
             pad(curves.discount(times) * surfaces.discount_ratio(times), size + 1),
         )
@@ -132,7 +132,7 @@ class Lattice:
             some = slice(first, min(first + _STEPS_AT_ONCE, count))
             part = self.knots.stencil(middles[some], self._log_moneyness[some] - shift)
             if index is None or weights is None:
-                shape = size, len(part.index), len(self.levels)
+                shape = size, len(part.nodes), len(self.levels)
                 index = aligned_zeros(shape, np.int32)
                 weights = aligned_zeros(shape, np.float64)
             index[some], weights[some] = (np.moveaxis(x, 0, 1) for x in part)

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Array, Float
 
-from lvgp.gp.interpolation import Stencil
+from lvgp.interpolation import Stencil
 from lvgp.model.knots import VOL_LIMITS, link
-from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, roll_back
+from lvgp.pricing.backward import CarryByStep, Leg, SpotMesh, Steps, roll_back
 
 
 class Field(NamedTuple):
@@ -39,8 +39,7 @@ class Moves(NamedTuple):
 
 
 def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "nodes draws"]:
-    terms = zip(stencil.index[step], stencil.weights[step], strict=True)
-    return sum(jnp.take(latent, index, 0, mode="clip") * w[:, None] for index, w in terms)  # type: ignore[return-value]
+    return Stencil(stencil.nodes[step], stencil.weights[step]).apply_to_columns(latent)
 
 
 def _variances(
@@ -74,7 +73,7 @@ def solve(
     bump: Array,
     latent: Float[Array, "knots draws"],
     clocks: Clocks,
-    carry: Carry,
+    carry: CarryByStep,
 ) -> Float[Array, "spots columns"]:
     """Read the values by the weights that are `asked`, or after each of some moves."""
     fixed = partial(_on_mesh, latent, field.stencil)
@@ -107,7 +106,7 @@ def gradient(
     weights: Float[Array, "nodes columns"],
     latent: Float[Array, "knots 1"],
     clocks: Clocks,
-    carry: Carry,
+    carry: CarryByStep,
 ) -> Float[Array, "knots 1"]:
     def total(latent: Array) -> Array:
         variance_at = _variances(

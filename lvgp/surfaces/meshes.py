@@ -9,19 +9,20 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from lvgp.interpolation import polynomial_stencil
 from lvgp.model.knots import VOL_LIMITS, Knots, link
 from lvgp.model.sizes import mesh_width, strike_reach
+from lvgp.options.model import ModelSettings
 from lvgp.pricing.mesh import (
+    Readout,
     StrikeMesh,
     TimeMesh,
-    lagrange,
     readout,
     sinh_mesh,
     step_times,
     time_mesh,
 )
 from lvgp.pricing.scheme import march_in_numpy
-from lvgp.settings import ModelSettings
 from lvgp.surfaces.moves import SpotMove
 
 BATCH = 128
@@ -121,19 +122,20 @@ def read_between(
     _, nodes, draws = values.shape
     root = np.sqrt(time)
     step = np.minimum(np.searchsorted(mesh.roots * (1 + _ON_A_STEP), root), len(mesh.roots) - 1)
-    _, node, weights, offset = readout(mesh.strikes, step, moneyness)
+    contracts = readout(mesh.strikes, step, moneyness)
     flat = values.mT.ravel()
-    corner = nodes * np.arange(draws)[:, None] + node
 
     def at(step: np.ndarray, chosen: slice | np.ndarray) -> np.ndarray:
-        first = step * (nodes * draws) + corner[:, chosen]
-        return sum(flat[first + i] * weights[i][:, chosen] for i in range(4))  # type: ignore[return-value]
+        """Interpolate the `chosen` contracts in strike, at the end of a step for each draw."""
+        row = step * draws + np.arange(draws)[:, None]
+        some = Readout(row, *(part[..., chosen] for part in contracts[1:]))
+        return some.stencil(nodes).apply(flat)
 
     found = at(step, slice(None))
     # Most contracts expire when quotes do, and so at the end of a step in every draw.
     between = np.flatnonzero((np.abs(mesh.roots[step] / root - 1) > _ON_A_STEP).any(axis=0))
     step = step[:, between]
-    steps = np.clip(step - 2, mesh.first[step], mesh.last[step] - 3) + np.arange(4)[:, None, None]
-    shares = lagrange(mesh.roots[steps], root[:, between], np)
-    found[:, between] = sum(w * at(s, between) for s, w in zip(steps, shares, strict=True))
-    return offset + found
+    smooth = mesh.first[step], mesh.last[step]
+    in_time = polynomial_stencil(mesh.roots, root[:, between], after=step, within=smooth)
+    found[:, between] = sum(weight * at(s, between) for s, weight in zip(*in_time, strict=True))
+    return contracts.offset + found

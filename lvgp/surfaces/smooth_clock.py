@@ -28,9 +28,9 @@ class SmoothClock(NamedTuple):
         knots = draws.knots
         rows = np.arange(draws.knots.shape[0])
         h = draws.hyperparameter_columns()
-        index, weights = knots.stencil(knots.ends, np.zeros(len(rows)))
+        at_the_money = knots.stencil(knots.ends, np.zeros(len(rows)))
         centred = (draws.latent - draws.prior_level()).reshape(len(draws), -1)
-        level = np.pad((centred[:, index] * weights).sum(axis=1), [(0, 0), (1, 1)])
+        level = np.pad(at_the_money.apply(centred), [(0, 0), (1, 1)])
         around = rows[:, None] + np.arange(3)
         times = knots.time_input(np.linspace(knots.starts, knots.ends, NODES).T)
         inputs = np.c_[np.r_[-1e6, knots.rows, 1e6][around], times]
@@ -77,7 +77,7 @@ def _smile_drift(draws: KnotDraws) -> np.ndarray:
     sides = np.clip([rows - 1, rows + 1], 0, rows[-1])
     flat = draws.latent.reshape(len(draws), -1)
     stencils = (knots.stencil(knots.ends[side, None], x) for side in sides)
-    before, after = ((flat[:, index] * weights).sum(axis=1) for index, weights in stencils)
+    before, after = (stencil.apply(flat) for stencil in stencils)
     change = after - before
     drift = np.abs(change - change[..., :1]).max(axis=-1)
     # The largest gap from the money is taken as the edge of a 90% band.

@@ -10,7 +10,7 @@ from jaxtyping import Float
 from lvgp.market import tree
 from lvgp.market.exercise import intrinsic_value
 from lvgp.model.sizes import pad
-from lvgp.runtime import side_by_side
+from lvgp.runtime import map_in_threads
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.surfaces.reach import reach_of
@@ -68,7 +68,7 @@ def premiums(
             american, european = np.split(lattice.solve(leg, greeks), 2, -1)
             result[..., places] = (american - european)[..., : len(places)]
 
-    side_by_side(solve, np.unique(contracts["maturity"]))
+    map_in_threads(solve, np.unique(contracts["maturity"]))
     result[0] = np.maximum(result[0], 0)
     if (share := surfaces.knots.exercise_share) < 1:
         result[0] = share * result[0] + (1 - share) * flat_premiums(surfaces, contracts)
@@ -102,7 +102,7 @@ def premium_changes(
         latent = lattice.surfaces.continued(lattice.knots)
         return (latent - latent[0]) @ gradient
 
-    changes = np.sum(side_by_side(of_local_vol, np.unique(contracts["maturity"])), axis=0)
+    changes = np.sum(map_in_threads(of_local_vol, np.unique(contracts["maturity"])), axis=0)
     if (share := bumped.knots.exercise_share) == 1:
         return changes
     vols = _implied_vols(bumped, contracts)

@@ -14,8 +14,9 @@ from lvgp.files.layout import Layout
 from lvgp.files.numbers import by_value, has_percent_sign
 from lvgp.files.vocabulary import direction_of, side_of, words
 from lvgp.market.contract_table import ContractTable, RunTerms
-from lvgp.option_groups import TRUTH
-from lvgp.settings import MAX_MATURITY, YEARS_IN, ReadOptions
+from lvgp.options.declaration import TRUTH
+from lvgp.options.limits import MAX_MATURITY
+from lvgp.options.reading import YEARS_IN, ReadOptions
 from lvgp.valuation.book_headers import CASH, STOCK
 from lvgp.valuation.positions import Position
 

@@ -17,10 +17,11 @@ from lvgp.files.numbers import by_value
 from lvgp.files.sources import Source
 from lvgp.market.contract_table import RunTerms
 from lvgp.market.timing import expiry_dates
-from lvgp.settings import MAX_EXOTICS, MAX_POSITIONS, ReadOptions
+from lvgp.options.limits import MAX_EXOTICS, MAX_POSITIONS
+from lvgp.options.reading import ReadOptions
+from lvgp.runs.cautions import Doubt, listed
 from lvgp.valuation.book_headers import CASH, STOCK, book_meaning, payoff_named
 from lvgp.valuation.book_rows import BookRows
-from lvgp.valuation.cautions import Doubt, listed
 from lvgp.valuation.positions import Position
 
 _OWN_COLUMNS = "payoff", "quantity", "id", "side", "multiplier", "mark"

@@ -1,17 +1,14 @@
 """Reasons not to rely on the value of a contract, beside those of its run."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
 
-from lvgp.valuation.cautions import Doubt
+from lvgp.runs.cautions import Doubt
+from lvgp.runs.run import Run
 from lvgp.valuation.estimates import Estimate
 from lvgp.valuation.positions import Position
-
-if TYPE_CHECKING:
-    from lvgp.posterior import Posterior
 
 _FAR_FROM_SPOT = 5.0
 """A level that is this many times the spot, or under its inverse, was likely meant as a share."""
@@ -24,7 +21,7 @@ _LARGE_ERROR = 0.01
 
 
 def position_doubts(
-    posterior: "Posterior", positions: Sequence[Position], spots: np.ndarray
+    posterior: Run, positions: Sequence[Position], spots: np.ndarray
 ) -> list[Doubt]:
     """Return where the terms are odd, or the fit is poor or blind. `spots` has each one's."""
     quoted = posterior.listed["strike"].min(), posterior.listed["strike"].max()
@@ -87,7 +84,7 @@ def _barrier_doubts(position: Position, spot: float) -> list[str]:
     ]
 
 
-def _doubts_of_the_fit(posterior: "Posterior", positions: Sequence[Position]) -> list[Doubt]:
+def _doubts_of_the_fit(posterior: Run, positions: Sequence[Position]) -> list[Doubt]:
     rows = []
     for place, (contract, maturity) in enumerate(positions):
         is_vanilla = contract.priced_by == "forward"
@@ -105,7 +102,7 @@ def _doubts_of_the_fit(posterior: "Posterior", positions: Sequence[Position]) ->
     return [doubt for doubt in found if doubt.places.any()]
 
 
-def _unquoted_share(posterior: "Posterior", maturity: float) -> float:
+def _unquoted_share(posterior: Run, maturity: float) -> float:
     """Return the share of the mode's log contract that lies beyond the quoted strikes."""
     knots = posterior.knots
     width = knots.vol * np.sqrt(knots.timeline.elapsed(maturity))

@@ -1,26 +1,24 @@
 """One exotic's price and Greeks, with each source of uncertainty kept apart."""
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
 from lvgp.errors import InputError, flag, require_level
 from lvgp.market.contract_table import years_to
+from lvgp.options.queries import LEVEL, LOCAL_VOL, SimulationSettings
 from lvgp.pricing.random_numbers import whole_pairs
+from lvgp.runs.run import Run
 from lvgp.runtime import computing, progress_bar
-from lvgp.settings import LEVEL, LOCAL_VOL, SimulationSettings
 from lvgp.valuation.estimates import FIGURES
 from lvgp.valuation.futures import future_maturity, future_name
 from lvgp.valuation.model_risk.family import Models
 from lvgp.valuation.portfolio import value_portfolio
 from lvgp.valuation.positions import Position
 
-if TYPE_CHECKING:
-    from lvgp.posterior import Posterior
-
 
 def exotic(
-    posterior: "Posterior",
+    posterior: Run,
     payoff: Any,
     maturity: float | None = None,
     *,

@@ -2,23 +2,21 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lvgp.options.sampling import SamplingSettings
+from lvgp.runs.run import Run
 from lvgp.runtime import arviz
-from lvgp.settings import SamplingSettings
 from lvgp.valuation.tables import require_size
-
-if TYPE_CHECKING:
-    from lvgp.posterior import Posterior
 
 _DRAWS_AT_ONCE = 1024
 
 
-def inference_data(posterior: Posterior, *, log_likelihood: bool, predictive: bool) -> Any:
+def inference_data(posterior: Run, *, log_likelihood: bool, predictive: bool) -> Any:
     """Return InferenceData or a DataTree, as the installed ArviZ takes."""
     contracts = _contracts(posterior)
     strikes = ("maturity", "column"), np.array(posterior.knots.strikes())
@@ -41,7 +39,7 @@ def inference_data(posterior: Posterior, *, log_likelihood: bool, predictive: bo
     )
 
 
-def _contracts(posterior: Posterior) -> dict[str, tuple[str, np.ndarray]]:
+def _contracts(posterior: Run) -> dict[str, tuple[str, np.ndarray]]:
     """Return the quotes' coordinates. `quote` is the row of `fitted`, and `expiry` is text."""
     fitted = posterior.fitted
     if posterior.record["date"] is None:
@@ -59,7 +57,7 @@ def _contracts(posterior: Posterior) -> dict[str, tuple[str, np.ndarray]]:
     return {name: ("quote", values) for name, values in columns.items()}
 
 
-def _pointwise(posterior: Posterior) -> tuple[xr.Dataset, xr.Dataset]:
+def _pointwise(posterior: Run) -> tuple[xr.Dataset, xr.Dataset]:
     from lvgp.valuation.leave_one_out import given_the_others  # It imports much of SciPy.
 
     draws = posterior.draws
@@ -68,7 +66,7 @@ def _pointwise(posterior: Posterior) -> tuple[xr.Dataset, xr.Dataset]:
     require_size(len(posterior.surfaces), len(fitted))
     rng = np.random.default_rng(record["sampling"]["seed"])
     parts = [
-        given_the_others(some, fitted, record.get("error_correlation", 0.0), rng)
+        given_the_others(some, fitted, record["error_correlation"], rng)
         for some in posterior.surfaces.chunks(_DRAWS_AT_ONCE)
     ]
     shape = (draws.sizes["chain"], -1, len(fitted))
@@ -81,7 +79,7 @@ def _pointwise(posterior: Posterior) -> tuple[xr.Dataset, xr.Dataset]:
     return densities, replicas
 
 
-def _as_drawn(group: xr.Dataset, posterior: Posterior) -> xr.Dataset:
+def _as_drawn(group: xr.Dataset, posterior: Run) -> xr.Dataset:
     """Arrange the draws so that ArviZ's diagnostics mean what they say.
 
     Laplace draws become one chain, which has no R-hat. Those that share their hyperparameters stand
@@ -89,7 +87,7 @@ def _as_drawn(group: xr.Dataset, posterior: Posterior) -> xr.Dataset:
     """
     record = posterior.record
     if record["sampling"]["method"] != "laplace":
-        if record.get("nested_rhat"):
+        if record["nested_rhat"]:
             superchains = SamplingSettings(**record["sampling"]).superchains
             return group.assign_coords(superchain=("chain", superchains))
         return group.copy()
@@ -101,20 +99,20 @@ def _as_drawn(group: xr.Dataset, posterior: Posterior) -> xr.Dataset:
     return flat.assign_coords(draw=np.arange(len(order))).expand_dims(chain=[0])
 
 
-def _hyperparameter_groups(posterior: Posterior) -> np.ndarray:
+def _hyperparameter_groups(posterior: Run) -> np.ndarray:
     """Number the draws' distinct hyperparameters, in the order in which they first appear."""
     table = pd.DataFrame(posterior.surfaces.hyperparameters)
     return table.groupby(list(table), sort=False).ngroup().to_numpy()
 
 
-def _method(posterior: Posterior) -> dict[str, Any]:
+def _method(posterior: Run) -> dict[str, Any]:
     record = posterior.record
     method = record["sampling"]["method"]
     attributes = {"inference_library": "lvgp", "inference_method": method}
     if method == "laplace":
         attributes["distinct_hyperparameters"] = int(_hyperparameter_groups(posterior).max() + 1)
-    if (pareto_k := record.get("pareto_k")) is not None:
+    if (pareto_k := record["pareto_k"]) is not None:
         attributes["pareto_k"] = pareto_k
-    if held := record.get("held"):
+    if held := record["held"]:
         attributes["drawn_from_laplace_marginal"] = ", ".join(held)
     return attributes

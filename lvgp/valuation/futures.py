@@ -9,7 +9,7 @@ from lvgp.market.contract_table import years_to
 from lvgp.market.timing import Dating, expiry_names
 from lvgp.model.knots import Knots
 from lvgp.model.layouts.futures import FuturesKnots
-from lvgp.valuation.cautions import listed
+from lvgp.runs.cautions import listed
 
 _LAG = 45 / 365
 """A future may deliver this long after its options expire, as crops do."""

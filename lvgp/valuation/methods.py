@@ -7,8 +7,8 @@ import numpy as np
 
 from lvgp.contracts.base import Contract
 from lvgp.contracts.holdings import Holding
-from lvgp.runtime import Report, each_side_by_side, part_of
-from lvgp.settings import SimulationSettings
+from lvgp.options.queries import SimulationSettings
+from lvgp.runtime import Report, imap_in_threads, part_of
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.estimates import FIGURES, Valued
 from lvgp.valuation.positions import Position, vanilla_table
@@ -53,7 +53,7 @@ def position_values(
         return Valued.solved(*found)
 
     on_a_mesh = places_by("backward")
-    with closing(each_side_by_side(solve, on_a_mesh)) as solves:
+    with closing(imap_in_threads(solve, on_a_mesh)) as solves:
         for done, (place, valued) in enumerate(zip(on_a_mesh, solves, strict=True), 1):
             report("pricing", done / len(on_a_mesh))
             yield place, valued

@@ -1,16 +1,17 @@
 """Value positions together, under the same draws. An exotic is a portfolio of one."""
 
 from collections.abc import Sequence
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
+from lvgp.options.queries import LOCAL_VOL, SimulationSettings
+from lvgp.runs.cautions import Doubt, dynamics_cautions
+from lvgp.runs.run import Run
 from lvgp.runtime import Report
-from lvgp.settings import LOCAL_VOL, SimulationSettings
 from lvgp.surfaces.moves import move_shares
-from lvgp.valuation.cautions import Doubt, dynamics_cautions
 from lvgp.valuation.contract_cautions import is_breached, numerical_cautions, position_doubts
 from lvgp.valuation.estimates import FIGURES, Estimate, Valued
 from lvgp.valuation.methods import position_values
@@ -20,9 +21,6 @@ from lvgp.valuation.model_risk.ranges import ModelRisk
 from lvgp.valuation.moved.moves import deltas_and_gammas
 from lvgp.valuation.moved.stages import draws_for
 from lvgp.valuation.positions import Position
-
-if TYPE_CHECKING:
-    from lvgp.posterior import Posterior
 
 _SHORT_OF_A_BARRIER = 0.99
 _LEAST_MOVE = 1e-6
@@ -46,7 +44,7 @@ class Valuation(NamedTuple):
 
 
 def value_portfolio(
-    posterior: "Posterior",
+    posterior: Run,
     positions: Sequence[Position],
     quantities: Float[np.ndarray, " positions"],
     settings: SimulationSettings,

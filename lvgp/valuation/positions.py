@@ -13,7 +13,7 @@ from lvgp.contracts.holdings import Holding
 from lvgp.contracts.own import OwnPayoff
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.errors import InputError, require_count
-from lvgp.settings import MAX_DATES, MAX_MATURITY
+from lvgp.options.limits import MAX_DATES, MAX_MATURITY
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
 

@@ -6,10 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.contracts.base import Figures
 from lvgp.surfaces.knot_draws import evenly
-
-Figures = Float[np.ndarray, "figures draws"]
-"""The price and, where Greeks are asked for, delta, gamma and vega."""
 
 
 class Mesh(NamedTuple):

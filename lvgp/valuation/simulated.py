@@ -12,10 +12,10 @@ from threadpoolctl import threadpool_limits
 
 from lvgp.contracts.own import OwnPayoff
 from lvgp.model.knots import Knots
+from lvgp.options.queries import SimulationSettings
 from lvgp.pricing.monte_carlo import NODES, local_vol_paths
 from lvgp.pricing.random_numbers import BATCHES, bridged, normal_blocks, whole_pairs
-from lvgp.runtime import computing, each_side_by_side, one_ahead, side_by_side, threads
-from lvgp.settings import SimulationSettings
+from lvgp.runtime import computing, imap_in_threads, map_in_threads, one_ahead, threads
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.surfaces.moves import delta_and_gamma, move_shares, spot_move, vol_bump
@@ -113,11 +113,11 @@ class _Simulation:
         at_once = max(_TABLE_SIZE // (grid.size * NODES), threads())
         for first in range(0, len(surfaces), at_once):
             draws = range(first, min(first + at_once, len(surfaces)))
-            adders = side_by_side(lambda draw: self._adder(surfaces, draw, grid, sums), draws)
+            adders = map_in_threads(lambda draw: self._adder(surfaces, draw, grid, sums), draws)
             count = 0
             for block in one_ahead(blocks()):
                 normals = jax.device_put(block[0])
-                for _ in each_side_by_side(call, [partial(add, normals) for add in adders]):
+                for _ in imap_in_threads(call, [partial(add, normals) for add in adders]):
                     advance(block.shape[-1])
                 count += 1
         return sums._replace(positions=sums.positions / count, controls=sums.controls / count)

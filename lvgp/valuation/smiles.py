@@ -1,7 +1,6 @@
 """Implied vols by delta or moneyness, and the risk-neutral density."""
 
 from functools import cached_property
-from typing import TYPE_CHECKING
 
 import numpy as np
 import pandas as pd
@@ -10,12 +9,11 @@ from scipy.special import ndtr, ndtri
 
 from lvgp.errors import InputError, require_count
 from lvgp.market.contracts import checked_axis, checked_points
-from lvgp.settings import LEVEL, ReadOptions
+from lvgp.options.queries import LEVEL
+from lvgp.options.reading import ReadOptions
+from lvgp.runs.run import Run
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.tables import band
-
-if TYPE_CHECKING:
-    from lvgp.posterior import Posterior
 
 _DRAWS = 400
 _MOST_POINTS = 20_000
@@ -26,7 +24,7 @@ _STEP = 0.08
 """The mass past each end of a density's strikes, their number, and a step in deviations."""
 
 
-def _maturities(posterior: "Posterior", maturities: ArrayLike | None) -> np.ndarray:
+def _maturities(posterior: Run, maturities: ArrayLike | None) -> np.ndarray:
     t = posterior.expiries if maturities is None else checked_axis(maturities)
     if checked_points(t, 1.0)[0].min() == 0:
         raise InputError("Maturities must be above zero.")
@@ -117,7 +115,7 @@ class _MeanSmiles:
 
 
 def smile(
-    posterior: "Posterior",
+    posterior: Run,
     maturities: ArrayLike | None = None,
     deltas: ArrayLike | None = None,
     *,
@@ -207,7 +205,7 @@ def distribution(surfaces: Surfaces, t: np.ndarray, k: np.ndarray) -> tuple[np.n
 
 
 def density(
-    posterior: "Posterior",
+    posterior: Run,
     maturities: ArrayLike | None = None,
     strikes: ArrayLike | None = None,
     *,

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lvgp.contracts.barrier import KnockedOption
-from lvgp.contracts.base import Solver
+from lvgp.contracts.base import Figures, Solver
 from lvgp.contracts.paths import Corridor
 from lvgp.model.knots import Knots
 from lvgp.pricing.backward import Arrears, Leg, ramp, share_above
@@ -15,7 +15,7 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.lattice import Lattice, on_own_clock
 from lvgp.surfaces.reach import Reach, reach_of
 from lvgp.valuation.positions import Position
-from lvgp.valuation.refinement import Figures, Mesh, Solved, refined
+from lvgp.valuation.refinement import Mesh, Solved, refined
 
 _MANY_DATES = 24
 """Between more dates than this the spot moves little, so the mesh must be twice as fine."""

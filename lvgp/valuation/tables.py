@@ -11,7 +11,7 @@ from scipy.special import softmax
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
 from lvgp.model.noise import carry_over, error_log_density, innovations
-from lvgp.settings import MAX_VALUES
+from lvgp.options.limits import MAX_VALUES
 from lvgp.surfaces.draws import SMALLEST_VALUE, Surfaces
 from lvgp.surfaces.knot_draws import evenly
 from lvgp.valuation.american import american_prices

@@ -8,11 +8,11 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtr
 
+from lvgp.interpolation import polynomial_stencil
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
 from lvgp.market.exercise import intrinsic_value
-from lvgp.pricing.mesh import lagrange
-from lvgp.settings import LOCAL_VOL, STICKY_STRIKE
+from lvgp.options.queries import LOCAL_VOL, STICKY_STRIKE
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.moves import NO_MOVE, SpotMove, delta_and_gamma, move_shares, vol_bump
 from lvgp.valuation.american import american_prices, premiums
@@ -102,7 +102,7 @@ def _at_higher_vol(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws c
     prices = np.array([_prices(replace(asset, bump=bump), terms) for bump in bumps])
     if len(bumps) == 1:
         return prices[0]
-    return (lagrange(bumps[:, None], own, np)[:, None] * prices).sum(axis=0)
+    return (polynomial_stencil(bumps, own, terms=len(bumps)).weights[:, None] * prices).sum(axis=0)
 
 
 def _premium_greeks(

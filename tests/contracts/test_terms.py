@@ -15,7 +15,7 @@ import lvgp
 from lvgp.contracts.base import CONTRACTS, CashFlow, Contract
 from lvgp.contracts.catalogue import all_terms
 from lvgp.files.vocabulary import meaning
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.valuation.books import read_book
 from tests.support import DATE, held_flat
 

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 import lvgp
 from lvgp.files import limits
-from lvgp.settings import MAX_EXPIRIES
+from lvgp.options.limits import MAX_EXPIRIES
 from tests.support import chain
 
 TABLE = chain(date="2024-01-23", strikes=6, both_sides=True)

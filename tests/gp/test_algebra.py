@@ -10,9 +10,9 @@ from scipy.special import gamma, kv
 from lvgp import lapack
 from lvgp.gp.conditional import condition
 from lvgp.gp.gaussian import FixedGaussian, KroneckerGaussian, SummedGaussian, invert
-from lvgp.gp.interpolation import cubic_stencil
 from lvgp.gp.kernels import correlation, gram
-from lvgp.settings import KERNELS
+from lvgp.interpolation import hermite_stencil
+from lvgp.options.model import KERNELS
 
 pytestmark = pytest.mark.usefixtures("strict")
 X = np.array([0.0, 0.3, 0.5, 1.1, 2.0])
@@ -105,11 +105,11 @@ def test_the_conditional_matches_the_joint_precision():
 
 @given(st.floats(-1, 3))
 def test_interpolation_keeps_lines_and_is_flat_outside(at):
-    index, weights = cubic_stencil(X, np.array(at))
+    index, weights = hermite_stencil(X, np.array(at))
     assert (2 + 3 * X)[index] @ weights == pytest.approx(2 + 3 * np.clip(at, 0, 2))
 
 
 @given(st.floats(0.3, 1.1))
 def test_knots_beyond_straight_cells_have_no_weight_between_them(at):
-    weights = cubic_stencil(X, np.array([at]), straight=1).dense(len(X))[0]
+    weights = hermite_stencil(X, np.array([at]), straight=1).dense(len(X))[0]
     assert weights[[0, -1]] == pytest.approx(0, abs=1e-15) and weights @ X == pytest.approx(at)

@@ -8,10 +8,10 @@ import pytest
 from numpyro.infer import MCMC
 
 import lvgp
-from lvgp.inference.mcmc import convergence, thresholds
+from lvgp.inference.mcmc import diagnostics, thresholds
 from lvgp.inference.mcmc.diagnostics import diagnose
 from lvgp.inference.mcmc.driver import chain_devices, sample
-from lvgp.settings import SamplingSettings
+from lvgp.options.sampling import SamplingSettings
 from tests.references.small import RANGES, SHAPES, SMALL, small_quotes, variables
 from tests.support import CASES, chain, moments
 
@@ -80,7 +80,7 @@ def test_stalled_chains_take_longer_trajectories_and_reach_the_same_posterior(mo
         short = {"FIRST_LENGTH": 0.1, "TRAJECTORY_LENGTH": 0.1, "SLOW_LENGTH": 0.1}
         for name, value in (short | {"LENGTHENING": 40, "PATIENCE": 200}).items():
             patch.setattr(thresholds, name, value)
-        patch.setattr(convergence, "STALLED", 1.0)
+        patch.setattr(diagnostics, "STALLED", 1.0)
         stalled = sample(fit, SamplingSettings(chains=chains))
     assert stalled.stopped == "converged" and stalled.warmup > 2 * thresholds.WARMUP
     a, b = (moments(run.trace.f) for run in (stalled, sample(fit, SamplingSettings())))

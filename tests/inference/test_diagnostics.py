@@ -5,11 +5,10 @@ import pytest
 import xarray as xr
 from scipy.signal import lfilter
 
-from lvgp.inference.mcmc.convergence import Monitor
-from lvgp.inference.mcmc.diagnostics import diagnose
+from lvgp.inference.mcmc.diagnostics import Monitor, diagnose
 from lvgp.inference.mcmc.trace import Trace
+from lvgp.options.sampling import SamplingSettings
 from lvgp.runtime import arviz
-from lvgp.settings import SamplingSettings
 
 
 def sticky_chains(seed, chains, draws, variables=150):

@@ -9,9 +9,9 @@ import lvgp
 from lvgp.inference.laplace.marginal import marginal_at
 from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.shear import Shear
-from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
-from lvgp.inference.mcmc.transport_fit import fit_transport
+from lvgp.inference.mcmc.moves import SliceState, elliptical_slice
+from lvgp.inference.mcmc.transport.fit import fit_transport
+from lvgp.inference.mcmc.transport.shear import Shear
 from lvgp.inference.target import Position
 from tests.inference.linear import DESIGN, LinearModel, SummedModel, exact_draws, exact_moments
 from tests.support import standard_scores

@@ -9,12 +9,12 @@ import xarray as xr
 from scipy import stats
 
 import lvgp
+from lvgp.calibration.fit import with_default_chains
 from lvgp.inference.mcmc.diagnostics import diagnose
-from lvgp.inference.mcmc.driver import chain_devices, run_chunk
-from lvgp.inference.mcmc.schemes import first_scheme
+from lvgp.inference.mcmc.driver import chain_devices, first_scheme, run_chunk
+from lvgp.options.limits import MAX_VALUES
+from lvgp.options.sampling import SamplingSettings
 from lvgp.runtime import arviz
-from lvgp.settings import MAX_VALUES, SamplingSettings
-from lvgp.workflows.calibration import with_default_chains
 from tests.references.small import SMALL, small_quotes
 from tests.support import QUICK, chain, moments
 

@@ -9,9 +9,9 @@ import lvgp
 from lvgp.gp.products import combine
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.adaptation import next_length
-from lvgp.inference.mcmc.mixing import NEIGHBOURS, local_change, mix, unmix
 from lvgp.inference.mcmc.trace import Trace
-from lvgp.inference.mcmc.transport_fit import fit_transport
+from lvgp.inference.mcmc.transport.fit import fit_transport
+from lvgp.inference.mcmc.transport.mixing import NEIGHBOURS, local_change, mix, unmix
 from tests.support import chain
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -13,7 +13,7 @@ import lvgp
 from lvgp.inference.target import log_likelihood
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import design
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 from tests.references.small import RANGES, SMALL, small_quotes
 from tests.support import chain
 
@@ -39,7 +39,7 @@ def test_the_samplers_density_is_the_programs(options):
 def with_correlation(correlation, **options):
     quotes = lvgp.read_quotes(chain(strikes=7))
     plan = design(quotes, ModelSettings(strike_knots=5, maturity_knots=3, **options))
-    return assemble(replace(plan, correlation=correlation)), plan.quotes
+    return assemble(replace(plan, correlation=correlation), capacity_of(plan)), plan.quotes
 
 
 def test_correlated_errors_have_the_density_of_their_dense_covariance():
@@ -80,7 +80,7 @@ def test_normal_equations_match_the_jacobian(correlation):
 
 def test_padding_leaves_the_likelihood_as_it_is():
     plan = design(small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL | {"maturity_knots": 3}))
-    exact, padded = assemble(plan), assemble(plan, capacity_of(plan).rounded())
+    exact, padded = assemble(plan, capacity_of(plan)), assemble(plan)
     assert padded.initial.size > exact.initial.size
     values = [jax.jit(log_likelihood)(m, m.initial, np.zeros(10)) for m in (exact, padded)]
     assert values[0] == pytest.approx(values[1])

@@ -11,7 +11,7 @@ from scipy import stats
 
 import lvgp
 from lvgp.gp.kernels import correlation
-from lvgp.settings import KERNELS, ModelSettings
+from lvgp.options.model import KERNELS, ModelSettings
 from tests.references.small import SMALL, small_quotes
 from tests.support import LAPLACE, QUICK, SERIES, chain, weekly_chains
 

@@ -1,3 +1,5 @@
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -7,7 +9,6 @@ from hypothesis import strategies as st
 
 import lvgp
 from lvgp.pricing import tridiagonal
-from lvgp.pricing.bands import solve_by_lapack
 from lvgp.pricing.mesh import sinh_mesh, time_mesh
 from lvgp.pricing.scheme import march_in_numpy
 from lvgp.pricing.solver import march
@@ -101,7 +102,11 @@ def test_jit_grad_jvp_and_vmap():
 
 @pytest.mark.parametrize(
     "solve",
-    [tridiagonal.solve, tridiagonal._library_solve, solve_by_lapack],
+    [
+        partial(tridiagonal.solve, xp=jnp),
+        tridiagonal._library_solve,
+        partial(tridiagonal.solve, xp=np),
+    ],
     ids=["sweeps", "CUDA's", "LAPACK"],
 )
 def test_each_tridiagonal_solver_matches_dense_algebra(solve):

@@ -6,10 +6,10 @@ import pandas as pd
 import pytest
 
 import lvgp
+from lvgp.calibration.assessment import rms
+from lvgp.calibration.least_squares import least_squares_surface
 from lvgp.runtime import computing
-from lvgp.valuation.assessment import rms
 from lvgp.valuation.tables import model_prices
-from lvgp.workflows.refitting import least_squares_surface
 from tests.support import LAPLACE, chain, fitted_case
 
 

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 import lvgp
-from lvgp.settings import SimulationSettings
+from lvgp.options.queries import SimulationSettings
 from lvgp.surfaces.moves import vol_bump
 from lvgp.valuation.estimates import FIGURES, Estimate
 from lvgp.valuation.methods import position_values

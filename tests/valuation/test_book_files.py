@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 
 import lvgp
 from lvgp.contracts.holdings import Holding
-from lvgp.settings import ReadOptions
+from lvgp.options.reading import ReadOptions
 from lvgp.valuation.books import read_book
 from tests.support import MARKET, held_flat
 

@@ -9,7 +9,7 @@ import QuantLib as ql
 from scipy import stats
 
 import lvgp
-from lvgp.settings import MAX_EXOTICS
+from lvgp.options.limits import MAX_EXOTICS
 from tests.files.test_any_form import CONVENTIONS
 from tests.references.american import TODAY, flat_process
 from tests.support import LAPLACE, MARKET, chain, held_flat

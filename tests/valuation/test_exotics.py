@@ -6,8 +6,8 @@ import pytest
 import QuantLib as ql
 
 import lvgp
-from lvgp.pricing.backward import Carry, Leg, SpotMesh, Steps, roll_back
-from lvgp.settings import SimulationSettings
+from lvgp.options.queries import SimulationSettings
+from lvgp.pricing.backward import CarryByStep, Leg, SpotMesh, Steps, roll_back
 from lvgp.valuation.methods import position_values
 from lvgp.valuation.positions import Position
 from tests.references.american import TODAY, flat_process
@@ -234,7 +234,7 @@ def test_the_backward_solver_lowers_for_cuda(x64, draws):
     problem = (
         SpotMesh.on(levels),
         Steps(4, ones, ones, 0 * ones, 0 * ones, ones, 0 * ones),
-        Carry(np.zeros((4, draws)), np.ones((5, draws))),
+        CarryByStep(np.zeros((4, draws)), np.ones((5, draws))),
     )
     solve = jax.jit(lambda problem, leg: roll_back(*problem, lambda i: 0.01, leg).value)
     text = (

@@ -15,13 +15,13 @@ from lvgp.inference.laplace.importance import pareto_k
 from lvgp.inference.mcmc.driver import sample
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.program import Observations
+from lvgp.options.sampling import SamplingSettings
+from lvgp.runs.design import design_of
 from lvgp.runtime import arviz
-from lvgp.settings import SamplingSettings
 from lvgp.valuation.leave_one_out import _Student, given_the_others
 from lvgp.valuation.tables import model_prices
-from lvgp.workflows.refitting import design_of
-from tests.dynamics.joint import WINGS, H
 from tests.references.small import SMALL, small_quotes
+from tests.series.joint import WINGS, H
 from tests.support import LAPLACE, QUICK, SECOND_RELEASE, chain, chain_with_correlated_errors
 
 IS_FIRST_ARVIZ = arviz().__version__.startswith("0.")

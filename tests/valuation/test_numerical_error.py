@@ -12,8 +12,8 @@ from scipy.special import ndtr
 
 import lvgp
 from lvgp.surfaces.lattice_steps import lattice_steps
+from lvgp.valuation import response
 from lvgp.valuation.american import premium_changes, premiums
-from lvgp.workflows import response
 from tests.references.american import TODAY, flat_process
 from tests.references.pricers import quantlib_price
 from tests.support import CASES, MARKET, fitted_case, held_flat

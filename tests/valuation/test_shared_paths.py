@@ -7,8 +7,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lvgp
+from lvgp.options.queries import SimulationSettings
 from lvgp.pricing.random_numbers import BATCHES, normal_blocks, whole_pairs
-from lvgp.settings import SimulationSettings
 from lvgp.valuation import simulated
 from lvgp.valuation.methods import position_values
 from lvgp.valuation.path_grid import MOST_POSITIONS, PathGrid, sharing_paths

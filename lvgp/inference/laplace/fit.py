@@ -32,7 +32,7 @@ from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_each, pull_back
 from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.target import LatentModel, Position, require_float64
-from lvgp.runtime import in_background, side_by_side
+from lvgp.runtime import in_background, map_in_threads
 
 GROUPS = 50
 """The distinct values of z among a run's draws. Each costs a factorisation."""
@@ -126,7 +126,7 @@ class Laplace(NamedTuple):
             z = peak.z + inflation * peak.root @ rng.standard_normal(len(peak.z))
             seeds.append((z, inflation * rng.standard_normal((per_group, self.model.free_knots))))
         draw = partial(self._group, self.warp(), weighed)
-        surfaces, log_weights = zip(*side_by_side(lambda seed: draw(*seed), seeds), strict=True)
+        surfaces, log_weights = zip(*map_in_threads(lambda seed: draw(*seed), seeds), strict=True)
         hypers = np.repeat([z for z, _ in seeds], per_group, axis=0)
         draws = Position(np.concatenate(surfaces)[:count], hypers[:count])
         return draws, np.concatenate(log_weights)
@@ -187,7 +187,7 @@ def fit_laplace(
     """
     rough = nearest_mode(model, z, report)
     starts = starts or (4 if model.free_knots <= 400 else 2)
-    fit, others = side_by_side(
+    fit, others = map_in_threads(
         lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
     )
     best = max(others, key=lambda peak: peak.log_mass, default=fit.peaks[0])

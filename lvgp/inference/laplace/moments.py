@@ -10,7 +10,7 @@ import numpy as np
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.marginal import marginal_at
 from lvgp.inference.laplace.optimise import Peak, root_of_inverse
-from lvgp.runtime import side_by_side
+from lvgp.runtime import map_in_threads
 
 _REACH = 3**0.5
 """In sds: the outer nodes of the three-point Gauss-Hermite rule. It is also the furthest that the
@@ -30,7 +30,7 @@ def _averaged(fit: Laplace, peak: Peak) -> Peak:
     size = len(peak.z)
     axes = _REACH * peak.root.T
     points = peak.z + np.vstack([np.zeros(size), axes, -axes])
-    gradients = side_by_side(lambda z: marginal_at(fit.model, fit.line, z).gradient, points)
+    gradients = map_in_threads(lambda z: marginal_at(fit.model, fit.line, z).gradient, points)
     if not np.isfinite(gradients).all():
         return peak
     # From here on, z is in units of the peak's spread.

@@ -19,7 +19,7 @@ from lvgp.inference.laplace.linearised import (
 from lvgp.inference.laplace.marginal import marginal_at
 from lvgp.inference.laplace.probes import PROBED_TOGETHER, probe_at, probe_each, pull_back_each
 from lvgp.inference.target import LatentModel
-from lvgp.runtime import side_by_side
+from lvgp.runtime import map_in_threads
 
 _MEMORY = 10
 """The steps that L-BFGS remembers."""
@@ -198,5 +198,5 @@ def climb(
 def spread_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> np.ndarray:
     """A root of the inverse Hessian of the marginal, by differencing its gradient."""
     points = z + _DIFFERENCE * np.eye(len(z) + 1, len(z), -1)
-    centre, *beside = side_by_side(lambda point: marginal_at(model, line, point)[1], points)
+    centre, *beside = map_in_threads(lambda point: marginal_at(model, line, point)[1], points)
     return root_of_inverse((centre - np.array(beside)) / _DIFFERENCE)

@@ -15,7 +15,7 @@ from lvgp import lapack
 from lvgp.inference.laplace.linearised import Conditional
 from lvgp.inference.laplace.probes import probe_at, probe_each, pull_back_each
 from lvgp.inference.target import LatentModel
-from lvgp.runtime import side_by_side
+from lvgp.runtime import map_in_threads
 
 _SWING = 0.7
 """The slope df/dx stays within this of one, so the map is invertible everywhere."""
@@ -59,7 +59,7 @@ def fit_warp(model: LatentModel, mode: np.ndarray, given: Conditional) -> Warp:
     noise = given.quadratic.noise
     offsets = given.colour(np.random.default_rng(0).standard_normal((_PROBES, size)))
     centre = probe_at(model, mode, noise)
-    ahead, behind = side_by_side(
+    ahead, behind = map_in_threads(
         lambda step: probe_each(model, mode + step * offsets, noise).residuals,
         (_PROBE_SIZE, -_PROBE_SIZE),
     )

@@ -1,7 +1,7 @@
 """R-hat and bulk ESS, and the verdict drawn from them."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -9,8 +9,20 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
-from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
-from lvgp.runtime import arviz, side_by_side
+from lvgp.inference.mcmc.thresholds import (
+    CHUNK,
+    HOPELESS,
+    MAX_NESTED_RHAT,
+    MAX_RHAT,
+    MIN_ESS,
+    PATIENCE,
+    STALLED,
+    WATCHED,
+)
+from lvgp.inference.mcmc.trace import Trace
+from lvgp.inference.target import Position
+from lvgp.options.sampling import SamplingSettings
+from lvgp.runtime import arviz, map_in_threads
 
 _BLOCK_VALUES = 200_000
 """The draws of the variables that are taken together, which bounds the memory."""
@@ -53,7 +65,7 @@ def diagnose(draws: np.ndarray, superchains: Sequence[int] | None = None) -> Dia
     with warnings.catch_warnings(), np.errstate(all="ignore"):
         warnings.simplefilter("ignore")
         blocks = np.array_split(values, min(-(-values.size // _BLOCK_VALUES), len(values)))
-        found = side_by_side(partial(_all_at_once, superchains=superchains), blocks)
+        found = map_in_threads(partial(_all_at_once, superchains=superchains), blocks)
         rhat, ess = np.concatenate(found, axis=1)
         # NaN sorts last.
         worst = np.union1d(np.argsort(rhat)[-_CONFIRMED:], np.argsort(-ess)[-_CONFIRMED:])
@@ -135,3 +147,72 @@ def suspects(draws: np.ndarray, count: int) -> np.ndarray:
     variances = halves.var(axis=1) + 1e-300
     between = means.var(axis=0) / variances.mean(axis=0) + np.log(variances).var(axis=0) / 2
     return np.argsort(-between)[:count]
+
+
+class Monitor:
+    """Checks the chains at growing intervals, first on a few suspects and then on all.
+
+    On the `last_try`, it ends a run that is far from converging within its budget.
+    """
+
+    diagnostics: Diagnostics
+    stalled = False
+    """Whether the chains were checked just now, and found far from converged."""
+
+    def __init__(
+        self,
+        settings: SamplingSettings,
+        reported: Callable[[Position], Position],
+        *,
+        last_try: bool = False,
+    ) -> None:
+        self._settings = settings
+        self._reported = reported
+        self._watched = np.zeros(0, int)
+        self._last_try = last_try
+        self._next_check = max(2 * MIN_ESS / settings.chains, 2 * CHUNK)
+        self.expected = float(settings.draws or min(3 * self._next_check, settings.budget))
+
+    def verdict(self, parts: list[Trace]) -> str | None:
+        """`converged`, `budget`, `stalled` or `draws`; None while sampling should go on."""
+        length = len(parts) * CHUNK
+        settings = self._settings
+        last = length >= settings.budget
+        self.stalled = False
+        if not last and (settings.draws is not None or length < self._next_check):
+            return None
+        positions = (self._reported(Position(part.f, part.z)) for part in parts)
+        pieces = [np.concatenate([z, f], axis=-1) for f, z in positions]
+        draws = np.concatenate(pieces, axis=1)[:, : settings.budget]
+        if not last:
+            hypers = np.arange(parts[0].z.shape[-1])
+            watched = np.unique(np.r_[hypers, suspects(draws, WATCHED), self._watched])
+            self.diagnostics = diagnose(draws[..., watched], settings.superchains)
+        if last or self.diagnostics.converged:
+            self.diagnostics = diagnose(draws, settings.superchains)
+            self._watched = np.argsort(-self.diagnostics.shortfall)[:WATCHED]
+            if settings.draws is not None:
+                return "draws"
+            if last or self.diagnostics.converged:
+                return "converged" if self.diagnostics.converged else "budget"
+        shortfall = float(self.diagnostics.shortfall.max())
+        if (
+            self._last_try
+            and length >= PATIENCE
+            and length * shortfall > HOPELESS * settings.budget
+        ):
+            self.diagnostics = diagnose(draws, settings.superchains)
+            return "stalled"
+        self._next_check = length * float(np.clip(shortfall**0.6, 1.05, 1.5))
+        self.expected = min(length * shortfall, settings.budget)
+        self.stalled = shortfall > STALLED
+        return None
+
+
+class Sampled(NamedTuple):
+    trace: Trace
+    diagnostics: Diagnostics
+    warmup: int
+    stopped: str
+    """`converged`, `budget`, `stalled` or `draws`."""
+    scheme: str

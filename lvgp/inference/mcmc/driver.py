@@ -16,15 +16,18 @@ from numpyro.infer import MCMC
 from lvgp.compiling import program_with_constants
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.convergence import Monitor
+from lvgp.inference.mcmc.diagnostics import Monitor, Sampled
+from lvgp.inference.mcmc.gibbs import Gibbs
 from lvgp.inference.mcmc.kernel import Scheme
-from lvgp.inference.mcmc.schemes import Transported, first_scheme
+from lvgp.inference.mcmc.nuts import Nuts, Preconditioner
+from lvgp.inference.mcmc.sampler import Transported
 from lvgp.inference.mcmc.thresholds import CHUNK
-from lvgp.inference.mcmc.trace import Journal, Run, Trace
-from lvgp.inference.mcmc.transport import Transport
+from lvgp.inference.mcmc.trace import Journal, Trace
+from lvgp.inference.mcmc.transport.fit import fit_transport
+from lvgp.inference.mcmc.transport.map import Transport
 from lvgp.inference.target import LatentModel, Position
+from lvgp.options.sampling import SamplingSettings
 from lvgp.runtime import Report, arviz, default_device
-from lvgp.settings import SamplingSettings
 
 
 @program_with_constants(5, 6)
@@ -131,7 +134,7 @@ def sample(
     reported: Callable[[Position], Position] = lambda position: position,
     report: Report = lambda stage, share: None,
     journal: Journal | None = None,
-) -> Run:
+) -> Sampled:
     """Warm up and sample; on a stall, count all so far as warm-up and take the fallback.
 
     Convergence is judged on the variables as they are `reported`.
@@ -159,7 +162,7 @@ def _warm_up(chains: _Chains, scheme: Scheme, fit: Laplace, report: Report) -> S
     return scheme
 
 
-def _draw(chains: _Chains, scheme: Scheme, monitor: Monitor, report: Report) -> Run | None:
+def _draw(chains: _Chains, scheme: Scheme, monitor: Monitor, report: Report) -> Sampled | None:
     """None if the chains stall."""
     warmup = chains.chunks * CHUNK
     parts = []
@@ -168,5 +171,14 @@ def _draw(chains: _Chains, scheme: Scheme, monitor: Monitor, report: Report) -> 
         parts.append(chains.advance(scheme))
         if stopped := monitor.verdict(parts):
             trace = Trace(*(array[:, : chains.settings.budget] for array in Trace.join(parts)))
-            return Run(trace, monitor.diagnostics, warmup, stopped, scheme.name)
+            return Sampled(trace, monitor.diagnostics, warmup, stopped, scheme.name)
     return None
+
+
+def first_scheme(settings: SamplingSettings, fit: Laplace) -> Scheme:
+    """Return the scheme of the `--sampler` option."""
+    if settings.sampler == "gibbs":
+        return Gibbs()
+    if settings.sampler == "nuts":
+        return Nuts(Preconditioner.from_laplace(fit), np.float64(thresholds.FIRST_STEP))
+    return Transported.on(fit_transport(fit), settings)

@@ -1,6 +1,7 @@
 """The paper's blocked Gibbs scheme, in Kronecker algebra throughout."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
@@ -9,8 +10,17 @@ from jaxtyping import Array
 
 from lvgp.errors import InputError
 from lvgp.gp.gaussian import KroneckerGaussian, Spectrum
-from lvgp.inference.mcmc.kernel import Info, LatentKernel, one_chain_at_a_time
-from lvgp.inference.mcmc.slice import SliceState, elliptical_slice
+from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.kernel import (
+    Info,
+    LatentKernel,
+    Scheme,
+    WithoutFallback,
+    one_chain_at_a_time,
+)
+from lvgp.inference.mcmc.moves import SliceState, elliptical_slice
+from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, log_likelihood
 
 _SURFACE_MOVES = 3
@@ -147,3 +157,18 @@ class BlockedGibbs(LatentKernel):
     def _prior(self, z: Array) -> tuple[Array, Spectrum]:
         prior = self._kronecker_prior(z)
         return prior.mean, one_chain_at_a_time(KroneckerGaussian.spectrum)(prior)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Gibbs(WithoutFallback):
+    """The paper's sampler, which has nothing to tune."""
+
+    name = "gibbs"
+    warmup = thresholds.GIBBS_WARMUP
+
+    def kernel(self, model: LatentModel) -> LatentKernel:
+        return BlockedGibbs(model, sites=False)
+
+    def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> Scheme:
+        return self

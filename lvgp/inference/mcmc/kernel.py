@@ -12,6 +12,7 @@ from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
 from lvgp.inference.laplace.fit import Laplace
+from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import on_cpu
@@ -142,3 +143,16 @@ class Scheme(Protocol):
 def one_chain_at_a_time(function: Callable) -> Callable:
     """Make `vmap` loop over `function` on CPU, where batched LAPACK calls can deadlock."""
     return jax.custom_batching.sequential_vmap(function) if on_cpu() else function
+
+
+class WithoutFallback:
+    """What the samplers share that have no remedy for a stall, and run out their budget."""
+
+    patience = np.inf
+    is_last_try = False
+
+    def starts(self, fit: Laplace, rng: np.random.Generator, count: int) -> Position:
+        return fit.sample(rng, count, inflation=thresholds.DISPERSION)
+
+    def fallback(self) -> Any:
+        return self

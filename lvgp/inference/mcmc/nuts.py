@@ -4,10 +4,13 @@ The surface is whitened afresh at each z, at the cost of a factorisation a leapf
 linear map for all z, tight quotes leave a thin curved sheet on which trajectories diverge.
 """
 
+from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array
 from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
@@ -16,7 +19,16 @@ from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Linearisation
 from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp
-from lvgp.inference.mcmc.kernel import Info, LatentKernel, one_chain_at_a_time
+from lvgp.inference.mcmc import thresholds
+from lvgp.inference.mcmc.adaptation import next_step_size
+from lvgp.inference.mcmc.kernel import (
+    Info,
+    LatentKernel,
+    Scheme,
+    WithoutFallback,
+    one_chain_at_a_time,
+)
+from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position
 
 
@@ -85,3 +97,20 @@ class PreconditionedNUTS(LatentKernel):
             state,
             Info(state.num_steps.astype(int), ~state.diverging, state.accept_prob),
         )
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Nuts(WithoutFallback):
+    """NumPyro's NUTS, as a check on the others."""
+
+    coordinates: Preconditioner
+    step_size: np.float64
+    name = "nuts"
+    warmup = thresholds.NUTS_WARMUP
+
+    def kernel(self, model: LatentModel) -> LatentKernel:
+        return PreconditionedNUTS(model, self.coordinates, self.step_size)
+
+    def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> Scheme:
+        return Nuts(self.coordinates, next_step_size(float(self.step_size), windows[-1]))

@@ -1,21 +1,26 @@
 """The default sampler: elliptical slices and trajectories along the ellipses, under a transport."""
 
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jaxtyping import Array, Float, Int
 from numpyro.infer.hmc_util import dual_averaging
 
 from lvgp.inference.laplace.fit import Laplace, fit_laplace
 from lvgp.inference.mcmc import thresholds
-from lvgp.inference.mcmc.hamiltonian import trajectory
-from lvgp.inference.mcmc.kernel import Info, LatentKernel
-from lvgp.inference.mcmc.slice import Offers, SliceState, choose, search_ellipses
-from lvgp.inference.mcmc.transport import Transport
-from lvgp.inference.mcmc.transport_fit import fit_transport
+from lvgp.inference.mcmc.adaptation import next_kicks, next_length, next_step_size
+from lvgp.inference.mcmc.kernel import Info, LatentKernel, Scheme
+from lvgp.inference.mcmc.moves import Offers, SliceState, choose, search_ellipses, trajectory
+from lvgp.inference.mcmc.trace import Trace
+from lvgp.inference.mcmc.transport.fit import fit_transport
+from lvgp.inference.mcmc.transport.map import Transport
 from lvgp.inference.target import LatentModel, Position
+from lvgp.options.sampling import SamplingSettings
 
 _begin_averaging, _average = dual_averaging()
 
@@ -139,3 +144,57 @@ def _adapted(old: Adaptation, acceptance_rate: Array) -> Adaptation:
     step_size = jnp.clip(step_size, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP)
     new = Adaptation(step_size, old.remaining - 1, averaging)
     return choose(old.remaining > 0, new, old)
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
+class Transported:
+    """`TransportSlice`, with one step size that all chains tune together."""
+
+    transport: Transport
+    step_size: Any
+    length: Any
+    kicks: int | None = field(metadata={"static": True})
+    """Of each trajectory, where chains run in lockstep. Another number compiles anew."""
+    name = "transport"
+    warmup = thresholds.WARMUP
+
+    @classmethod
+    def on(cls, transport: Transport, settings: SamplingSettings) -> "Transported":
+        tuning = np.float64(thresholds.FIRST_STEP), np.float64(thresholds.FIRST_LENGTH)
+        if settings.in_lockstep:
+            return cls(transport.widened(), *tuning, thresholds.FIRST_KICKS)
+        return cls(transport, *tuning, None)
+
+    @property
+    def patience(self) -> float:
+        if self.is_last_try:
+            return np.inf
+        return thresholds.PATIENCE if self.kicks is None else thresholds.LOCKSTEP_PATIENCE
+
+    @property
+    def is_last_try(self) -> bool:
+        return float(self.length) >= thresholds.LONGEST_TRAJECTORY
+
+    def kernel(self, model: LatentModel) -> LatentKernel:
+        return TransportSlice.tuned(model, self.transport, self.step_size, self.length, self.kicks)
+
+    def starts(self, fit: Laplace, rng: np.random.Generator, count: int) -> Position:
+        return self.transport.dispersed(rng, count, thresholds.DISPERSION)
+
+    def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> Scheme:
+        length = float(self.length)
+        longest_step = float(self.step_size)
+        taken = min(length / (self.kicks or np.ceil(length / longest_step)), longest_step)
+        has_stalled = length > thresholds.SLOW_LENGTH
+        target = thresholds.STALLED_ACCEPTANCE if has_stalled else thresholds.TARGET_ACCEPTANCE
+        step_size = next_step_size(taken, windows[-1], target)
+        length = next_length(length, windows, fit.model.free_knots)
+        kicks = self.kicks and next_kicks(self.kicks, length / step_size)
+        return Transported(self.transport, step_size, length, kicks)
+
+    def fallback(self) -> Scheme:
+        """Lengthen the trajectories, since a knot on a curved ridge mixes as their square."""
+        length = min(thresholds.LENGTHENING * float(self.length), thresholds.LONGEST_TRAJECTORY)
+        kicks = self.kicks and next_kicks(self.kicks, length / float(self.step_size))
+        return replace(self, length=np.float64(length), kicks=kicks)

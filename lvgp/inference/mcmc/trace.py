@@ -5,8 +5,6 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from lvgp.inference.mcmc.diagnostics import Diagnostics
-
 
 class Trace(NamedTuple):
     """Arrays with leading axes (chain, draw)."""
@@ -26,12 +24,3 @@ class Journal(Protocol):
     """Remembers chunks. A run is deterministic, so replaying them resumes it."""
 
     def __call__(self, index: int, compute: Callable[[], Trace]) -> Trace: ...
-
-
-class Run(NamedTuple):
-    trace: Trace
-    diagnostics: Diagnostics
-    warmup: int
-    stopped: str
-    """`converged`, `budget`, `stalled` or `draws`."""
-    scheme: str

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.model.knots import Frame, Knots, Ranges
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 
 class BoxKnots(Knots):

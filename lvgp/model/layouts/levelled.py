@@ -26,8 +26,8 @@ from typing import Any, NamedTuple, Self
 import numpy as np
 import pandas as pd
 
-from lvgp.gp.interpolation import Stencil, cubic_stencil
 from lvgp.gp.kernels import JITTER, Kernel, correlation
+from lvgp.interpolation import Stencil, hermite_stencil
 from lvgp.model.knots import (
     Frame,
     Hyperparameters,
@@ -37,7 +37,7 @@ from lvgp.model.knots import (
     fewer_rows,
     inverse_link,
 )
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 
 class _Wing(NamedTuple):
@@ -171,7 +171,7 @@ class LevelledKnots(Knots):
         beyond = strike_input - quoted
         run_on = np.where(beyond < 0, _PUTS.run_on, _CALLS.run_on)
         levelled = quoted + run_on * np.tanh(beyond / run_on)
-        return cubic_stencil(self.columns, levelled, self._outer)
+        return hermite_stencil(self.columns, levelled, self._outer)
 
     def mid_premium(
         self, worth: np.ndarray, half_spread: np.ndarray, tick: float, last_worth: np.ndarray

@@ -8,7 +8,7 @@ import pandas as pd
 
 from lvgp.model.knots import Frame, Knots, fewer_rows, quoted_reach
 from lvgp.model.layouts.stationary import StationaryKnots
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 
 class RowKnots(StationaryKnots):

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from lvgp.model.knots import Frame, Knots, Ranges, fewer_rows, quoted_reach
-from lvgp.settings import ModelSettings
+from lvgp.options.model import ModelSettings
 
 _REACH = 4.5, 3.2
 """The strike inputs that the columns reach at least: 45 deviations down and 12 up."""

@@ -7,12 +7,12 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.contracts.vanilla import American
+from lvgp.options.queries import SimulationSettings
 from lvgp.pricing.factors import StochasticVol
 from lvgp.pricing.random_numbers import BATCHES, whole_pairs
+from lvgp.runs.cautions import Doubt
 from lvgp.runtime import Report, part_of
-from lvgp.settings import SimulationSettings
 from lvgp.surfaces.draws import Surfaces
-from lvgp.valuation.cautions import Doubt
 from lvgp.valuation.model_risk.differences import differences
 from lvgp.valuation.model_risk.leverage import calibrated, graded_grid
 from lvgp.valuation.model_risk.ranges import ModelRisk

@@ -17,7 +17,7 @@ from jaxtyping import Float
 from lvgp.pricing.factors import StochasticVol
 from lvgp.pricing.particles import stochastic_vol_paths
 from lvgp.pricing.random_numbers import BATCHES, normal_blocks
-from lvgp.runtime import one_ahead, side_by_side
+from lvgp.runtime import map_in_threads, one_ahead
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.model_risk.leverage import LOCAL_VOL, Leverage, factor_on, single_precision
 from lvgp.valuation.path_grid import PathGrid
@@ -94,7 +94,7 @@ def differences(
         return np.concatenate(parts, dtype=np.float32)
 
     for normals, exponentials in one_ahead(_random_blocks(seed, grid.size, pairs)):
-        local, *others = side_by_side(partial(values_under, normals, exponentials), members)
+        local, *others = map_in_threads(partial(values_under, normals, exponentials), members)
         for total, pilot, values in zip(sums, pilots, others, strict=True):
             values -= local
             total += batch_means(values)

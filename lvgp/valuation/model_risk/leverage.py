@@ -13,7 +13,7 @@ from lvgp.model.sizes import aligned_zeros
 from lvgp.pricing.factors import FactorSteps, StochasticVol
 from lvgp.pricing.particles import calibrate_leverage
 from lvgp.pricing.random_numbers import normal_blocks
-from lvgp.runtime import each_side_by_side
+from lvgp.runtime import imap_in_threads
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.path_grid import PathGrid
 
@@ -102,7 +102,7 @@ def calibrated(
             _particle_normals([seed, _STREAM, done], grid.size, min(pairs, _MOST_PAIRS))
         )
         _, wanted = calibrate(normals, 0 * deviations, LOCAL_VOL)
-        each = each_side_by_side(partial(calibrate, normals, wanted), models)
+        each = imap_in_threads(partial(calibrate, normals, wanted), models)
         for place, (leverage, _) in enumerate(each):
             totals[place] += leverage
             report((done + (place + 1) / len(models)) / rounds)

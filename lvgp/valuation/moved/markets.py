@@ -16,7 +16,7 @@ from lvgp.contracts.history import SAME_TIME
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
-from lvgp.settings import LOCAL_VOL, STICKY_STRIKE
+from lvgp.options.queries import LOCAL_VOL, STICKY_STRIKE
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.from_smiles import ImpliedTable, TableSurfaces, columns_for
 from lvgp.surfaces.moves import SpotMove

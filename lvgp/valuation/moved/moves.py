@@ -8,7 +8,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp.contracts.history import History
-from lvgp.settings import LOCAL_VOL, STICKY_STRIKE, SimulationSettings
+from lvgp.options.queries import LOCAL_VOL, STICKY_STRIKE, SimulationSettings
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.moves import SpotMove, move_shares
 from lvgp.valuation.moved.amounts import Amounts

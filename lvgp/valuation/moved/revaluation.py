@@ -12,8 +12,8 @@ from jaxtyping import Float
 
 from lvgp.contracts.holdings import Holding
 from lvgp.market.exercise import intrinsic_value
-from lvgp.runtime import side_by_side
-from lvgp.settings import SimulationSettings
+from lvgp.options.queries import SimulationSettings
+from lvgp.runtime import map_in_threads
 from lvgp.surfaces.reach import Reach
 from lvgp.valuation.american import premiums
 from lvgp.valuation.moved.amounts import Amounts
@@ -198,5 +198,5 @@ class Revaluation:
             for own in (self.stage, stage):
                 if own.places("backward"):
                     _ = own.market.local_vols  # It is made once here, and not by each thread.
-            side_by_side(add_solved, places)
+            map_in_threads(add_solved, places)
         return change

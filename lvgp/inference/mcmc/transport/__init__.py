@@ -1,0 +1,1 @@
+"""The change of coordinates under which the posterior is nearly standard normal."""

@@ -1,0 +1,1 @@
+"""A finished fit as data: its draws, its record, and the reasons to doubt it."""

@@ -1,1 +1,0 @@
-"""The long jobs: calibrate, compare, track and batch."""
