@@ -10,15 +10,16 @@ changes no global setting.
 """
 
 from importlib import import_module
-from typing import Any
 
 import lazy_loader
+
+from lvgp.untyped import Foreign
 
 # The public names are listed once, in __init__.pyi.
 _public, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)
 
 
-def __getattr__(name: str) -> Any:
+def __getattr__(name: str) -> Foreign:
     if name == "__version__":
         return import_module("importlib.metadata").version("lvgp")
     return _public(name)

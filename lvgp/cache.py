@@ -38,6 +38,7 @@ def read(name: str) -> bytes | None:
 
 
 def write(name: str, content: bytes | bytearray) -> None:
+    """Store a trace. A failure is ignored, since the trace can be made again."""
     with suppress(OSError, InputError):
         _path(name).parent.mkdir(parents=True, exist_ok=True)
         with atomic(_path(name)) as temporary:
@@ -80,6 +81,7 @@ def _entries(place: Path) -> list[tuple[Path, os.stat_result]]:
 
 
 def _is_whole(content: bytes) -> bool:
+    """Return whether an entry decompresses to its end."""
     try:
         if content.startswith(_ZSTANDARD):
             _zstandard().decompress(content)

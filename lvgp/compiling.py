@@ -19,10 +19,11 @@ import numpy as np
 
 from lvgp import cache as disk
 from lvgp.runtime import release
+from lvgp.untyped import JsonObject
 
 _KEPT = 32
 """The executables that a program keeps in memory, each for one set of shapes."""
-_CPU_OPTIONS: dict[str, Any] = {
+_CPU_OPTIONS: JsonObject = {
     # The solver's loops become single kernels, which makes a solve several times as fast.
     "xla_backend_extra_options": "xla_cpu_small_while_loop_byte_threshold=1000000000",
     # The older emitters compile lvgp's many small kernels in two thirds of the time.
@@ -54,9 +55,11 @@ class Program:
         self._executable(arguments, *self._flattened(arguments))
 
     def _flattened(self, arguments: tuple) -> tuple[list, Any]:
+        """Flatten the arguments as a pytree, with None in place of the constants."""
         return jax.tree.flatten([None if i in self._static else x for i, x in enumerate(arguments)])
 
     def _executable(self, arguments: tuple, leaves: list, tree: Any) -> Callable:
+        """Return the compiled code for these shapes. Only the first thread to ask compiles."""
         constants = {position: arguments[position] for position in self._static}
         types = tuple((x.shape, x.dtype) if hasattr(x, "dtype") else type(x) for x in leaves)
         settings = jax.enable_x64.value, jax.default_device.value
@@ -96,12 +99,12 @@ class Program:
 
 
 def program(function: Callable) -> Program:
-    """Use as a decorator, in place of `jax.jit`."""
+    """Compile a function as a `Program`. Use it as a decorator, in place of `jax.jit`."""
     return Program(function)
 
 
 def program_with_constants(*static: int) -> Callable[[Callable], Program]:
-    """Use as a decorator, with the positions of the arguments that are constants."""
+    """Return such a decorator, given the positions of the constant arguments."""
     return partial(Program, static=static)
 
 
@@ -132,7 +135,7 @@ def _traced_once(flat: Callable, leaves: list, name: str | None) -> Callable:
 
 
 def _is_lvgps_own(tree: Any) -> bool:
-    """Whether a tree holds no class or function from outside lvgp."""
+    """Return whether a pytree's structure holds no class or function from outside lvgp."""
     if (node := tree.node_data()) is None:
         return True
     code = [x for x in (node[0], *jax.tree.leaves(node[1])) if callable(x)]
@@ -145,7 +148,7 @@ def _versions() -> tuple[str, ...]:
     return release(), *(version(name) for name in ("jax", "jaxlib", "optax"))
 
 
-def _compiler_options() -> dict[str, Any]:
+def _compiler_options() -> JsonObject:
     """Return the options that this JAX knows, less any that `XLA_FLAGS` sets."""
     flags = os.environ.get("XLA_FLAGS", "")
     return {n: x for n, x in _CPU_OPTIONS.items() if n not in flags and _is_known(n)}
@@ -153,7 +156,7 @@ def _compiler_options() -> dict[str, Any]:
 
 @cache
 def _is_known(option: str) -> bool:
-    """XLA's options come and go, and the only way to ask for one is to compile with it."""
+    """Return whether this XLA has an option. The only way to ask is to compile with it."""
     try:
         jax.jit(lambda: None).lower().compile({option: _CPU_OPTIONS[option]})
     except jax.errors.JaxRuntimeError:

@@ -26,7 +26,7 @@ _FLAG = re.compile(
 
 @contextmanager
 def naming_flags() -> Iterator[None]:
-    """Within it, messages keep their flags."""
+    """Let messages keep the command line's flags within this context."""
     token = _FLAGS_STAY.set(True)
     try:
         yield
@@ -35,11 +35,12 @@ def naming_flags() -> Iterator[None]:
 
 
 def flag(keyword: str) -> str:
+    """Return the command line's flag for a Python keyword."""
     return "--" + _SINGULAR.get(keyword, keyword).replace("_", "-")
 
 
 def worded(message: str) -> str:
-    """For whoever is calling: `--date-order dmy` becomes `date_order="dmy"` in Python."""
+    """Word a message for its reader: in Python, `--date-order dmy` becomes `date_order="dmy"`."""
 
     def keyword(match: re.Match) -> str:
         name = _PLURAL.get(match["name"], match["name"]).replace("-", "_")
@@ -76,16 +77,19 @@ class ReadingWarning(UserWarning):
 
 
 def require_choice(name: str, value: object, choices: Collection[object]) -> None:
+    """Refuse a `value` of the option `name` that is not among the `choices`."""
     if value not in choices:
         listed = ", ".join(map(str, choices))
         raise InputError(f"{name} is {value!r}; choose one of {listed}.")
 
 
 def require_count(name: str, value: int, low: int, high: int) -> None:
+    """Refuse a `value` that is not a whole number from `low` to `high`."""
     if not (hasattr(value, "__index__") and low <= value <= high):
         raise InputError(f"{name} is {value!r}; give a whole number from {low:,} to {high:,}.")
 
 
 def require_level(level: float) -> None:
+    """Refuse a band's level that is not a share between zero and one."""
     if not 0 < level < 1:
         raise InputError(f"--level is {level!r}; give a share between 0 and 1, such as 0.9.")

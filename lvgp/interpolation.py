@@ -86,8 +86,8 @@ def lagrange(
     return xp.stack(weights)
 
 
-def hermite_stencil(knots: np.ndarray, at: np.ndarray, straight: int = 0) -> Stencil:
-    """Hermite cubics with central-difference slopes, flat outside the (two or more) knots.
+def hermite_stencil(knots: NDArray, at: NDArray, straight: int = 0) -> Stencil:
+    """Return Hermite cubics with central-difference slopes, flat outside the knots.
 
     The outermost `straight` cells on each side are linear, and the cubics beside them take
     one-sided slopes. The knots of those cells then have no weight in the others.

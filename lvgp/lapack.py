@@ -11,7 +11,9 @@ from functools import cache
 import numpy as np
 from jaxtyping import Float
 
-Square = Float[np.ndarray, "n n"]
+from lvgp.arrays import NDArray
+
+Square = Float[NDArray, "n n"]
 _LOWER = _LEFT = np.array([b"L"])
 _NOT_UNIT = _NOT_TRANSPOSED = np.array([b"N"])
 
@@ -37,6 +39,7 @@ def lower_half_of_inverse(factor: Square) -> Square:
 
 
 def inverse_of_lower(lower: Square) -> Square:
+    """Invert a lower triangular matrix. The result is all NaN if it is singular."""
     inverse = np.array(lower, np.float64, order="F")
     status = np.zeros(1, np.intc)
     _call("dtrtri", _LOWER, _NOT_UNIT, len(inverse), inverse, len(inverse), status)
@@ -55,9 +58,7 @@ def lower_times(lower: Square, other: Square) -> Square:
     return product
 
 
-def solve_tridiagonal(
-    below: np.ndarray, centre: np.ndarray, above: np.ndarray, rhs: np.ndarray
-) -> np.ndarray:
+def solve_tridiagonal(below: NDArray, centre: NDArray, above: NDArray, rhs: NDArray) -> NDArray:
     """Solve one system, whose bands are given by row. The four vectors are overwritten.
 
     The solution is all NaN if the matrix is singular.
@@ -73,6 +74,7 @@ def solve_tridiagonal(
 
 
 def _in_place(name: str, lower: Square) -> Square:
+    """Run a routine that overwrites a lower triangle, and fill it with NaN if that fails."""
     status = np.zeros(1, np.intc)
     _call(name, _LOWER, len(lower), lower, len(lower), status)
     if status[0]:
@@ -80,7 +82,7 @@ def _in_place(name: str, lower: Square) -> Square:
     return lower
 
 
-def _call(name: str, *arguments: np.ndarray | int) -> None:
+def _call(name: str, *arguments: NDArray | int) -> None:
     """Call a routine. Fortran takes every argument by its address."""
     arrays = [x if isinstance(x, np.ndarray) else np.array([x], np.intc) for x in arguments]
     _routine(name, len(arrays))(*(array.ctypes.data for array in arrays))
@@ -88,6 +90,7 @@ def _call(name: str, *arguments: np.ndarray | int) -> None:
 
 @cache
 def _routine(name: str, count: int) -> Callable:
+    """Return the routine of this name as a C function of `count` pointers."""
     # These are slow to import, and opening a run does without them.
     from scipy.linalg import cython_blas, cython_lapack
 

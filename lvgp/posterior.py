@@ -1,15 +1,16 @@
-"""The result of a calibration."""
+"""The result of a calibration, with the queries that users make of it."""
 
 import copy
 import os
 from dataclasses import dataclass
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, require_count, require_level, worded
 from lvgp.files.kept_columns import with_own_columns
 from lvgp.files.sources import Source
@@ -25,13 +26,15 @@ from lvgp.runs.cautions import (
 from lvgp.runs.run import Run
 from lvgp.storage.netcdf import RUN
 from lvgp.storage.runs import read_run, write_run
+from lvgp.untyped import Foreign, Given, JsonObject
 from lvgp.valuation import smiles, tables
 from lvgp.valuation.for_arviz import inference_data
 from lvgp.valuation.futures import future_maturity
 from lvgp.valuation.quantlib import export_implied_vols, export_surface
 from lvgp.valuation.vanillas import with_greeks
 
-_LISTED_IN_SUMMARY = 20
+_LISTED_IN_SUMMARY = 20  # The most quotes that a summary lists as out of reach.
+_STRIKES_IN_A_SURFACE = 25
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -44,8 +47,8 @@ class Posterior(Run):
         state = f"{chains} x {draws} draws, converged={self.record['converged']}"
         return f"<Posterior: {len(self.fitted)} quotes, {state}>"
 
-    def summary(self) -> dict[str, Any]:
-        """The fit's figures, as `lvgp fit --json` prints them. Hyperparameters are means."""
+    def summary(self) -> JsonObject:
+        """Return the fit's figures, as `lvgp fit --json` prints them. Hyperparameters are means."""
         hyperparameters = self.surfaces.hyperparameters
         unreached = self.unreached()
         worst = unreached.head(_LISTED_IN_SUMMARY)[
@@ -61,12 +64,15 @@ class Posterior(Run):
         }
 
     def unreached(self) -> pd.DataFrame:
-        """Quotes priced outside their spread (without one, over a vol point off), worst first."""
+        """Return the quotes that are priced outside their spread, worst first.
+
+        A quote without a spread counts if it is over a vol point off.
+        """
         missed = self.fitted[self.fitted["miss"].abs() > 1]
         return missed.sort_values("miss", key=abs, ascending=False)
 
     def local_vol(self, maturity: ArrayLike, strike: ArrayLike) -> xr.DataArray:
-        """Each draw's local vol: the very function that priced the quotes.
+        """Return each draw's local vol: the very function that priced the quotes.
 
         Args:
             maturity: Years. It broadcasts against `strike`; two lists of different lengths, which
@@ -98,8 +104,8 @@ class Posterior(Run):
             {"warnings": found},
         )
 
-    def map_surface(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
-        """The local vol at the posterior's mode.
+    def map_surface(self, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
+        """Return the local vol at the posterior's mode.
 
         Args:
             maturity: Years. It broadcasts against `strike`.
@@ -119,7 +125,7 @@ class Posterior(Run):
         *,
         level: float = LEVEL,
     ) -> pd.DataFrame:
-        """Local vols with bands: the table of `lvgp surface`.
+        """Tabulate local vols with their bands, as `lvgp surface` does.
 
         Args:
             maturities: Years. By default, the expiries.
@@ -134,7 +140,11 @@ class Posterior(Run):
         """
         require_level(level)
         t = self.expiries if maturities is None else checked_axis(maturities)
-        k = np.linspace(*self.quoted_range(t), 25).T if strikes is None else checked_axis(strikes)
+        k = (
+            np.linspace(*self.quoted_range(t), _STRIKES_IN_A_SURFACE).T
+            if strikes is None
+            else checked_axis(strikes)
+        )
         require_count("The number of points", len(t) * k.shape[-1], 1, 5 * MAX_QUOTES)
         t, k = (axis.ravel() for axis in checked_points(t[:, None], k))
         found = self._warn_of(pd.DataFrame({"maturity": t, "strike": k}))
@@ -154,7 +164,7 @@ class Posterior(Run):
         smile_dynamics: str = STICKY_STRIKE,
         **options: Unpack[FormatKeywords],
     ) -> pd.DataFrame:
-        """Prices with bands: the table of `lvgp price`.
+        """Price European and American options with their bands, as `lvgp price` does.
 
         Args:
             contracts: A table or file of `maturity` (or `expiry`), `strike` and `type`. They are
@@ -188,7 +198,7 @@ class Posterior(Run):
     density = smiles.density
 
     def predict(self, maturities: ArrayLike, strikes: ArrayLike) -> xr.Dataset:
-        """The predictive distribution on a grid.
+        """Return the predictive distribution on a grid of maturities and strikes.
 
         Args:
             maturities: Years, above zero.
@@ -212,8 +222,10 @@ class Posterior(Run):
         grid = tables.predictive(self.surfaces, self.fitted, self.listed, t, k, chains)
         return grid.assign_attrs(warnings=found)
 
-    def to_arviz(self, *, log_likelihood: bool = False, posterior_predictive: bool = False) -> Any:
-        """The draws, for ArviZ. Those of a Laplace run are one chain, so they have no R-hat.
+    def to_arviz(
+        self, *, log_likelihood: bool = False, posterior_predictive: bool = False
+    ) -> Foreign:
+        """Return the draws for ArviZ. A Laplace run's are one chain, so they have no R-hat.
 
         Args:
             log_likelihood: Whether to add each quote's given all the others, which `az.loo` needs.
@@ -230,10 +242,10 @@ class Posterior(Run):
         draw: int | None = None,
         *,
         horizon: float | None = None,
-        reference_date: Any = None,
-        future: Any = None,
-    ) -> Any:
-        """One surface as a QuantLib local-vol term structure. It needs the `quantlib` extra.
+        reference_date: Given = None,
+        future: Given = None,
+    ) -> Foreign:
+        """Export one surface as a QuantLib local-vol term structure, with the `quantlib` extra.
 
         Args:
             draw: A draw, counted through all chains. By default, the MAP.
@@ -256,8 +268,10 @@ class Posterior(Run):
         self._warn_of()
         return export_surface(surface, self.dating, horizon, reference_date or self.record["date"])
 
-    def to_quantlib_black(self, *, horizon: float | None = None, reference_date: Any = None) -> Any:
-        """The posterior's mean implied vols as a QuantLib Black vol surface.
+    def to_quantlib_black(
+        self, *, horizon: float | None = None, reference_date: Given = None
+    ) -> Foreign:
+        """Export the posterior's mean implied vols as a QuantLib Black vol surface.
 
         Args:
             horizon: The years that it must reach. By default, the last expiry.
@@ -298,8 +312,11 @@ def load(path: str | os.PathLike) -> Posterior:
     return read_run(path, Posterior)
 
 
-def _labels(maturity: np.ndarray, strike: np.ndarray) -> tuple[list[str], dict[str, Any]]:
-    """Dimensions and coordinates. An axis along which only one of them varies takes its name."""
+def _labels(maturity: NDArray, strike: NDArray) -> tuple[list[str], JsonObject]:
+    """Return the dimensions and coordinates of a result at these points.
+
+    An axis along which only the maturity varies, or only the strike, takes that name.
+    """
     shape = checked_points(maturity, strike)[0].shape
     dims = ["point" if len(shape) == 1 else f"point_{axis}" for axis in range(len(shape))]
     arrays = {"maturity": maturity, "strike": strike}

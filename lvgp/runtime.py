@@ -15,19 +15,24 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from types import ModuleType
-from typing import Any
+from typing import TypeVar
 
 from lvgp.errors import InputError
+from lvgp.untyped import Foreign
 
 Report = Callable[[str, float], None]
 """Takes a stage's name and the share of it that is done."""
 _MOST_THREADS = 4
 """Each holds a few matrices of knots by knots, and memory soon limits the gain."""
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
+_LONGEST_NAME = 240
+"""In bytes. Most file systems allow 255, and a checkpoint's folder adds a suffix."""
 
 
 @contextmanager
 def computing(device: str | None = None) -> Iterator[None]:
-    """float64 on the chosen kind of device, leaving JAX's global settings as they were."""
+    """Work in float64 on the chosen kind of device, and restore JAX's settings afterwards."""
     import jax
 
     with ExitStack() as stack:
@@ -44,7 +49,8 @@ def computing(device: str | None = None) -> Iterator[None]:
         yield
 
 
-def default_device() -> Any:
+def default_device() -> Foreign:
+    """Return the device on which JAX would put a new array."""
     import jax
 
     chosen = jax.config.values["jax_default_device"]
@@ -55,12 +61,14 @@ def on_cpu() -> bool:
     return default_device().platform == "cpu"
 
 
-def map_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> list[Any]:
-    """`function` of each item, on a thread a core, in the caller's precision and on its device."""
+def map_in_threads(function: Callable[[_Item], _Result], items: Iterable[_Item]) -> list[_Result]:
+    """Apply `function` to each item on a thread a core, in the caller's JAX settings."""
     return list(imap_in_threads(function, items))
 
 
-def imap_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Generator:
+def imap_in_threads(
+    function: Callable[[_Item], _Result], items: Iterable[_Item]
+) -> Generator[_Result, None, None]:
     """Yield the results of `map_in_threads` in order, each as soon as it is ready."""
     pool = ThreadPoolExecutor(threads())
     try:
@@ -69,7 +77,7 @@ def imap_in_threads(function: Callable[[Any], Any], items: Iterable[Any]) -> Gen
         pool.shutdown(cancel_futures=True)
 
 
-def one_ahead(items: Iterator[Any]) -> Iterator[Any]:
+def one_ahead(items: Iterator[_Item]) -> Iterator[_Item]:
     """Yield `items`, none of which is None, and make the next on a thread while one is in use."""
     make = in_this_context(lambda: next(items, None))
     with ThreadPoolExecutor(1) as pool:
@@ -79,7 +87,7 @@ def one_ahead(items: Iterator[Any]) -> Iterator[Any]:
             yield item
 
 
-def in_background(function: Callable, *arguments: Any) -> None:
+def in_background(function: Callable, *arguments: object) -> None:
     """Begin work ahead of a call that needs it. That call meets any error again, and raises it."""
 
     def quietly() -> None:
@@ -98,7 +106,7 @@ def in_this_context(function: Callable) -> Callable:
     x64 = jax.enable_x64.value
     device = jax.default_device.value
 
-    def run(*arguments: Any) -> Any:
+    def run(*arguments: object) -> object:
         with jax.enable_x64(x64), jax.default_device(device):
             return function(*arguments)
 
@@ -111,13 +119,14 @@ def threads() -> int:
 
 
 def cores() -> int:
+    """Return the number of cores that this process may use."""
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 
 
 @contextmanager
 def progress_bar(show: bool) -> Iterator[Report]:
-    """A bar on stderr. Where that is a file or a pipe, a line for each stage."""
+    """Yield a `Report` that draws a bar on stderr, or in a file a line for each stage."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
@@ -144,9 +153,9 @@ def part_of(report: Report, stage: str, done: int = 0, parts: int = 1) -> Callab
 
 
 def require_writable(path: str | os.PathLike) -> Path:
-    """Fail before long work, not after it."""
+    """Check that a file can be written, so that long work does not fail at its end."""
     path = Path(path)
-    if len(os.fsencode(path.name)) > 240:
+    if len(os.fsencode(path.name)) > _LONGEST_NAME:
         raise InputError(f"Cannot write {path}: its name is too long.")
     if path.is_dir():
         raise InputError(f"{path} is a folder; give a file name.")
@@ -157,7 +166,7 @@ def require_writable(path: str | os.PathLike) -> Path:
 
 @contextmanager
 def atomic(path: str | os.PathLike) -> Iterator[Path]:
-    """A temporary file that replaces `path` only once it is whole and on disk."""
+    """Yield a temporary file that replaces `path` only once it is whole and on disk."""
     path = require_writable(path)
     temporary = path.with_name(f".{uuid.uuid4().hex}.tmp")
     try:
@@ -174,10 +183,10 @@ def atomic(path: str | os.PathLike) -> Iterator[Path]:
         temporary.unlink(missing_ok=True)
 
 
-def safe_csv(table: Any) -> str:
-    """CSV in which no text can be taken for a formula by a spreadsheet."""
+def safe_csv(table: Foreign) -> str:
+    """Return a table as CSV in which a spreadsheet can take no text for a formula."""
 
-    def as_text(cell: Any) -> Any:
+    def as_text(cell: object) -> object:
         return (
             "'" + cell if isinstance(cell, str) and re.match(r"\s*[=+\-@]|[\t\r]", cell) else cell
         )
@@ -189,7 +198,10 @@ def safe_csv(table: Any) -> str:
 
 
 def arviz() -> ModuleType:
-    """Imported late because it is slow. Version 0.23 warns, and fails without a cache folder."""
+    """Import ArviZ, which is slow and so is left until it is needed.
+
+    Its version 0.23 warns on import, and fails without a cache folder.
+    """
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", FutureWarning)
         try:
@@ -208,7 +220,7 @@ def arviz() -> ModuleType:
 
 @functools.cache
 def release() -> str:
-    """lvgp's version, with a digest of its source, since installs from git share a version."""
+    """Return lvgp's version and a digest of its source, since git installs share a version."""
     digest = hashlib.sha256()
     for path in sorted(Path(__file__).parent.rglob("*.py")):
         digest.update(path.read_bytes())

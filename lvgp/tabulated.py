@@ -3,14 +3,17 @@
 A table can be stored as JSON and evaluated in NumPy or JAX, long after the function is gone.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from types import ModuleType
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 from numpy.polynomial import chebyshev
+
+from lvgp.arrays import AnyArray, NDArray, Operand
+from lvgp.untyped import JsonObject
 
 _DEGREE = 11
 _POINTS = -np.cos(np.linspace(0, np.pi, 2 * _DEGREE + 1))
@@ -26,15 +29,15 @@ class TooRoughError(ValueError):
 
 @dataclass(frozen=True)
 class Table:
-    """Beyond its first and last edge, it keeps its value there."""
+    """A piecewise polynomial. Beyond its first and last edge, it keeps its value there."""
 
-    edges: tuple[float, ...]
+    edges: tuple[float, ...]  # The rising ends of the pieces.
     coefficients: tuple[tuple[float, ...], ...]
     """For each piece, those of the powers of a variable that runs from -1 to 1 across it."""
 
     @classmethod
     def of(
-        cls, function: Callable[[np.ndarray], np.ndarray], edges: Sequence[float], tolerance: float
+        cls, function: Callable[[NDArray], NDArray], edges: Sequence[float], tolerance: float
     ) -> Self:
         """Halve the pieces between `edges` until each follows `function` within `tolerance`."""
         waiting = list(pairwise(edges))[::-1]
@@ -56,10 +59,12 @@ class Table:
         return cls(tuple(ends), tuple(pieces))
 
     @classmethod
-    def from_json(cls, content: Mapping[str, Any]) -> Self:
+    def from_json(cls, content: JsonObject) -> Self:
+        """Rebuild a table from the form in which a run stores it."""
         return cls(tuple(content["edges"]), tuple(map(tuple, content["coefficients"])))
 
-    def at(self, x: Any, xp: ModuleType = np) -> Any:
+    def at(self, x: Operand, xp: ModuleType = np) -> AnyArray:
+        """Evaluate the table at each of `x`."""
         edges = xp.asarray(self.edges)
         coefficients = xp.asarray(self.coefficients)
         x = xp.clip(x, edges[0], edges[-1])

@@ -8,20 +8,22 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import Any, Self
+from typing import Self
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.tabulated import Table, TooRoughError
+from lvgp.untyped import Foreign, Given, JsonValue, Keywords
 
 _DISTANCES = 0.0, *(2.0**power for power in range(-1, 11))
 """In length scales. The default ranges allow about 150 between two knots."""
 _KERNEL_TOLERANCE = 1e-11
 """Far below the jitter, so that a table of a smooth kernel is as positive definite as it is."""
 _SPACINGS = (0.02, 0.1, 0.3, 1.0)
-_CHECKED_POINTS = 64
-"""Of the even grids on which a kernel must be positive definite."""
+"""In length scales. A kernel must be positive definite on even grids with these gaps."""
+_CHECKED_POINTS = 64  # The points of each of those grids.
 _SCORES = -6.0, -3.0, 0.0, 3.0, 6.0
 """A prior is tabulated between these standard scores, which leave out two draws in a billion."""
 _PRIOR_TOLERANCE = 1e-7
@@ -35,7 +37,11 @@ _MAY_BE_ZERO = (
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A kernel's correlation by distance, or the log of a prior's quantile by standard score."""
+    """A user's kernel or prior, as a table.
+
+    For a kernel it maps a distance in length scales to a correlation. For a prior it maps a
+    standard normal score to the log of the quantile at that score.
+    """
 
     name: str
     table: Table
@@ -44,22 +50,23 @@ class UserFunction:
         return self.name
 
     @classmethod
-    def from_json(cls, content: Mapping[str, Any]) -> Self:
+    def from_json(cls, content: Keywords) -> Self:
         return cls(content["name"], Table.from_json(content["table"]))
 
 
-def by_name(stored: Any) -> Any:
+def by_name(stored: JsonValue) -> JsonValue:
     """Put the name of a user's kernel or prior in place of its table, for people to read."""
     if not isinstance(stored, dict):
         return stored
     return stored["name"] if _is_stored(stored) else {n: by_name(x) for n, x in stored.items()}
 
 
-def _is_stored(given: Any) -> bool:
+def _is_stored(given: Given) -> bool:
+    """Return whether this is a `UserFunction` as JSON holds it."""
     return isinstance(given, Mapping) and given.keys() == {"name", "table"}
 
 
-def user_kernel(given: Any) -> UserFunction:
+def user_kernel(given: Given) -> UserFunction:
     """Tabulate a function from a distance to a correlation, or take a table that was stored."""
     if isinstance(given, UserFunction):
         return given
@@ -74,7 +81,7 @@ def user_kernel(given: Any) -> UserFunction:
         raise InputError(
             f"The kernel {name} is too rough to tabulate. Check that it computes in float64."
         ) from None
-    if abs(table.at(0.0) - 1) > 1e-6:
+    if abs(float(table.at(0.0)) - 1) > 1e-6:
         raise InputError(f"The kernel {name} is {table.at(0.0):g} at distance zero; it must be 1.")
     steps = np.abs(np.subtract.outer(*[np.arange(_CHECKED_POINTS)] * 2))
     if any(np.linalg.eigvalsh(table.at(gap * steps))[0] < -1e-7 for gap in _SPACINGS):
@@ -82,16 +89,17 @@ def user_kernel(given: Any) -> UserFunction:
     return UserFunction(name, table)
 
 
-def _correlations(kernel: Callable, name: str) -> Callable[[np.ndarray], np.ndarray]:
+def _correlations(kernel: Callable, name: str) -> Callable[[NDArray], NDArray]:
+    """Wrap a user's kernel, so that it takes and gives NumPy arrays and fails clearly."""
     import jax
 
-    def on_each(distances: Any) -> Any:
+    def on_each(distances: Given) -> Given:
         try:
             return jax.vmap(kernel)(distances)
         except Exception:  # One that calls NumPy or SciPy cannot be traced, but takes arrays.
             return kernel(distances)
 
-    def at(distances: np.ndarray) -> np.ndarray:
+    def at(distances: NDArray) -> NDArray:
         try:
             with jax.enable_x64(True):
                 values = np.asarray(on_each(jax.numpy.asarray(distances)), float)
@@ -109,7 +117,7 @@ def _correlations(kernel: Callable, name: str) -> Callable[[np.ndarray], np.ndar
     return at
 
 
-def user_prior(name: str, given: Any) -> float | UserFunction:
+def user_prior(name: str, given: Given) -> float | UserFunction:
     """Check a hyperparameter's fixed value, or tabulate its distribution."""
     if isinstance(given, UserFunction):
         return given
@@ -130,7 +138,7 @@ def user_prior(name: str, given: Any) -> float | UserFunction:
     return value
 
 
-def _parsed(name: str, text: str) -> Any:
+def _parsed(name: str, text: str) -> Foreign:
     """Read a distribution as the command line has it, such as `LogNormal(-2, 0.5)`."""
     import numpyro.distributions as dist
 
@@ -145,7 +153,8 @@ def _parsed(name: str, text: str) -> Any:
         ) from error
 
 
-def _tabulated_prior(name: str, law: Any) -> UserFunction:
+def _tabulated_prior(name: str, law: Foreign) -> UserFunction:
+    """Tabulate the log quantiles of a NumPyro distribution, by integrating its density."""
     import jax
     from scipy.integrate import cumulative_trapezoid
     from scipy.interpolate import PchipInterpolator
@@ -184,7 +193,7 @@ def _tabulated_prior(name: str, law: Any) -> UserFunction:
     return UserFunction(type(law).__name__, table)
 
 
-def _density_on_a_grid(law: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _density_on_a_grid(law: Foreign) -> tuple[NDArray, NDArray, NDArray]:
     """Return unconstrained places, the values that they stand for, and the places' density.
 
     Many NumPyro distributions have no quantile function, but all have a density.

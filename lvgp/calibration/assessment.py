@@ -1,9 +1,8 @@
 """How closely a posterior fits its quotes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
 from lvgp.market import black
 from lvgp.market.synthetic import SyntheticMarket
@@ -11,15 +10,16 @@ from lvgp.model.noise import noise_scales
 from lvgp.model.sizes import RESULT_REFINEMENT
 from lvgp.runs.cautions import poor_expiries
 from lvgp.surfaces.draws import Surfaces
+from lvgp.untyped import JsonObject
 from lvgp.valuation.american import premiums
 from lvgp.valuation.tables import model_prices
 from lvgp.venues.record import AMERICAN
 
-_DRAWS = 128
+_DRAWS = 128  # The draws whose mean price is reported for each fitted quote.
 
 
 def fitted_table(surfaces: Surfaces, mode: Surfaces, quotes: pd.DataFrame) -> pd.DataFrame:
-    """The quotes, with the posterior's mean price and how far it misses.
+    """Return the quotes with the posterior's mean price, and how far it misses.
 
     `miss` is in half-spreads; where there is no spread, in vol points. An American price
     takes its premium from the `mode`, not from the rougher surface that the fit took it from.
@@ -42,7 +42,8 @@ def fitted_table(surfaces: Surfaces, mode: Surfaces, quotes: pd.DataFrame) -> pd
     )
 
 
-def fit_figures(fitted: pd.DataFrame, mode: Surfaces) -> dict[str, Any]:
+def fit_figures(fitted: pd.DataFrame, mode: Surfaces) -> JsonObject:
+    """Return the record's figures on how closely the quotes are fitted."""
     spreads = fitted[fitted["bid"].notna()]
     inside = spreads["model_price"].between(spreads["bid"], spreads["ask"])
     t = fitted["maturity"].to_numpy()
@@ -58,12 +59,13 @@ def fit_figures(fitted: pd.DataFrame, mode: Surfaces) -> dict[str, Any]:
     }
 
 
-def rms(errors: Any) -> float:
+def rms(errors: ArrayLike) -> float:
+    """Return the root mean square, leaving out NaN."""
     return float(np.sqrt(np.nanmean(np.square(errors))))
 
 
 def recovery(surfaces: Surfaces, fitted: pd.DataFrame, market: SyntheticMarket) -> dict[str, float]:
-    """How well a synthetic market's true prices and local vols were found, with 90% bands.
+    """Measure how well a synthetic market's prices and local vols were found, with 90% bands.
 
     Local vol is judged at each quote's strike, at a time drawn evenly from the interval that its
     expiry ends.

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import pandas as pd
 
@@ -36,6 +36,9 @@ from lvgp.posterior import load
 from lvgp.runs.record import HEADLINE_FIGURES, headline
 from lvgp.runtime import atomic, computing, on_cpu, progress_bar, safe_csv
 from lvgp.storage.netcdf import RUN
+from lvgp.untyped import Foreign, JsonObject
+
+_MOST_DEFAULT_WORKERS = 8  # Each holds its own JAX and compiled code, which is about a gigabyte.
 
 
 @with_keywords(SamplingSettings, ModelSettings, ReadOptions)
@@ -85,10 +88,10 @@ def batch(
     require_output(folder / "summary.csv", SUMMARY, inputs)
     warn_of_options(chosen.sampling.idle())
 
-    rows: list[dict[str, Any]] = []
-    running: dict[Any, dict[str, Any]] = {}
+    rows: list[JsonObject] = []
+    running: dict[Foreign, JsonObject] = {}
 
-    def collect(future: Any) -> None:
+    def collect(future: Foreign) -> None:
         row = running.pop(future)
         try:
             content, figures = future.result()
@@ -106,13 +109,10 @@ def batch(
         client = None
         for source, name, quotes in _jobs(sources, chosen.reading):
             rows.append(row := {"source": source, "output": name, "warnings": ""})
-            try:
-                if isinstance(quotes, InputError):
-                    raise quotes
-                require_output(folder / name, RUN, inputs)
-            except InputError as error:
-                row.update(output="", status="failed", error=str(error))
+            if problem := _problem(quotes, folder / name, inputs):
+                row.update(output="", status="failed", error=str(problem))
                 continue
+            assert not isinstance(quotes, InputError)
             doubts = [worded(message) for message in reading_warnings(quotes)]
             row["warnings"] = " ".join(doubts)
             for doubt in doubts:
@@ -135,16 +135,28 @@ def batch(
     return table
 
 
+def _problem(quotes: Quotes | InputError, output: Path, inputs: list) -> InputError | None:
+    """Return why a chain cannot be fitted into `output`, or None if it can."""
+    if isinstance(quotes, InputError):
+        return quotes
+    try:
+        require_output(output, RUN, inputs)
+    except InputError as error:
+        return error
+    return None
+
+
 def default_workers(device: str | None) -> int:
+    """Return one worker a core, or one on a GPU, which processes cannot share."""
     with computing(device):
-        return min(os.cpu_count() or 1, 8) if on_cpu() else 1
+        return min(os.cpu_count() or 1, _MOST_DEFAULT_WORKERS) if on_cpu() else 1
 
 
 @contextmanager
 def _main_hidden() -> Iterator[None]:
-    """A new worker imports the user's script, which without a `__main__` guard would run again."""
+    """Hide the user's script from new workers, which would run it again if it has no guard."""
     main = sys.modules["__main__"]
-    held: dict[str, Any] = {
+    held: JsonObject = {
         name: vars(main)[name] for name in ("__file__", "__spec__") if name in vars(main)
     }
     vars(main).update(dict.fromkeys(held))
@@ -154,7 +166,10 @@ def _main_hidden() -> Iterator[None]:
         vars(main).update(held)
 
 
-def _connect(distributed: Any, stack: ExitStack, scheduler: str | None, workers: int) -> Any:
+def _connect(
+    distributed: Foreign, stack: ExitStack, scheduler: str | None, workers: int
+) -> Foreign:
+    """Return a Dask client of the scheduler, or of a new local cluster, that `stack` will close."""
     if scheduler is None:
         stack.enter_context(_main_hidden())
         cluster = distributed.LocalCluster(
@@ -171,8 +186,10 @@ def _connect(distributed: Any, stack: ExitStack, scheduler: str | None, workers:
         raise InputError(f"No Dask scheduler answers at {scheduler}; check --scheduler.") from error
 
 
-def _jobs(sources: Any, reading: dict[str, Any]) -> Iterator[tuple[str, str, Quotes | InputError]]:
-    """Each chain's source, the name of its output, and its quotes or why there are none."""
+def _jobs(
+    sources: Sequence[Source], reading: JsonObject
+) -> Iterator[tuple[str, str, Quotes | InputError]]:
+    """Yield each chain's source, the name of its output, and its quotes or why there are none."""
     taken: Counter[str] = Counter()
     for source in sources:
         label = source_name(source)
@@ -197,7 +214,8 @@ def _jobs(sources: Any, reading: dict[str, Any]) -> Iterator[tuple[str, str, Quo
                 yield label, "", InputError(f"{name}: {error.args[0]}")
 
 
-def _finished(path: Path, wanted: str) -> dict[str, Any] | None:
+def _finished(path: Path, wanted: str) -> JsonObject | None:
+    """Return the figures of a run at `path`, if its fingerprint is the `wanted` one."""
     try:
         record = load(path).record
     except InputError:
@@ -205,7 +223,8 @@ def _finished(path: Path, wanted: str) -> dict[str, Any] | None:
     return headline(record) if record["fingerprint"] == wanted else None
 
 
-def _fit(quotes: Quotes, options: Options, device: str | None) -> tuple[bytes, dict[str, Any]]:
+def _fit(quotes: Quotes, options: Options, device: str | None) -> tuple[bytes, JsonObject]:
+    """Fit one chain on a worker, and return the bytes of its run file and its figures."""
     with warnings.catch_warnings(), tempfile.TemporaryDirectory() as scratch:
         # The caller has warned of the options and the reading, and the summary has the rest.
         for kind in (ApproximationWarning, ConvergenceWarning, FitWarning, ReadingWarning):

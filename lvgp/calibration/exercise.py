@@ -18,7 +18,7 @@ from lvgp.market.exercise import is_pinned
 from lvgp.market.quotes import Quotes
 from lvgp.market.selection import select_market
 from lvgp.model.assembly import assemble
-from lvgp.model.design import Design, design
+from lvgp.model.design import Design, design_fit
 from lvgp.model.knots import Knots
 from lvgp.options.model import ModelSettings
 from lvgp.runtime import computing
@@ -27,50 +27,57 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.american import flat_premiums, premiums
 from lvgp.venues.record import AMERICAN
 
-_ROUNDS = 5
-_WITNESSES = 1.2
-_DISPROVED = 3.0
-"""Pairs within this many deviations judge the premium, and must reject it by this many sds."""
+_ROUNDS = 5  # The most times that the premiums are taken again.
+_WITNESSES = 1.2  # Pairs of a call and a put within this many deviations judge the premium.
+_DISPROVED = 3.0  # They must reject local vol's premium by this many sds.
 _SETTLED = 0.5
 """The rms change in premiums, in half-spreads, after which the next would be far smaller."""
 
 
 def settled_design(quotes: Quotes, settings: ModelSettings, like: Knots | None = None) -> Design:
-    """`design`, for either style of exercise."""
+    """Return the design of a fit. For American quotes, first let their premiums settle."""
     is_american = quotes["exercise"].iloc[0] == AMERICAN
-    plan = design(quotes, settings, like, draft=is_american)
+    design = design_fit(quotes, settings, like, draft=is_american)
     if not is_american:
-        return plan
+        return design
     quotes = quotes.reset_index(drop=True)
     for left in reversed(range(_ROUNDS)):
-        surface = _rough_fit(plan)
+        surface = _rough_fit(design)
         quotes, change, share = _with_new_premiums(quotes, surface)
         done = change < _SETTLED or not left
-        plan = design(quotes, settings, like, draft=not done)
-        knots = replace(plan.knots, exercise_share=share)
+        design = design_fit(quotes, settings, like, draft=not done)
+        knots = replace(design.knots, exercise_share=share)
         findings = {"exercise_share": share}
-        plan = replace(
-            plan, knots=knots, findings=plan.findings | findings, start=surface.on(knots)[0]
+        design = replace(
+            design, knots=knots, findings=design.findings | findings, start=surface.on(knots)[0]
         )
         if done:
             break
-    return plan
+    return design
 
 
-def _rough_fit(plan: Design) -> Surfaces:
-    """Premiums hardly depend on the hyperparameters, so those stay at the middle of their prior."""
+def _rough_fit(design: Design) -> Surfaces:
+    """Return a rough mode, with the hyperparameters at the middle of their prior.
+
+    Premiums hardly depend on those.
+    """
     with computing(), threadpool_limits(1, "blas"):
-        model = assemble(plan)
+        model = assemble(design)
         z = np.zeros(model.num_hyperparameters)
         line = fit_surface(model, model.initial, z, tolerance=20.0, max_steps=15, anneal=True)
         f = np.asarray(line.point)
     values = {name: np.atleast_1d(x) for name, x in model.hyperprior.values(z, np).items()}
-    latent = model.pricer.held(f, np)[: np.prod(plan.knots.shape)].reshape(1, *plan.knots.shape)
-    return surfaces_on(replace(plan.knots, exercise_share=1.0), plan.settings, latent, values, None)
+    latent = model.pricer.held(f, np)[: np.prod(design.knots.shape)].reshape(1, *design.knots.shape)
+    return surfaces_on(
+        replace(design.knots, exercise_share=1.0), design.settings, latent, values, None
+    )
 
 
 def _with_new_premiums(quotes: Quotes, surface: Surfaces) -> tuple[Quotes, float, float]:
-    """Forwards that came from parity move as their pairs' European equivalents do."""
+    """Take the premiums again under `surface`, and move the forwards from parity with them.
+
+    Also return the premiums' rms change in half-spreads, and the weight of local vol's premium.
+    """
     table = pd.DataFrame(quotes)
     curves = Curves.from_quotes(quotes)
     pairs = american.near_pairs(table)
@@ -110,7 +117,10 @@ def _with_new_premiums(quotes: Quotes, surface: Surfaces) -> tuple[Quotes, float
 
 
 def _local_share(q: pd.DataFrame) -> float:
-    """Least squares on calls less puts, with each expiry's forward left free."""
+    """Return the weight of local vol's premium that put-call parity supports, from 0 to 1.
+
+    It is a least-squares fit to calls less puts, with each expiry's forward left free.
+    """
     sign = np.where(q["type"] == "call", 1, -1)
     terms = {
         "gap": sign * (q["price"] - q["flat"]) + q["discount"] * q["strike"] / 2,

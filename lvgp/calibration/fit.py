@@ -1,15 +1,15 @@
-"""Quotes in, a posterior out."""
+"""Fit a posterior to one chain."""
 
 import hashlib
 import json
 import os
 import time
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from contextlib import nullcontext
 from dataclasses import asdict, replace
 from functools import partial
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import numpy as np
@@ -40,20 +40,22 @@ from lvgp.runs.cautions import fit_cautions
 from lvgp.runtime import Report, computing, default_device, in_background, progress_bar, release
 from lvgp.storage.checkpoints import Checkpoint, claimed
 from lvgp.surfaces.draws import Surfaces
+from lvgp.untyped import JsonObject, Keywords
 
 
 def fingerprint(quotes: Quotes, options: Options) -> str:
-    """Equal for two fits that would give the same result."""
+    """Return a digest that is equal for two fits which would give the same result."""
     parts = [release(), quotes_digest(quotes), asdict(options.model), asdict(options.sampling)]
     return hashlib.sha256(json.dumps(parts).encode()).hexdigest()
 
 
 def warn_of_options(messages: Iterable[str]) -> None:
+    """Warn of options that have no effect."""
     for message in messages:
         warnings.warn(worded(message), UserWarning, stacklevel=3)
 
 
-def with_default_chains(options: Mapping[str, Any], device: str | None) -> dict[str, Any]:
+def with_default_chains(options: Keywords, device: str | None) -> JsonObject:
     """Give a GPU many chains, unless the options say how much to draw. Four would leave it idle."""
     is_gpu = (device or default_device().platform) in ("gpu", "cuda", "rocm")
     if not is_gpu or options.keys() & {"chains", "draws", "max_draws"}:
@@ -122,19 +124,22 @@ def calibrate(
     return posterior
 
 
-def _started(plan: Design, earlier: Surfaces) -> Design:
-    """The earlier mode, at the same time to expiry and moneyness, scaled to the present vol."""
+def _started(design: Design, earlier: Surfaces) -> Design:
+    """Begin from an earlier mode, at the same time and moneyness and scaled to today's vol."""
     vols = (
-        link(earlier.settings.link, earlier.on(plan.knots)[0]) * plan.knots.vol / earlier.knots.vol
+        link(earlier.settings.link, earlier.on(design.knots)[0])
+        * design.knots.vol
+        / earlier.knots.vol
     )
     return replace(
-        plan, start=inverse_link(plan.settings.link, vols), guess=earlier.hyperparameters
+        design, start=inverse_link(design.settings.link, vols), guess=earlier.hyperparameters
     )
 
 
-def require_storable(plan: Design, sampling: SamplingSettings) -> None:
+def require_storable(design: Design, sampling: SamplingSettings) -> None:
+    """Refuse a fit whose draws would be too many to hold."""
     draws = sampling.chains * sampling.budget
-    knots = int(np.prod(plan.knots.shape))
+    knots = int(np.prod(design.knots.shape))
     if draws * knots > MAX_VALUES:
         raise InputError(
             f"{draws:,} draws of {knots:,} knots are past the limit of {MAX_VALUES:,} "

@@ -1,4 +1,4 @@
-"""The model of a stored run, built again, and the least-squares surface of its quotes."""
+"""The least-squares surface of a run's quotes, which shows what a fit without a prior gives."""
 
 from dataclasses import replace
 
@@ -6,6 +6,7 @@ import jax
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from lvgp.arrays import NDArray
 from lvgp.inference.laplace.linearised import linearise
 from lvgp.inference.laplace.probes import probe_at
 from lvgp.model.assembly import assemble
@@ -27,19 +28,20 @@ def least_squares_surface(posterior: Posterior) -> Surfaces:
 
     Many surfaces do so equally well. Levenberg-Marquardt finds this one from a flat vol.
     """
-    plan = design_of(posterior)
+    design = design_of(posterior)
     knots = posterior.knots
-    flat = np.full(knots.shape, inverse_link(plan.settings.link, knots.vol))
-    plan = replace(plan, settings=replace(plan.settings, noise="gaussian"), correlation=0.0)
-    plan = replace(plan, start=flat)
+    flat = np.full(knots.shape, inverse_link(design.settings.link, knots.vol))
+    design = replace(design, settings=replace(design.settings, noise="gaussian"), correlation=0.0)
+    design = replace(design, start=flat)
     with computing(), threadpool_limits(1, "blas"):
-        model = assemble(plan)
+        model = assemble(design)
         f = _levenberg_marquardt(jax.device_put(model))
     latent = model.pricer.held(f, np)[: flat.size].reshape(1, *knots.shape)
     return replace(posterior.mode_surface, latent=latent)
 
 
-def _levenberg_marquardt(model: LocalVolModel) -> np.ndarray:
+def _levenberg_marquardt(model: LocalVolModel) -> NDArray:
+    """Return the knot values that minimise the model's squared residuals."""
     f = np.asarray(model.initial)
     size = model.free_knots
     one = np.float64(1)

@@ -1,7 +1,7 @@
 """For those who run NumPyro themselves: the model going in, and the samples coming out."""
 
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import jax
 import numpy as np
@@ -27,11 +27,12 @@ from lvgp.options.reading import ReadOptions
 from lvgp.options.sampling import SamplingSettings
 from lvgp.posterior import Posterior
 from lvgp.runtime import computing
+from lvgp.untyped import Foreign
 
 
 @with_keywords(ModelSettings, ReadOptions, SamplingSettings)
 def build_model(quotes: Source, **options: Unpack[FitKeywords]) -> LocalVolModel:
-    """The NumPyro model of an option chain.
+    """Build the NumPyro model of an option chain.
 
     It prices on the sampler's coarse mesh, with no correction: that is found at the mode. For the
     model that `calibrate` samples, take `fit_laplace(model).model`. Sampling options have no
@@ -55,7 +56,7 @@ def build_model(quotes: Source, **options: Unpack[FitKeywords]) -> LocalVolModel
 
 
 def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
-    """The samples of a finished NumPyro run, as a `Posterior` that prices, reports and saves.
+    """Turn a finished NumPyro run into a `Posterior` that prices, reports and saves.
 
     Args:
         mcmc: Its kernel (`TransportSlice`, `BlockedGibbs`, NUTS) holds a model from `build_model`
@@ -70,14 +71,14 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     """
     kernel = mcmc.sampler
     model = getattr(mcmc.sampler, "model", None)
-    known: Any = kernel if isinstance(kernel, TransportSlice) else None
+    known: Foreign = kernel if isinstance(kernel, TransportSlice) else None
     if isinstance(model, Preconditioned):
         known = model
         model = model.model
     if not isinstance(model, LocalVolModel) or model.origin.design is None:
         raise InputError("The kernel's model is not from lvgp.build_model.")
     samples = jax.device_get(mcmc.get_samples(group_by_chain=True))
-    plan = model.origin.design
+    design = model.origin.design
     position = Position(samples["f"], samples["z"])
     extra = mcmc.get_extra_fields(True)
     chains, draws = position.z.shape[:2]
@@ -89,10 +90,11 @@ def to_posterior(mcmc: MCMC, *, seed: int = SamplingSettings.seed) -> Posterior:
     unknown = np.full((chains, draws), np.nan)
     accepted = extra.get("accepted", ~extra.get("diverging", np.zeros((chains, draws), bool)))
     statistics = extra.get("solves", unknown), accepted, extra.get("acceptance_rate", unknown)
-    trace = Trace(*position, *jax.device_get(statistics))
+    trace = Trace(samples["f"], samples["z"], *jax.device_get(statistics))
     with computing():
         fit = known.approximation if known else fit_laplace(model)
-        variables = reported(plan, jax.device_get(model.hyperprior), position)
+        variables = reported(design, jax.device_get(model.hyperprior), position)
         diagnostics = diagnose(np.concatenate(variables, -1))
         run = Sampled(trace, diagnostics, mcmc.num_warmup, "draws", scheme)
-        return build_posterior(model.origin.quotes, plan, fit, Drawn(position, run), sampling, "")
+        assert model.origin.quotes is not None
+        return build_posterior(model.origin.quotes, design, fit, Drawn(position, run), sampling, "")

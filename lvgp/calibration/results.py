@@ -5,12 +5,13 @@ import platform
 from collections.abc import Sequence
 from dataclasses import asdict
 from importlib.metadata import version
-from typing import Any, NamedTuple, cast
+from typing import NamedTuple, cast
 
 import jax
 import numpy as np
 import xarray as xr
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.calibration.assessment import fit_figures, fitted_table
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc.diagnostics import Sampled
@@ -24,6 +25,7 @@ from lvgp.options.sampling import SamplingSettings
 from lvgp.posterior import Posterior
 from lvgp.runs.record import Record
 from lvgp.surfaces.building import surfaces_of
+from lvgp.untyped import JsonObject
 
 
 class Drawn(NamedTuple):
@@ -37,7 +39,7 @@ class Drawn(NamedTuple):
 
 def build_posterior(
     quotes: Quotes,
-    plan: Design,
+    design: Design,
     fit: Laplace,
     drawn: Drawn,
     sampling: SamplingSettings,
@@ -46,10 +48,10 @@ def build_posterior(
     """Price the quotes under the draws, and record the fit."""
     hyperprior = jax.device_get(fit.model.hyperprior)
     run = drawn.run
-    draws, mode = (_dataset(plan, hyperprior, x) for x in (drawn.position, fit.mode))
-    best = surfaces_of(plan.knots, plan.settings, mode, None)
-    surfaces = surfaces_of(plan.knots, plan.settings, draws, sampling.seed)
-    fitted = fitted_table(surfaces, best, plan.quotes)
+    draws, mode = (_dataset(design, hyperprior, x) for x in (drawn.position, fit.mode))
+    best = surfaces_of(design.knots, design.settings, mode, None)
+    surfaces = surfaces_of(design.knots, design.settings, draws, sampling.seed)
+    fitted = fitted_table(surfaces, best, design.quotes)
     figures = fit_figures(fitted, best)
     reading = quotes.reading
     date = quotes["date"].dropna()
@@ -60,13 +62,13 @@ def build_posterior(
         "zone": reading.zone,
         "settlement": reading.settlement,
         "underlying": reading.underlying,
-        "spot": plan.knots.curves.spot,
+        "spot": design.knots.curves.spot,
         "exercise": quotes["exercise"].iloc[0],
         "quotes_read": reading.quotes_read,
         "quotes_used": len(fitted),
         "expiries": int(fitted["maturity"].nunique()),
         **figures,
-        **plan.findings,
+        **design.findings,
         **fit.evidence()._asdict(),
         **_sampling_figures(run),
         "nested_rhat": run is not None and run.diagnostics.is_nested,
@@ -76,10 +78,10 @@ def build_posterior(
         "draws": draws.sizes["draw"],
         "assumed": list(reading.notes),
         "dropped": reading.drop_counts,
-        "left_out": plan.left_out,
+        "left_out": design.left_out,
         "ranges": hyperprior.ranges,
         "reading": reading.options,
-        "model": asdict(plan.settings),
+        "model": asdict(design.settings),
         "sampling": asdict(sampling),
         "quotes_digest": quotes_digest(quotes),
         "fingerprint": fingerprint,
@@ -89,8 +91,8 @@ def build_posterior(
     plain = json.loads(json.dumps(record | {"seconds": 0.0}, default=lambda x: x.item()))
     stats = {} if run is None else {"sample_stats": _statistics(run, draws, sampling)}
     return Posterior(
-        plan.knots,
-        plan.settings,
+        design.knots,
+        design.settings,
         draws,
         mode,
         fitted,
@@ -101,35 +103,40 @@ def build_posterior(
     )
 
 
-def reported(plan: Design, hyperprior: Hyperprior, position: Position) -> Position:
+def reported(design: Design, hyperprior: Hyperprior, position: Position) -> Position:
     """Return local vols without the padding, and the hyperparameters that are not fixed."""
-    vols = link(plan.settings.link, _on_knots(plan, position.f)).reshape(*position.z.shape[:-1], -1)
+    vols = link(design.settings.link, _on_knots(design, position.f)).reshape(
+        *position.z.shape[:-1], -1
+    )
     values = hyperprior.values(position.z, np)
     is_varying = np.isin(list(values), hyperprior.varying)
     return Position(vols, np.stack(list(values.values()), -1)[..., is_varying])
 
 
-def _on_knots(plan: Design, f: np.ndarray) -> np.ndarray:
+def _on_knots(design: Design, f: AnyArray) -> NDArray:
     """Return the values that are interpolated, by row and column and without the padding."""
-    rows, columns = plan.knots.shape
+    rows, columns = design.knots.shape
     grid = f.reshape(*f.shape[:-1], -1, columns)[..., :rows, :]
-    return held_within(plan.knots.limits(plan.settings.link), grid, np)
+    return held_within(design.knots.limits(design.settings.link), np.asarray(grid), np)
 
 
-def _dataset(plan: Design, hyperprior: Hyperprior, position: Position) -> xr.Dataset:
-    knots = plan.knots
+def _dataset(design: Design, hyperprior: Hyperprior, position: Position) -> xr.Dataset:
+    """Return positions as users see them: the hyperparameters by name, and local vol."""
+    knots = design.knots
     leading = position.z.shape[:-1]
     dims = ("chain", "draw")[: len(leading)]
-    latent = _on_knots(plan, position.f)
+    latent = _on_knots(design, position.f)
     scalars = {name: (dims, x) for name, x in hyperprior.values(position.z, np).items()}
     return xr.Dataset(
-        scalars | {"local_vol": ((*dims, "maturity", "column"), link(plan.settings.link, latent))},
+        scalars
+        | {"local_vol": ((*dims, "maturity", "column"), link(design.settings.link, latent))},
         {name: np.arange(size) for name, size in zip(dims, leading, strict=True)}
         | {"maturity": knots.maturities, "column": knots.columns},
     )
 
 
-def _sampling_figures(run: Sampled | None) -> dict[str, Any]:
+def _sampling_figures(run: Sampled | None) -> JsonObject:
+    """Return the record's figures on convergence, which are None for a Laplace fit."""
     if run is None:
         return dict.fromkeys(
             ("max_rhat", "min_ess_bulk", "converged", "stopped", "warmup", "scheme")
@@ -147,6 +154,7 @@ def _sampling_figures(run: Sampled | None) -> dict[str, Any]:
 
 
 def _statistics(run: Sampled, draws: xr.Dataset, sampling: SamplingSettings) -> xr.Dataset:
+    """Return the group `sample_stats`, for ArviZ."""
     trace = run.trace
     flag = (
         {"diverging": ~trace.accepted}

@@ -3,7 +3,7 @@
 import warnings
 from collections.abc import Iterator
 from dataclasses import asdict
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -28,27 +28,28 @@ from lvgp.options.sampling import SamplingSettings
 from lvgp.posterior import Posterior
 from lvgp.runs.design import single_date_settings
 from lvgp.runtime import progress_bar
+from lvgp.untyped import JsonObject
 
-_HALF_WIDTH = ndtri(0.95)
-_NEAR = 2.0
-_BLOCK = (-2.0, -1.0)
-_PUT_WING = -4.0
-_CALL_WING = 1.5
-"""In deviations from the forward: the at-the-money vol times the root of time."""
-_FEWEST = 5
+_HALF_WIDTH = ndtri(0.95)  # Of a 90% band, in sds.
+_NEAR = 2.0  # Left-out expiries are scored within this many at-the-money deviations of the forward.
+_BLOCK = (-2.0, -1.0)  # The block of puts that is left out, in those deviations.
+_PUT_WING = -4.0  # Where the put wing begins.
+_CALL_WING = 1.5  # Where the call wing begins.
+_FEWEST = 5  # A test needs this many quotes.
 _TRUSTED = 0.75
 """Below this coverage, a 90% band is called too narrow."""
+_MISS_PENALTY = 20  # In the interval score of a band that leaves out a share a, it is 2 / a.
 
 
 class Validation(NamedTuple):
-    """`tests` has one row a test. `quotes` has one a left-out quote, with its `test` and band."""
+    """The result of `validate`."""
 
-    tests: pd.DataFrame
-    quotes: pd.DataFrame
-    notes: tuple[str, ...]
+    tests: pd.DataFrame  # One row for each test, with its scores.
+    quotes: pd.DataFrame  # One row for each left-out quote, with its `test` and band.
+    notes: tuple[str, ...]  # The tests that were not run, and the warnings of the fits.
 
     def verdict(self) -> str:
-        """The result in plain sentences."""
+        """Return the result in plain sentences."""
         name = self.tests["name"].str.replace("_", " ")
         held = ", ".join(
             f"{n} {x:.0%}" for n, x in zip(name, self.tests["coverage_90"], strict=True)
@@ -91,7 +92,7 @@ def validate(
     Raises:
         InputError: If the quotes or an option cannot be used, or the chain is too small to split.
     """
-    given: dict[str, Any] = dict(options)
+    given: JsonObject = dict(options)
     if isinstance(source, Posterior):
         given = asdict(single_date_settings(source)) | source.record["sampling"] | given
         given.setdefault("min_days", 0)
@@ -127,7 +128,7 @@ def validate(
 
 
 def _splits(quotes: Quotes) -> Iterator[tuple[pd.Series, dict[str, pd.Series]]]:
-    """What each fit leaves out, and which of those quotes each of its tests scores."""
+    """Yield what each fit leaves out, and which of those quotes each of its tests scores."""
     expiries, variance, _ = at_the_money(quotes[select_market(quotes) == ""])
     place = pd.Series(np.searchsorted(expiries, quotes["maturity"]), quotes.index)
     y = np.log(quotes["strike"] / quotes["forward"]) / np.sqrt(
@@ -154,6 +155,7 @@ def _splits(quotes: Quotes) -> Iterator[tuple[pd.Series, dict[str, pd.Series]]]:
 
 
 def _predict(posterior: Posterior, known: Quotes, held: Quotes) -> pd.DataFrame:
+    """Price the `held` quotes under a fit that did not see them, and by the desk rule."""
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UserWarning)  # Extrapolation is the point here.
         found = posterior.price(pd.DataFrame(held))
@@ -165,8 +167,8 @@ def _predict(posterior: Posterior, known: Quotes, held: Quotes) -> pd.DataFrame:
     )
 
 
-def _score(name: str, q: pd.DataFrame) -> dict[str, Any]:
-    """The interval score is Gneiting and Raftery's, over vega so that it is in vol."""
+def _score(name: str, q: pd.DataFrame) -> JsonObject:
+    """Score one test. Gneiting and Raftery's interval score is over vega, so it is in vol."""
     root = np.sqrt(q["maturity"])
     vega = (
         black.vega(q["strike"] / q["forward"], q["implied_vol"] * root)
@@ -186,13 +188,15 @@ def _score(name: str, q: pd.DataFrame) -> dict[str, Any]:
         ),
         "implied_vol_rmse": rms(q["model_implied_vol"] - q["implied_vol"]),
         "implied_vol_rmse_baseline": rms(q["desk_implied_vol"] - q["implied_vol"]),
-        "interval_score": float(((2 * half + 20 * np.maximum(miss - half, 0)) / vega).mean()),
+        "interval_score": float(
+            ((2 * half + _MISS_PENALTY * np.maximum(miss - half, 0)) / vega).mean()
+        ),
         "band_width": float((2 * half / vega).mean()),
     }
 
 
 def quotes_of(posterior: Posterior) -> pd.DataFrame:
-    """A run's fitted quotes, as a table that can be read again."""
+    """Return a run's fitted quotes, as a table that can be read again."""
     table = with_times(posterior.fitted, posterior.dating.stamp, posterior.dating.calendar)
     curves = posterior.knots.curves
     table = table.assign(dividends=str(curves.dividends), futures=curves.futures)

@@ -1,7 +1,7 @@
 """Commands on a book of positions, and the page that shows their results."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -30,6 +30,7 @@ from lvgp.options.queries import (
 )
 from lvgp.options.reading import FormatOptions
 from lvgp.outputs import HEDGES, PAGE, require_output
+from lvgp.untyped import Foreign, Given, JsonObject
 
 Book = Annotated[Path, typer.Argument(help="A table of payoff, quantity, maturity and terms.")]
 Draws = Annotated[int, typer.Option(help="Surfaces, taken evenly from the posterior.")]
@@ -63,7 +64,7 @@ def value(
     model_risk: ModelRisk = False,
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Value a book, with its band, Greeks and prudent value, and judge its marks."""
     if hedges:
@@ -109,7 +110,7 @@ def explain(
     draws: Draws = BOOK_DRAWS,
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Split the change in a book's value between two runs into time, spot, carry and vol."""
     runs = open_run(before), lvgp.load(after)
@@ -135,7 +136,7 @@ def scenarios(
     draws: Draws = BOOK_DRAWS,
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Revalue a book under every combination of moves in the spot, vol and time, with bands.
 
@@ -193,7 +194,8 @@ def report(
     out.print_figures({"report": str(output)}, as_json)
 
 
-def _moves(spot_moves: str | None, vol_moves: str | None, days: str | None) -> dict[str, Any]:
+def _moves(spot_moves: str | None, vol_moves: str | None, days: str | None) -> JsonObject:
+    """Return the lists of moves that were given, as keywords."""
     lists = {
         "spot_moves": numbers("--spot-moves", spot_moves, may_be_percent=True),
         "vol_moves": numbers("--vol-moves", vol_moves, may_be_percent=True),
@@ -202,14 +204,15 @@ def _moves(spot_moves: str | None, vol_moves: str | None, days: str | None) -> d
     return {name: moves for name, moves in lists.items() if moves is not None}
 
 
-def _print_result(found: dict[str, Any], as_json: bool) -> None:
+def _print_result(found: JsonObject, as_json: bool) -> None:
     """Print the figures; and in JSON the tables and warnings too."""
     tables = {name: out.records(x) for name, x in found.items() if hasattr(x, "columns")}
     figures = {name: x for name, x in found.items() if name not in tables}
     out.print_figures(figures | tables, as_json, [name for name in figures if name != "warnings"])
 
 
-def _print_positions(label: str, table: Any, text: str) -> None:
+def _print_positions(label: str, table: Foreign, text: str) -> None:
+    """Print the first rows of a table, a line each, in the format `text`."""
     from lvgp.valuation.books import position_names
 
     first = table.head(_PRINTED_POSITIONS)

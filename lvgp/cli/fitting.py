@@ -3,7 +3,7 @@
 import tempfile
 import uuid
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -17,6 +17,7 @@ from lvgp.options.reading import FILE_OPTIONS
 from lvgp.options.sampling import SamplingSettings
 from lvgp.outputs import PAGE, require_output, table_with
 from lvgp.runtime import atomic, safe_csv
+from lvgp.untyped import Foreign, Given, JsonObject
 
 File = Annotated[Path, typer.Argument(help="An option chain, as the vendor gave it.")]
 Files = Annotated[list[Path], typer.Argument(help="Option chains, as the vendor gave them.")]
@@ -28,8 +29,8 @@ _FIGURES = (
 )
 
 
-def _read(file: Path, options: dict[str, Any]) -> Any:
-    """Takes the reading options out of `options`."""
+def _read(file: Path, options: JsonObject) -> "lvgp.Quotes":
+    """Read a chain and say what was assumed. The reading options are taken out of `options`."""
     options |= Options.sort({n: x for n, x in options.items() if n not in DEVICE}).fitting
     table = lvgp.read_quotes(file, **{n: options.pop(n) for n in READING if n in options})
     out.say_reading(table)
@@ -41,7 +42,7 @@ def demo(
     output: Annotated[Path, typer.Option("--output", "-o", help="A folder.")] = Path("lvgp-demo"),
     seed: int = SamplingSettings.seed,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Run the whole job on a synthetic market whose true surface is known."""
     SamplingSettings(seed=seed)
@@ -86,7 +87,7 @@ def quotes(
         ),
     ] = False,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Print the cleaned quote table, and say what was assumed and dropped."""
     if explain and audit:
@@ -112,7 +113,7 @@ def quotes(
     )
 
 
-def _print_audit(table: Any, as_json: bool) -> None:
+def _print_audit(table: Foreign, as_json: bool) -> None:
     counts = {str(kind): int(count) for kind, count in table["kind"].value_counts().items()}
     listed = ", ".join(f"{count:,} {kind}" for kind, count in counts.items())
     out.say(f"The audit found {listed or 'no arbitrage, and no forward out of line'}.")
@@ -130,7 +131,7 @@ def fit(
         Path | None, typer.Option(help="An earlier run, from which the search begins.")
     ] = None,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Calibrate a posterior over local-volatility surfaces."""
     Options.sort({name: value for name, value in options.items() if name not in DEVICE})
@@ -163,8 +164,8 @@ def fit(
     out.print_fit(posterior.summary(), as_json, _FIGURES)
 
 
-def _save_or_rescue(posterior: Any, output: Path) -> None:
-    """If the output cannot be written, keep the run in the temporary folder, and still fail."""
+def _save_or_rescue(posterior: "lvgp.Posterior", output: Path) -> None:
+    """Save the run. If that fails, keep it in the temporary folder, and still fail."""
     try:
         posterior.save(output)
     except (OSError, lvgp.InputError):
@@ -183,7 +184,7 @@ def compare(
     file: File,
     kernels: Annotated[str, typer.Option(help="A comma list.")] = ",".join(KERNELS),
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Give each kernel's log evidence and posterior probability."""
     table = _read(file, options)
@@ -198,7 +199,7 @@ def batch(
     scheduler: Annotated[str | None, typer.Option(help="A Dask scheduler's address.")] = None,
     workers: Annotated[int | None, typer.Option(help="Local processes; one a core.")] = None,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Fit many files, dates or underlyings independently, on Dask."""
     table = lvgp.batch(files, output, scheduler=scheduler, workers=workers, **options)
@@ -221,7 +222,7 @@ def batch(
 
 
 @with_options(FITTING)
-def validate(file: File, as_json: Json = False, **options: Any) -> None:
+def validate(file: File, as_json: Json = False, **options: Given) -> None:
     """Refit with expiries and strikes left out, and score the bands on them."""
     from lvgp.storage.netcdf import is_run_file
 

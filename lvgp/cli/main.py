@@ -76,6 +76,7 @@ def _without_dask() -> Iterator[None]:
 
 
 def main() -> None:
+    """Run the command that the process's arguments name, and turn refusals into exit status 2."""
     # Imports and tracing make millions of lasting objects, which the collector would keep walking.
     gc.set_threshold(200_000, 20, 20)
     # Each command words these warnings itself.

@@ -5,7 +5,7 @@ import inspect
 from collections.abc import Callable, Collection
 from dataclasses import fields
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -18,8 +18,9 @@ from lvgp.options.model import ModelSettings
 from lvgp.options.queries import SMILE_DYNAMICS
 from lvgp.options.reading import ReadOptions
 from lvgp.options.sampling import SamplingSettings
+from lvgp.untyped import Given
 
-Group = dict[str, tuple[Any, str]]
+Group = dict[str, tuple[Given, str]]  # Options by name, each with its type and its help.
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object.")]
 Level = Annotated[float, typer.Option(help="The share of the distribution that a band holds.")]
@@ -41,7 +42,7 @@ _REPEATED = {"column": "NAME=HEADER", "ranges": "NAME=LOW,HIGH", "priors": "NAME
 
 
 def group(*kinds: type[Settings], without: Collection[str] = ()) -> Group:
-    """The options of these settings, each with its type and its help."""
+    """Return the options of these groups of settings, each with its type and its help."""
     found: Group = {}
     for entry in (entry for kind in kinds for entry in fields(kind) if entry.name not in without):
         kind = entry.metadata["kind"]
@@ -82,7 +83,7 @@ def with_options(group: Group) -> Callable:
             parameters.append(inspect.Parameter(name, keyword, default=None, annotation=annotation))
 
         @functools.wraps(command)
-        def run(**values: Any) -> None:
+        def run(**values: Given) -> None:
             given = {n: v for n, v in values.items() if n not in group or v not in (None, [])}
             for name in _REPEATED.keys() & given:
                 given[name] = _pairs(flag(name), given[name], _REPEATED[name])
@@ -98,13 +99,14 @@ def with_options(group: Group) -> Callable:
 
 
 def _pairs(option: str, items: list[str], form: str) -> dict[str, str]:
+    """Read the items of a repeated option, each NAME=VALUE, as a dictionary."""
     for item in items:
         if "=" not in item:
             raise InputError(f"{option} is {item!r}; write it as {form}.")
     return {name.strip(): value for name, _, value in (item.partition("=") for item in items)}
 
 
-def open_run(run: Path) -> Any:
+def open_run(run: Path) -> "lvgp.Posterior":
     """Load the run that an argument names, and say its warnings."""
     posterior = lvgp.load(run)
     say_warnings(posterior)
@@ -112,6 +114,8 @@ def open_run(run: Path) -> Any:
 
 
 def numbers(option: str, text: str | None, *, may_be_percent: bool = False) -> list[float] | None:
+    """Read an option's comma list of numbers."""
+
     def number(item: str) -> float:
         is_percent = may_be_percent and item.rstrip().endswith("%")
         return float(item.rstrip()[:-1]) / 100 if is_percent else float(item)

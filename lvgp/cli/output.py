@@ -4,15 +4,18 @@ import json
 import math
 import re
 import sys
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterable, Iterator
 
+import lvgp
+from lvgp.notes import Note, WarningNote
 from lvgp.runtime import safe_csv
+from lvgp.untyped import Foreign, JsonObject, JsonValue
 
 _NAMED_QUOTES = 5
 
 
 def say(message: str) -> None:
+    """Print a message on stderr."""
     print(printable(message), file=sys.stderr)
 
 
@@ -21,11 +24,12 @@ def printable(text: str) -> str:
     return re.sub(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]", "?", text)
 
 
-def print_json(content: Any) -> None:
+def print_json(content: JsonValue) -> None:
     print(json.dumps(_finite(content), indent=2, default=str, allow_nan=False))
 
 
-def _finite(content: Any) -> Any:
+def _finite(content: JsonValue) -> JsonValue:
+    """Put None in place of every number that JSON cannot hold."""
     if isinstance(content, dict):
         return {name: _finite(value) for name, value in content.items()}
     if isinstance(content, list | tuple):
@@ -33,11 +37,13 @@ def _finite(content: Any) -> Any:
     return None if isinstance(content, float) and not math.isfinite(content) else content
 
 
-def records(table: Any) -> list[dict[str, Any]]:
+def records(table: Foreign) -> list[JsonObject]:
+    """Return a table as JSON's list of rows."""
     return table.astype(object).where(table.notna(), None).to_dict("records")
 
 
-def print_table(table: Any, as_json: bool, name: str, **extra: Any) -> None:
+def print_table(table: Foreign, as_json: bool, name: str, **extra: JsonValue) -> None:
+    """Print a table as CSV, or as JSON under `name` beside the `extra` keys."""
     if as_json:
         own = {"warnings": table.attrs["warnings"]} if "warnings" in table.attrs else {}
         print_json({**extra, **own, name: records(table)})
@@ -45,8 +51,8 @@ def print_table(table: Any, as_json: bool, name: str, **extra: Any) -> None:
         sys.stdout.write(safe_csv(table))
 
 
-def print_figures(figures: dict[str, Any], as_json: bool, names: Any = None) -> None:
-    """As JSON, or the `names` (by default all) a line each."""
+def print_figures(figures: JsonObject, as_json: bool, names: Iterable[str] | None = None) -> None:
+    """Print the figures as JSON, or else those in `names` a line each. By default, all."""
     if as_json:
         print_json(figures)
         return
@@ -57,15 +63,16 @@ def print_figures(figures: dict[str, Any], as_json: bool, names: Any = None) -> 
             print(f"{label}: {text}")
 
 
-def print_fit(figures: dict[str, Any], as_json: bool, names: Any) -> None:
-    """A person at a terminal gets a verdict; a pipe gets `names` a line each."""
+def print_fit(figures: JsonObject, as_json: bool, names: Iterable[str]) -> None:
+    """Print a verdict for a person at a terminal, or for a pipe the figures in `names`."""
     if as_json or not sys.stdout.isatty():
         print_figures(figures, as_json, names)
     else:
         print("\n".join(_verdict(figures)))
 
 
-def _verdict(figures: dict[str, Any]) -> Iterator[str]:
+def _verdict(figures: JsonObject) -> Iterator[str]:
+    """Yield the lines of that verdict."""
     yield (
         f"Fitted {figures['quotes_used']:,} quotes at {figures['expiries']} expiries in "
         f"{figures['seconds']:.0f} s."
@@ -89,12 +96,14 @@ def _verdict(figures: dict[str, Any]) -> Iterator[str]:
         yield f"Open {figures['report']}."
 
 
-def say_assumptions(notes: Any) -> None:
+def say_assumptions(notes: Iterable[Note]) -> None:
+    """Say each of a reading's notes, as an assumption or a warning."""
     for note in notes:
-        say(note if note.startswith("Warning") else f"Assumed: {note}")
+        say(note if isinstance(note, WarningNote) else f"Assumed: {note}")
 
 
-def say_reading(quotes: Any) -> None:
+def say_reading(quotes: "lvgp.Quotes") -> None:
+    """Say what was assumed of a chain, and what was dropped and kept."""
     reading = quotes.reading
     say_assumptions(reading.notes)
     for reason, count in reading.drop_counts.items():
@@ -103,7 +112,8 @@ def say_reading(quotes: Any) -> None:
     say(f"Kept {len(quotes):,} of {reading.quotes_read:,} quotes, at {expiries} expiries.")
 
 
-def say_fit(posterior: Any) -> None:
+def say_fit(posterior: "lvgp.Posterior") -> None:
+    """Say what a fit left out, missed and found."""
     for reason, count in posterior.record["left_out"].items():
         say(f"Not fitted, {count:,}: {reason}")
     unreached = posterior.unreached()
@@ -120,12 +130,13 @@ def say_fit(posterior: Any) -> None:
     say_warnings(posterior)
 
 
-def say_warnings(result: Any) -> None:
+def say_warnings(result: "lvgp.Posterior | lvgp.Series") -> None:
     for message in result.warnings():
         say(f"Warning: {message}")
 
 
-def say_findings(posterior: Any) -> None:
+def say_findings(posterior: "lvgp.Posterior") -> None:
+    """Say what a fit learnt of events, early exercise and dividends."""
     for event in posterior.record["events"]:
         span = [event[f"{end}_date"] or f"{event[end]:.4f} years" for end in ("start", "end")]
         kind = "The event" if event["known"] else "An implied event"
@@ -144,7 +155,8 @@ def say_findings(posterior: Any) -> None:
         )
 
 
-def say_models(models: list[dict[str, Any]]) -> None:
+def say_models(models: list[JsonObject]) -> None:
+    """Say each model's value, and how closely it reprices the quotes."""
     for model in models:
         say(
             "{name}: {value:.6g} +- {error:.2g}, and it reprices the quotes within ".format(**model)

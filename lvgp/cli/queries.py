@@ -1,7 +1,7 @@
 """Commands that ask questions of a finished run."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -26,9 +26,11 @@ from lvgp.cli.options import (
 from lvgp.contracts.catalogue import all_terms, contract_named, contract_names
 from lvgp.options.queries import LEVEL, LOCAL_VOL, STICKY_STRIKE, VIX_RULES, SimulationSettings
 from lvgp.options.reading import FormatOptions
+from lvgp.untyped import Foreign, Given
 
 
-def _say_weights(table: Any, posterior: Any) -> None:
+def _say_weights(table: Foreign, posterior: "lvgp.Posterior") -> None:
+    """Say so if few draws carry the weight beyond knots with flat wings."""
     effective = table["effective_draws"].min()
     draws = len(posterior.surfaces)
     if effective < 0.99 * draws and table.attrs["resampled"]:
@@ -45,7 +47,7 @@ def price(
     smile_dynamics: Dynamics = STICKY_STRIKE,
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Price European and American contracts, with bands."""
     posterior = open_run(run)
@@ -77,7 +79,7 @@ def vix(
     rule: Annotated[str, typer.Option(help="Which expiries: cboe or paper.")] = VIX_RULES[0],
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Give the VIX from quotes, or its posterior from a run."""
     from lvgp.storage.netcdf import is_run_file
@@ -88,7 +90,7 @@ def vix(
         # The index has its own rules for quotes, so only the assumptions concern it.
         source = lvgp.read_quotes(file, **options)
         options = {}
-        out.say_assumptions(source.notes)
+        out.say_assumptions(source.reading.notes)
     out.print_figures(lvgp.vix(source, rule=rule, level=level, **options), as_json)
 
 
@@ -149,7 +151,7 @@ def exotic(
     model_risk: ModelRisk = False,
     level: Level = LEVEL,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Price an exotic contract, with its uncertainty.
 

@@ -1,7 +1,7 @@
 """Commands for local volatility through time."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
@@ -9,8 +9,10 @@ import lvgp
 from lvgp.cli import output as out
 from lvgp.cli.options import FITTING, Json, Level, List, group, numbers, with_options
 from lvgp.errors import InputError
+from lvgp.notes import Note
 from lvgp.options.queries import LEVEL
 from lvgp.options.series import BACKTEST_DRAWS, BACKTEST_STEPS, DynamicsSettings, ForecastSettings
+from lvgp.untyped import Given, JsonObject
 
 Folder = Annotated[Path, typer.Argument(help="A folder that `lvgp track` wrote.")]
 Draws = Annotated[int, typer.Option(help="Surfaces in each forecast.")]
@@ -26,7 +28,7 @@ def track(
         str | None, typer.Option(help="First remove this date and the later ones.")
     ] = None,
     as_json: Json = False,
-    **options: Any,
+    **options: Given,
 ) -> None:
     """Calibrate date after date. Run again with more dates, it continues."""
     files = files or []
@@ -38,7 +40,7 @@ def track(
         out.say("Stopped. Repeat the command to continue.")
         raise typer.Exit(130) from None
     for note in dict.fromkeys(note for entry in series.entries for note in entry["assumed"]):
-        out.say_assumptions([note])
+        out.say_assumptions([Note.from_stored(note)])
     for skip in series.skipped:
         out.say(f"Skipped {skip['date'] or skip['source']}: {skip['reason']}")
     out.say_warnings(series)
@@ -65,7 +67,7 @@ def forecast(
     ahead = lvgp.forecast(opened, days, date=date, draws=draws, seed=seed)
     table = ahead.surface(*axes, level=level)
     try:
-        index: dict[str, Any] = ahead.vix(level=level)
+        index: JsonObject = ahead.vix(level=level)
     except InputError as error:
         out.say(f"No VIX is forecast. {error}")
         index = dict.fromkeys(("vix", "vix_sd", "vix_low", "vix_high"))

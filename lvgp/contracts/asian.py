@@ -128,7 +128,7 @@ class Asian(Vanilla, name="asian"):
         return Outcome(self._older(history, maturity, **state))
 
     def _mean_to_come(self, paths: Paths, maturity: float) -> Array:
-        """Return that of the spot, or of its log, over the fixings to come."""
+        """Return the mean of the spot, or of its log, over the fixings to come."""
         xp = paths.xp
         if self.fixings is None:
             end = paths.row(maturity) + 1

@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
 from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Paths
@@ -22,6 +23,7 @@ from lvgp.contracts.terms import (
 )
 from lvgp.contracts.vanilla import intrinsic
 from lvgp.errors import InputError, require_choice, require_count
+from lvgp.untyped import Foreign
 
 if TYPE_CHECKING:
     from lvgp.contracts.base import Figures
@@ -108,13 +110,13 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         return found
 
     def _last_trigger(self) -> float:
-        """Return that of the last past observation, or else the nearest that is known."""
+        """Return the trigger of the last past observation, or else the nearest that is known."""
         if not isinstance(self.trigger, tuple):
             return self.trigger  # type: ignore[return-value]
         to_come = len(dates_to_come(self.observations, 1.0))
         return self.trigger[max(len(self.trigger) - to_come - 1, 0)]
 
-    def _triggers(self, to_come: int) -> np.ndarray:
+    def _triggers(self, to_come: int) -> NDArray:
         """Return the trigger of each observation to come."""
         if isinstance(self.trigger, tuple):
             return np.array(self.trigger[len(self.trigger) - to_come :])
@@ -125,7 +127,9 @@ class Autocallable(Contract, name="autocallable", method="backward"):
             return self.coupons_owed
         return len(dates_passed(self.observations)) if self.coupon_barrier is None else 0
 
-    def _observe(self, spot: Any, trigger: float, is_alive: Any, owed: Any) -> tuple[Any, Any, Any]:
+    def _observe(
+        self, spot: Foreign, trigger: float, is_alive: Foreign, owed: Foreign
+    ) -> tuple[Foreign, Foreign, Foreign]:
         """Return what an observation pays, whether the note lives on, and the coupons then owed."""
         is_called = is_alive & (spot >= trigger)
         barrier = self.coupon_barrier
@@ -182,7 +186,7 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         spared = solver.knocked_out(loss, **solver.on_dates(1 - called, 0 * called))
         return solver.free(one - loss, **payments) + spared
 
-    def _payments(self, solver: Solver, called: np.ndarray) -> dict:
+    def _payments(self, solver: Solver, called: NDArray) -> dict:
         """Return the events of the observations. `called` has a row of nodes for each."""
         periods = np.arange(1, len(called) + 1)
         if self.coupon_barrier is None:

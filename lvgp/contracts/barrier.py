@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -23,12 +23,13 @@ if TYPE_CHECKING:
 BARRIERS = ("up-and-out", "up-and-in", "down-and-out", "down-and-in")
 
 
-def watched(lower: float, upper: float, monitoring: Any, maturity: float) -> Corridor:
+def watched(lower: float, upper: float, monitoring: Schedule | None, maturity: float) -> Corridor:
+    """Return the corridor between two levels, which is watched on the dates of `monitoring`."""
     dates = None if monitoring is None else dates_to_come(monitoring, maturity)
     return Corridor(lower, upper, dates)
 
 
-def passed_monitoring(monitoring: Any) -> list[str]:
+def passed_monitoring(monitoring: Schedule | None) -> list[str]:
     """Say what is assumed of any monitoring dates that have passed."""
     count = len(dates_passed(monitoring))
     assumed = f"It is taken that no barrier was touched on the {count} past monitoring date"

@@ -7,23 +7,25 @@ import functools
 import inspect
 import re
 import typing
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable
 from dataclasses import MISSING, fields
-from typing import TYPE_CHECKING, Any, ClassVar, Literal, NamedTuple, Protocol, Self
+from typing import TYPE_CHECKING, ClassVar, Literal, NamedTuple, Protocol, Self
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import History
 from lvgp.contracts.paths import Corridor, Path, Paths, TracedPath
 from lvgp.contracts.terms import Term, as_levels, as_schedule, dates_to_come, entries
 from lvgp.errors import InputError, flag, require_choice
 from lvgp.options.declaration import TRUTH
+from lvgp.untyped import Given, JsonObject, Keywords
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float
 
-    Figures = Float[np.ndarray, "figures draws"]
-    OnNodes = Float[np.ndarray, " nodes"]
+    Figures = Float[NDArray, "figures draws"]
+    OnNodes = Float[NDArray, " nodes"]
 
 Method = Literal["forward", "backward", "paths", "held"]
 """What prices a contract: Dupire's equation, the backward one, simulation, or spot and discount."""
@@ -62,16 +64,16 @@ class Solver(Protocol):
     def ramp(self, strike: float, is_call: bool) -> OnNodes:
         """Return the payoff of a call or a put."""
 
-    def on_dates(self, keep: np.ndarray, pay: np.ndarray) -> dict[str, Any]:
+    def on_dates(self, keep: NDArray, pay: NDArray) -> JsonObject:
         """Return events: on each date the contract pays `pay`, and goes on with weight `keep`."""
 
-    def arrears(self, accrued: np.ndarray, keep: np.ndarray, pay: np.ndarray) -> dict[str, Any]:
+    def arrears(self, accrued: NDArray, keep: NDArray, pay: NDArray) -> JsonObject:
         """Return events: on each date `accrued` joins a debt, with its own `keep` and `pay`."""
 
-    def free(self, payoff: OnNodes, **events: Any) -> Figures:
+    def free(self, payoff: OnNodes, **events: Given) -> Figures:
         """Price `payoff` at maturity, and the `events`, as if there were no barrier."""
 
-    def knocked_out(self, payoff: OnNodes, rebate: float = 0.0, **events: Any) -> Figures:
+    def knocked_out(self, payoff: OnNodes, rebate: float = 0.0, **events: Given) -> Figures:
         """Price `payoff` if the contract's corridor holds, and `rebate` when it is left."""
 
 
@@ -104,7 +106,7 @@ class Contract:
         name: str | None = None,
         method: Method | None = None,
         is_model_free: bool = False,
-        **others: Any,
+        **others: Given,
     ) -> None:
         super().__init_subclass__(**others)
         cls.priced_by = method or ("paths" if name else None)
@@ -147,10 +149,10 @@ class Contract:
         }
 
     @classmethod
-    def from_terms(cls, terms: Mapping[str, Any]) -> Contract:
+    def from_terms(cls, terms: Keywords) -> Contract:
         return cls(**terms)
 
-    def _stated_times(self) -> dict[str, list[Any]]:
+    def _stated_times(self) -> dict[str, list[Given]]:
         """Return the entries of each term that names times, as they were given."""
         return {
             name: entries(value)
@@ -159,9 +161,9 @@ class Contract:
             and (kind == "time" or (kind == "schedule" and isinstance(value, tuple)))
         }
 
-    def in_years(self, years_to: Callable[[str, list[Any]], np.ndarray]) -> Self:
+    def in_years(self, years_to: Callable[[str, list[Given]], NDArray]) -> Self:
         """Return a copy whose times are all years. `years_to` takes a term's name and entries."""
-        dated: dict[str, Any] = {}
+        dated: JsonObject = {}
         for name, times in self._stated_times().items():
             years = np.asarray(years_to(name, times), float)
             is_out_of_order = np.diff(years) <= 0
@@ -202,11 +204,11 @@ class Contract:
     def _listed_schedules(self) -> dict[str, tuple[float, ...]]:
         return {n: x for n, x in self._schedules().items() if isinstance(x, tuple)}
 
-    def _schedules(self) -> dict[str, Any]:
+    def _schedules(self) -> JsonObject:
         kinds = self._kinds()
         return {name: getattr(self, name) for name in kinds if kinds[name] == "schedule"}
 
-    def _with(self, terms: dict[str, Any]) -> Self:
+    def _with(self, terms: JsonObject) -> Self:
         """Return a copy with other terms. A user's subclass may have a constructor of its own."""
         changed = copy.copy(self) if terms else self
         for name, value in terms.items():
@@ -216,7 +218,7 @@ class Contract:
     def check_dates(self, maturity: float) -> None:
         """Raise an `InputError` if the terms do not fit the dates, as when a state is missing."""
 
-    def dates(self, maturity: float) -> Float[np.ndarray, " dates"]:
+    def dates(self, maturity: float) -> Float[NDArray, " dates"]:
         """Return the years to come on which the contract looks at the spot, beside its maturity."""
         each = [dates_to_come(schedule, maturity) for schedule in self._schedules().values()]
         return np.unique(np.concatenate([np.zeros(0), *each]))
@@ -265,13 +267,13 @@ class Contract:
         paths = history.as_paths(np.union1d(self.dates(maturity), maturity))
         return float(sum(np.sum(amount) for _, amount in self.cash_flows(paths, maturity)))
 
-    def _older(self, history: History, maturity: float, **state: Any) -> Self:
+    def _older(self, history: History, maturity: float, **state: Given) -> Self:
         """Return a copy with a new `state`, and its times counted from the end of `history`."""
 
         def from_then(time: float) -> float:
             return min(time - history.years, 0.0) if history.holds(time) else time - history.years
 
-        times: dict[str, Any] = {}
+        times: JsonObject = {}
         for name, kind in self._kinds().items():
             value = getattr(self, name)
             if kind == "time":
@@ -293,7 +295,7 @@ class Contract:
         return total[0]  # type: ignore[index]
 
 
-def _kind_of(annotation: Any) -> str:
+def _kind_of(annotation: Given) -> str:
     if typing.get_origin(annotation) is typing.Annotated:
         return annotation.__metadata__[0]
     if options := typing.get_args(annotation):

@@ -1,17 +1,17 @@
 """Contracts and their terms by name, as commands and books give them."""
 
 from collections.abc import Mapping
-from typing import Any
 
 from lvgp.contracts.base import CONTRACTS, Contract
 from lvgp.contracts.terms import Term
 from lvgp.errors import InputError, flag, require_choice
+from lvgp.untyped import Keywords
 
 _USUAL_EXERCISE = "exercise", "european"
 
 
 def contract_names() -> list[str]:
-    """Return them in the order of the alphabet, after the plainest."""
+    """Return the contracts' names in the order of the alphabet, after `vanilla`."""
     return sorted(CONTRACTS, key=lambda name: (name != "vanilla", name))
 
 
@@ -32,7 +32,8 @@ def described(by_contract: Mapping[str, Term]) -> str:
     return " ".join(f"({', '.join(names)}) {meaning}" for meaning, names in sharing.items())
 
 
-def contract_named(name: str, terms: Mapping[str, Any]) -> Contract:
+def contract_named(name: str, terms: Keywords) -> Contract:
+    """Make the contract of this name from its terms, and refuse any that it lacks."""
     require_choice("The payoff", name, contract_names())
     known = CONTRACTS[name].terms()
     # A book that has a column for exercise may well call all of its other rows European.

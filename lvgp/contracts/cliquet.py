@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import Any
 
 from lvgp.contracts.base import CashFlow, Contract, Outcome
 from lvgp.contracts.history import History
@@ -19,6 +18,7 @@ from lvgp.contracts.terms import (
     require_positive,
 )
 from lvgp.errors import InputError, flag
+from lvgp.untyped import Foreign
 
 _LIMITS = ("local_floor", "local_cap"), ("floor", "cap")
 
@@ -84,7 +84,7 @@ class Cliquet(Contract, name="cliquet"):
             if (limit := getattr(self, name)) is not None and 1 < abs(limit) < math.inf
         ]
 
-    def _total(self, growth: Any) -> Any:
+    def _total(self, growth: Foreign) -> Foreign:
         """Return the sum of the clipped returns, with those along the first axis of `growth`."""
         counted = (growth - 1).clip(*_or_unbounded(self.local_floor, self.local_cap))
         return counted.sum(axis=0) + (self.past_return or 0.0)

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CashFlow, Contract, Outcome
 from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
@@ -51,7 +52,7 @@ class ForwardStart(Contract, name="forward-start"):
         if self.start > 0 and self.last_fixing is not None:
             raise InputError("--last-fixing is given, but --start has not passed.")
 
-    def dates(self, maturity: float) -> np.ndarray:
+    def dates(self, maturity: float) -> NDArray:
         return np.array([self.start] if self.start > 0 else [])
 
     def doubts(self, spot: float) -> list[str]:

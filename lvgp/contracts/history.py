@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.paths import Corridor, Paths
 
 if TYPE_CHECKING:
@@ -21,11 +22,11 @@ SAME_TIME = 1e-7
 class History:
     """The spots that are known, from today's on. A time is repeated where the spot jumps."""
 
-    times: Float[np.ndarray, " known"]  # In years, from zero to the end of the span.
-    spots: Float[np.ndarray, " known"]
-    lows: Float[np.ndarray, " known"]  # The least spot that was seen since the time before.
-    highs: Float[np.ndarray, " known"]
-    dividends: Float[np.ndarray, " known"]  # What went ex since the time before.
+    times: Float[NDArray, " known"]  # In years, from zero to the end of the span.
+    spots: Float[NDArray, " known"]
+    lows: Float[NDArray, " known"]  # The least spot that was seen since the time before.
+    highs: Float[NDArray, " known"]
+    dividends: Float[NDArray, " known"]  # What went ex since the time before.
     fixing: Callable[[float], float]
     """Gives the spot at a time within the span, or raises an `InputError` that asks for it."""
 
@@ -35,10 +36,10 @@ class History:
         spot: float,
         moved: float,
         years: float,
-        ex_dates: Float[np.ndarray, " dividends"],
-        amounts: Float[np.ndarray, " dividends"],
+        ex_dates: Float[NDArray, " dividends"],
+        amounts: Float[NDArray, " dividends"],
     ) -> History:
-        """Return that of a spot that moves at once, and then falls only by its dividends."""
+        """Return the history of a spot that moves at once, and then falls by its dividends."""
         times = np.r_[0.0, 0.0, ex_dates, years]
         dividends = np.r_[0.0, 0.0, amounts, 0.0]
         spots = np.r_[spot, moved - dividends[1:].cumsum()]
@@ -61,15 +62,15 @@ class History:
         """Return whether a time has come by the end of the span."""
         return time <= self.years + SAME_TIME
 
-    def passed(self, dates: Float[np.ndarray, " dates"]) -> Float[np.ndarray, " passed"]:
+    def passed(self, dates: Float[NDArray, " dates"]) -> Float[NDArray, " passed"]:
         """Return those of a contract's dates to come that lie within the span."""
         return dates[dates <= self.years + SAME_TIME]
 
-    def fixings(self, dates: Float[np.ndarray, " dates"]) -> Float[np.ndarray, " passed"]:
+    def fixings(self, dates: Float[NDArray, " dates"]) -> Float[NDArray, " passed"]:
         """Return the spot on each of the dates that lie within the span."""
         return np.array([self.fixing(float(date)) for date in self.passed(dates)])
 
-    def returns(self, dates: np.ndarray, start: float | None) -> tuple[np.ndarray, float]:
+    def returns(self, dates: NDArray, start: float | None) -> tuple[NDArray, float]:
         """Return each fixing over the one before, from `start` or today's spot, and the last."""
         levels = np.r_[start or self.first, self.fixings(dates)]
         return levels[1:] / levels[:-1], float(levels[-1])
@@ -81,11 +82,11 @@ class History:
         dates = self.passed(corridor.dates).tolist()
         return any(not corridor.holds(self.fixing(date)) for date in dates)
 
-    def variances(self) -> Float[np.ndarray, " known-1"]:
+    def variances(self) -> Float[NDArray, " known-1"]:
         """Return the squared log returns between the known spots. A dividend's drop is none."""
         return np.log((self.spots[1:] + self.dividends[1:]) / self.spots[:-1]) ** 2
 
-    def as_paths(self, dates: Float[np.ndarray, " dates"]) -> Paths:
+    def as_paths(self, dates: Float[NDArray, " dates"]) -> Paths:
         """Return one path that lands on `dates`, and ends on the last of them."""
         fixed = self.fixings(dates)
         is_earlier = self.times < dates[-1] - SAME_TIME

@@ -4,14 +4,16 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CashFlow, Contract
 from lvgp.contracts.paths import Path, Paths
 from lvgp.contracts.terms import Schedule, dates_to_come
 from lvgp.errors import InputError
+from lvgp.untyped import Given
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -21,7 +23,7 @@ if TYPE_CHECKING:
 class OwnPayoff(Contract, method="paths"):
     """Pays at maturity what `function` gives for each `Path`, which has steps on `needed_dates`."""
 
-    function: Any
+    function: Given
     needed_dates: Schedule | None = None
     _compiled: dict = field(default_factory=dict)
 
@@ -34,11 +36,11 @@ class OwnPayoff(Contract, method="paths"):
                 "`lvgp.Barrier(...)`, or a function of a path."
             )
 
-    def dates(self, maturity: float) -> np.ndarray:
+    def dates(self, maturity: float) -> NDArray:
         # A subclass of one of lvgp's contracts has dates, and any other object may have fixings.
         if isinstance(self.function, Contract):
             # The subclass may have a field of this name, which hides the method.
-            kinds: Any = (vars(kind).get("dates") for kind in type(self.function).__mro__)
+            kinds: Given = (vars(kind).get("dates") for kind in type(self.function).__mro__)
             own = next(kind for kind in kinds if callable(kind))(self.function, maturity)
         else:
             own = dates_to_come(getattr(self.function, "fixings", None) or None, maturity)
@@ -52,7 +54,7 @@ class OwnPayoff(Contract, method="paths"):
             raise InputError("The payoff must give one number for a path.")
         yield CashFlow(maturity, paths.xp.asarray(paid))
 
-    def _on_each_path(self, time: np.ndarray) -> Callable[[Array, Array], Array]:
+    def _on_each_path(self, time: NDArray) -> Callable[[Array, Array], Array]:
         """Compile the function. Its `time` is a plain array, so that it can use NumPy on that."""
         import jax
 

@@ -10,11 +10,13 @@ import math
 from collections.abc import Callable, Hashable
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, NamedTuple, TypeVar
 
 import numpy as np
 
+from lvgp.arrays import NDArray, Slice
 from lvgp.errors import InputError
+from lvgp.untyped import Foreign
 
 if TYPE_CHECKING:
     from jaxtyping import Array, Float
@@ -38,7 +40,7 @@ class Corridor(NamedTuple):
 
     lower: float = 0.0
     upper: float = np.inf
-    dates: Float[np.ndarray, " dates"] | None = None  # Those to come; None if it is continuous.
+    dates: Float[NDArray, " dates"] | None = None  # Those to come; None if it is continuous.
 
     def holds(self, spot: float) -> bool:
         return self.lower < spot < self.upper
@@ -52,12 +54,12 @@ class Corridor(NamedTuple):
 class Paths:
     """Many paths on the same times, which include every date that their contracts name."""
 
-    time: Float[np.ndarray, " times"]  # In years.
+    time: Float[NDArray, " times"]  # In years.
     spot: Float[Array, "times paths"]
     variance: Float[Array, "times-1 paths"]  # Of the log of the spot, over each step.
     find_extremes: Callable[[], tuple[Array, Array]] | None = None
     """Gives the logs of the least and greatest spot up to each time, between the times too."""
-    _shared: dict[Hashable, Any] = field(default_factory=dict)
+    _shared: dict[Hashable, Foreign] = field(default_factory=dict)
 
     @property
     def xp(self) -> ModuleType:
@@ -70,15 +72,15 @@ class Paths:
             self._shared[key] = compute()
         return self._shared[key]
 
-    def row(self, dates: Any) -> Any:
+    def row(self, dates: Foreign) -> Foreign:
         """Return the place of a date among the times, or the places of several."""
         return self.time.searchsorted(dates * (1 - TIME_SLACK))
 
-    def at(self, dates: Any) -> Array:
+    def at(self, dates: Foreign) -> Array:
         """Return the spot on a date, or on each of several along a first axis."""
         return self.spot[self.row(dates)]
 
-    def growth(self, dates: Any, first: float | None = None) -> Float[Array, "dates paths"]:
+    def growth(self, dates: Foreign, first: float | None = None) -> Float[Array, "dates paths"]:
         """Return the spot on each date over that on the one before, or over `first` or today's."""
         spots = self.at(dates)
         start = self.spot[:1] if first is None else self.xp.full_like(self.spot[:1], first)
@@ -111,7 +113,7 @@ class Paths:
         spots = self.at(corridor.dates)
         return (spots <= corridor.lower) | (spots >= corridor.upper)
 
-    def _has_left(self, corridor: Corridor, rows: int | slice) -> Array:
+    def _has_left(self, corridor: Corridor, rows: int | Slice) -> Array:
         if self.find_extremes is None:
             raise InputError("A barrier that is watched at all times must go to `exotic` itself.")
         lowest, highest = self.shared("extremes", self.find_extremes)
@@ -133,9 +135,9 @@ class TracedPath(Paths):
     def shared(self, key: Hashable, compute: Callable[[], Statistic]) -> Statistic:
         return compute()
 
-    def row(self, dates: Any) -> int:
+    def row(self, dates: Foreign) -> int:
         """Return the last place. Only `at` is asked for a date before the maturity."""
         return len(self.time) - 1
 
-    def at(self, dates: Any) -> Array:
+    def at(self, dates: Foreign) -> Array:
         return self.xp.interp(dates, self.time, self.spot[:, 0])[..., None]

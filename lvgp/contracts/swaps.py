@@ -4,10 +4,11 @@ from __future__ import annotations
 
 from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CashFlow, Contract, Outcome, Solver
 from lvgp.contracts.history import SAME_TIME, History
 from lvgp.contracts.paths import Paths
@@ -22,6 +23,7 @@ from lvgp.contracts.terms import (
 )
 from lvgp.errors import InputError
 from lvgp.options.limits import MAX_MATURITY
+from lvgp.untyped import Foreign
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -53,7 +55,7 @@ class _Swap(Contract):
         """Return the years that `realised_vol` spans."""
         return self.elapsed
 
-    def annualised(self, variance_to_come: Any, years_to_come: float) -> Any:
+    def annualised(self, variance_to_come: Foreign, years_to_come: float) -> Foreign:
         """Return the variance for a year, over the swap's whole life."""
         so_far = (self.realised_vol or 0.0) ** 2 * self.years_realised()
         return (so_far + variance_to_come) / (self.elapsed + years_to_come)
@@ -171,5 +173,5 @@ class VolatilitySwap(_Swap, name="volatility-swap"):
             years = dates[-1] if len(dates) else 0.0
         yield CashFlow(maturity, self.annualised(variance, years) ** 0.5 - self.strike)
 
-    def _squared_returns(self, paths: Paths, dates: Any) -> Array:
+    def _squared_returns(self, paths: Paths, dates: NDArray) -> Array:
         return (paths.xp.log(paths.growth(dates, self.last_fixing)) ** 2).sum(axis=0)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, ClassVar
 
 from lvgp.contracts.base import CashFlow, Contract
 from lvgp.contracts.history import History
 from lvgp.contracts.paths import Paths
 from lvgp.contracts.terms import Term, require_positive
 from lvgp.errors import InputError, require_choice
+from lvgp.untyped import Keywords
 
 if TYPE_CHECKING:
     from jaxtyping import Array
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 TYPES = "call", "put"
 
 
-def intrinsic(level: Any, strike: Any, type: str) -> Array:
+def intrinsic(level: Array, strike: Array | float, type: str) -> Array:
     """Return what a call or a put pays. Half of x + |x| is max(x, 0), for any kind of array."""
     gain = level - strike if type == "call" else strike - level
     return (gain + abs(gain)) * 0.5
@@ -49,7 +50,7 @@ class Vanilla(Contract, name="vanilla", method="forward", is_model_free=True):
         return super().terms() | (style if cls is Vanilla else {})
 
     @classmethod
-    def from_terms(cls, terms: Mapping[str, Any]) -> Contract:
+    def from_terms(cls, terms: Keywords) -> Contract:
         own = dict(terms)
         style = own.pop("exercise", "european")
         require_choice("--exercise", style, ("european", "american"))

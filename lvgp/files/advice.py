@@ -3,9 +3,10 @@
 import re
 import shlex
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 from lvgp.errors import InputError, flag
+from lvgp.untyped import Given, JsonObject, Keywords
 
 Result = TypeVar("Result")
 _MOST_TRIALS = 12
@@ -17,23 +18,26 @@ _MOST_STEPS = 3
 class Remedy(NamedTuple):
     """Options that together may let a file be read."""
 
-    options: Mapping[str, Any]
+    options: Keywords
     asked_as: str = ""
     """How to ask for values that only the user knows. `options` then holds stand-ins."""
 
     @property
     def is_stand_in(self) -> bool:
+        """Whether its values are made up for a trial, and the user must give the true ones."""
         return bool(self.asked_as)
 
     def __str__(self) -> str:
         return self.asked_as or " ".join(_as_flags(n, x) for n, x in self.options.items())
 
     def then(self, later: "Remedy") -> "Remedy":
+        """Return the remedy that gives these options and the `later` ones together."""
         options = with_options(self.options, later.options)
         return Remedy(options, f"{self} and {later}" if self.asked_as or later.asked_as else "")
 
 
-def _as_flags(name: str, value: Any) -> str:
+def _as_flags(name: str, value: Given) -> str:
+    """Write one option as the command line takes it."""
     if isinstance(value, Mapping):
         return " ".join(f"{flag(name)} {_quoted(f'{n}={x}')}" for n, x in value.items())
     if value is True:
@@ -41,8 +45,8 @@ def _as_flags(name: str, value: Any) -> str:
     return f"{flag(name)} {_quoted(value) if name in ('sheet', 'underlying', 'date') else value}"
 
 
-def _quoted(value: Any) -> str:
-    """Return it as a shell takes it. Unless it is a ticker or a date, quotes mark its end."""
+def _quoted(value: Given) -> str:
+    """Write a value as a shell takes it. Unless it is a ticker or a date, quotes mark its end."""
     if re.fullmatch(r"[A-Z][A-Z0-9]+|\d{4}-\d\d-\d\d", str(value)):
         return str(value)
     text = shlex.quote(str(value))
@@ -64,7 +68,7 @@ class MendableError(InputError):
         return type(self), (self.cause, self.remedies, self.ending)
 
 
-def with_options(options: Mapping[str, Any], more: Mapping[str, Any]) -> dict[str, Any]:
+def with_options(options: Keywords, more: Keywords) -> JsonObject:
     """Return `options` under `more`. The columns that each names are kept together."""
     merged = {**options, **more}
     if "column" in options and "column" in more:
@@ -74,8 +78,8 @@ def with_options(options: Mapping[str, Any], more: Mapping[str, Any]) -> dict[st
 
 def with_tried_advice(
     read: Callable[[], Result],
-    trial: Callable[[dict[str, Any]], object],
-    options: Mapping[str, Any],
+    trial: Callable[[JsonObject], object],
+    options: Keywords,
 ) -> Result:
     """Return what `read` gives. If it is refused, keep only the advice under which `trial` passes.
 
@@ -95,13 +99,15 @@ def with_tried_advice(
 
 
 class _Trials:
-    def __init__(self, trial: Callable[[dict[str, Any]], object]) -> None:
+    """Tries remedies on a file, up to a fixed number of readings."""
+
+    def __init__(self, trial: Callable[[JsonObject], object]) -> None:
         self._trial = trial
         self._left = _MOST_TRIALS
         self.obstacle = ""  # Why the first remedy that failed did so.
 
     def working(self, remedies: Sequence[Remedy], options: dict, steps: int) -> list[Remedy]:
-        """Return those that end in a reading, each with any further options that it needs."""
+        """Return the remedies that end in a reading, each with any further options it needs."""
         found: list[Remedy] = []
         for remedy in remedies:
             changed = with_options(options, remedy.options)

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.terms import entries
 from lvgp.errors import InputError
 from lvgp.files.dates import contract_month, find_order, parse_stamps
@@ -94,7 +95,7 @@ class Columns:
         """Return the years in one unit of a column's plain numbers, as its header has them."""
         return YEARS_IN.get(self.unit(name), YEARS_IN["days" if name == "days" else "years"])
 
-    def lines(self, chosen: pd.Series | np.ndarray) -> str:
+    def lines(self, chosen: pd.Series | NDArray) -> str:
         """Name some rows for a message, as in `Lines 2, 3`."""
         rows = self.text["row"][np.asarray(chosen, bool)].tolist()
         more = f" and {len(rows) - 8:,} more" if len(rows) > 8 else ""

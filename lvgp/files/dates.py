@@ -5,7 +5,6 @@ import datetime
 import re
 import unicodedata
 from collections.abc import Iterable
-from typing import Any
 
 import pandas as pd
 from dateutil import parser
@@ -13,6 +12,7 @@ from dateutil import parser
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.numbers import number
+from lvgp.untyped import Given
 
 _NUMERIC = re.compile(r"(\d{1,2})([/.-]) ?(\d{1,2})\2 ?(\d{4}|\d{2})(?!\d)")
 _YEAR_FIRST = re.compile(r"\d{4}[/.-]\d{1,2}[/.-]\d{1,2}|\d{8}[T ]\d")
@@ -64,7 +64,7 @@ _ZONE = rf"\b(?:(?:GMT|UTC) ?(?:([+-])(\d\d?)(?::?(\d\d))?)?|({'|'.join(_ZONE_OF
 
 
 def find_order(columns: Iterable[pd.Series]) -> str | None:
-    """`dmy` or `mdy`, if some date in the file settles it."""
+    """Return `dmy` or `mdy`, if some date in the columns settles it."""
     orders = set()
     for cells in columns:
         for cell in cells.unique():
@@ -76,13 +76,13 @@ def find_order(columns: Iterable[pd.Series]) -> str | None:
     return orders.pop() if len(orders) == 1 else None
 
 
-def has_year_last(cell: Any) -> bool:
+def has_year_last(cell: Given) -> bool:
     """Return whether a cell is a date such as 01/02/2024, whose order may be in doubt."""
     return isinstance(cell, str) and _NUMERIC.match(cell) is not None
 
 
-def parse_stamp(cell: Any, order: str | None = None) -> Any:
-    """A timestamp, in the zone that the cell states if it states one; or NaT."""
+def parse_stamp(cell: Given, order: str | None = None) -> pd.Timestamp:
+    """Return a cell's time, in the zone that it states if it states one, or else NaT."""
     try:
         stamp = _parse(cell, order)
     except InputError:
@@ -92,23 +92,23 @@ def parse_stamp(cell: Any, order: str | None = None) -> Any:
     return stamp if stamp is not pd.NaT and 1950 < stamp.year < 2200 else pd.NaT
 
 
-def is_date(cell: Any) -> bool:
-    """In either order of day and month."""
+def is_date(cell: Given) -> bool:
+    """Return whether a cell is a date, in either order of day and month."""
     try:
         return any(parse_stamp(cell, order) is not pd.NaT for order in ("dmy", "mdy"))
     except InputError:
         return True
 
 
-def has_clock(cell: Any) -> bool:
-    """Whether a time of day is written, even if it is midnight."""
+def has_clock(cell: Given) -> bool:
+    """Return whether a cell gives a time of day, even if that is midnight."""
     if isinstance(cell, str) and _CLOCK.search(unicodedata.normalize("NFKC", cell)):
         return True
     return isinstance(cell, datetime.datetime) or 5e8 < number(cell) < 5e18
 
 
-def parse_date(cell: Any, order: str | None = None) -> Any:
-    """A naive timestamp on the wall clock that the cell is written in, or NaT."""
+def parse_date(cell: Given, order: str | None = None) -> pd.Timestamp:
+    """Return a cell's time on the wall clock that it is written in, or NaT."""
     stamp = parse_stamp(cell, order)
     return stamp if stamp is pd.NaT else stamp.tz_localize(None)
 
@@ -132,12 +132,13 @@ def parse_stamps(cells: pd.Series, order: str | None) -> pd.DataFrame:
     return pd.DataFrame(table).take(codes).set_axis(cells.index)
 
 
-def zone_letters(cell: Any) -> str:
+def zone_letters(cell: Given) -> str:
+    """Return the letters of a cell's time zone, such as CST, or nothing."""
     match = isinstance(cell, str) and cell[-1:].isalpha() and re.search(_ZONE, cell)
     return (match[4] or "") if match else ""
 
 
-def contract_month(cell: Any) -> str:
+def contract_month(cell: Given) -> str:
     """Return `2025-03` for a month that is written without a day, and else nothing.
 
     TAIFEX's code of a week stays after it, as in `2025-03 W2`.
@@ -155,11 +156,12 @@ def contract_month(cell: Any) -> str:
 
 
 def parse_dates(cells: pd.Series, order: str | None) -> pd.Series:
+    """Return each cell's time on its own wall clock."""
     return parse_stamps(cells, order)["stamp"]
 
 
-def latest(cells: pd.Series, order: str | None) -> Any:
-    """The cell with the latest stamp, or None."""
+def latest(cells: pd.Series, order: str | None) -> Given:
+    """Return the cell with the latest stamp, or None."""
     cells = pd.Series(cells[cells != ""].unique(), dtype=object)
     if len(cells) > 50 and cells.map(type).eq(str).all() and cells.str.match(r"\d{4}-").all():
         cells = cells.sort_values().tail(50)  # Such text sorts by time.
@@ -168,7 +170,8 @@ def latest(cells: pd.Series, order: str | None) -> Any:
     return cells[instants.idxmax()] if len(found) else None
 
 
-def option_date(flag: str, value: Any, order: str | None) -> pd.Timestamp:
+def option_date(flag: str, value: Given, order: str | None) -> pd.Timestamp:
+    """Read the value of an option that must be a date."""
     stamp = parse_date(value, order)
     if stamp is pd.NaT:
         raise InputError(f"{flag} is {value!r}, which is not a date; write it as 2024-06-27.")
@@ -176,6 +179,7 @@ def option_date(flag: str, value: Any, order: str | None) -> pd.Timestamp:
 
 
 def _in_english(text: str) -> str:
+    """Rewrite the months and hours of another language as English ones."""
     text = unicodedata.normalize("NFKC", text).replace("\u2212", "-").replace("@", " ")
     text = re.sub(r"(\d{4}) ?[年년] ?(\d\d?) ?[月월] ?(\d\d?) ?[日일]", r"\1-\2-\3 ", text)
     text = re.sub(r"(?:下午|午後|오후) ?(\d\d?:\d\d(?::\d\d)?)", r"\1 PM ", text)
@@ -192,7 +196,7 @@ def _in_english(text: str) -> str:
     return re.sub(r"\s+", " ", re.sub(rf"(?<=\d)\.(?= ?{_MONTH})", " ", text)).strip(" '")
 
 
-def _parse(cell: Any, order: str | None) -> Any:
+def _parse(cell: Given, order: str | None) -> pd.Timestamp:
     if isinstance(cell, datetime.date) or type(cell).__name__ == "datetime64":
         return pd.Timestamp(cell)
     if not isinstance(cell, str) or re.fullmatch(r"\d+([.,]\d*)?", cell):
@@ -211,7 +215,8 @@ def _parse(cell: Any, order: str | None) -> Any:
     return stamp.tz_localize(datetime.timezone(-offset if zone[1] == "-" else offset))
 
 
-def _from_text(text: str, order: str | None) -> Any:
+def _from_text(text: str, order: str | None) -> pd.Timestamp:
+    """Read a date in words or digits, and refuse one whose day and month could be swapped."""
     if match := _NUMERIC.match(text):
         first = int(match[1])
         second = int(match[3])
@@ -242,7 +247,8 @@ def _unknown_zone(name: str | None, offset: int | None) -> int | None:
     return offset
 
 
-def _from_number(value: float) -> Any:
+def _from_number(value: float) -> pd.Timestamp:
+    """Read a number as YYYYMMDD, as a spreadsheet's day, or as a count since 1970."""
     if 19500101 <= value <= 22000101:
         return pd.Timestamp(datetime.datetime.strptime(f"{value:.0f}", "%Y%m%d"))
     if 25_000 < value < 80_000:
@@ -254,7 +260,7 @@ def _from_number(value: float) -> Any:
 
 
 def date_in_text(text: str) -> str | None:
-    """The first date in a title or a file name, with the time and zone that follow it."""
+    """Return the first date in a title or a file's name, with any time and zone after it."""
     day = (
         rf"{_MONTH} \d{{1,2}},? \d{{4}}|\d{{1,2}}[- ]?{_MONTH}[- ]?(?:\d{{4}}|\d\d(?![\d:]))"
         r"|\d{4}[-/]\d\d?[-/]\d\d?|\d{1,2}[/.]\d{1,2}[/.]\d{4}|\d{1,2}/\d{1,2}/\d\d(?!\d)"

@@ -14,6 +14,7 @@ from lvgp.files.layout import Layout
 from lvgp.files.numbers import by_value, fraction, fraction_denominator, in_percent
 from lvgp.files.times import add_times
 from lvgp.files.vocabulary import key, side_of, words
+from lvgp.notes import Note, WarningNote
 from lvgp.options.reading import YEARS_IN, ReadOptions
 from lvgp.venues.record import find_market
 
@@ -40,7 +41,7 @@ _NIGHT_SESSION = re.compile(r"盤後|盘后|夜[盤盘間]|야간|^(?i:after.?ho
 _STRIKE_AND_SIDE = re.compile(r"(\d[\d.,]*) ?([CP])E?")
 
 
-def typed_table(layout: Layout, name: str, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+def typed_table(layout: Layout, name: str, options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
     """Return every known field as a column, missing where the file has none.
 
     Its attribute `stated` holds the units that the file gives, and `usual` those of its vendor.
@@ -53,13 +54,13 @@ def typed_table(layout: Layout, name: str, options: ReadOptions, notes: list[str
     add_times(table, columns, name, options, notes, stated)
     _require_stated_units(stated, options)
     _add_spot(table, layout, options)
-    notes += [f"Warning: {doubt}" for doubt in dict.fromkeys(columns.read.assumed)]
+    notes += map(WarningNote, dict.fromkeys(columns.read.assumed))
     table.attrs = {"stated": stated, "usual": dict(layout.vendor.units)}
     return table
 
 
 def option_types(cells: pd.Series) -> pd.Series:
-    """`call`, `put`, or empty."""
+    """Return `call`, `put` or nothing for each cell."""
     return by_value(cells, side_of)
 
 
@@ -100,7 +101,7 @@ def _names_the_night(cell: object) -> bool:
     return isinstance(cell, str) and _NIGHT_SESSION.search(cell) is not None
 
 
-def _numbers(columns: Columns, labels: pd.DataFrame, notes: list[str]) -> dict[str, pd.Series]:
+def _numbers(columns: Columns, labels: pd.DataFrame, notes: list[Note]) -> dict[str, pd.Series]:
     """Return the numeric columns. Percentages stay so where a unit is settled later."""
     named = labels["root"].max() or labels["underlying"].max()
     usual = find_market(named, labels["exchange"].max()).price_fraction or 64
@@ -115,7 +116,7 @@ def _numbers(columns: Columns, labels: pd.DataFrame, notes: list[str]) -> dict[s
         if denominator:
             found[field] = by_value(cells, partial(fraction, denominator=denominator)).astype(float)
             header = columns.layout.headers[field]
-            notes.append(f"The last digits of {header} count units of 1/{denominator}.")
+            notes.append(Note(f"The last digits of {header} count units of 1/{denominator}."))
             continue
         found[field] = columns.numbers(field)
         if field in columns and (is_percent := columns.is_percent(field)).any():
@@ -127,6 +128,7 @@ def _numbers(columns: Columns, labels: pd.DataFrame, notes: list[str]) -> dict[s
 
 
 def _stated_units(columns: Columns) -> dict[str, str]:
+    """Return the units that the file's headers or percent signs state."""
     stated = {
         name: "percent"
         for name, fields in _SHARING_A_UNIT.items()
@@ -138,6 +140,7 @@ def _stated_units(columns: Columns) -> dict[str, str]:
 
 
 def _require_stated_units(stated: dict[str, str], options: ReadOptions) -> None:
+    """Refuse an option that contradicts a unit which the file states."""
     for name in ("maturity", "strike", "price", "vol"):
         chosen = getattr(options, f"{name}_unit")
         own = stated.get(name)
@@ -149,8 +152,9 @@ def _require_stated_units(stated: dict[str, str], options: ReadOptions) -> None:
 
 
 def _add_strikes(
-    table: pd.DataFrame, columns: Columns, stated: dict[str, str], notes: list[str]
+    table: pd.DataFrame, columns: Columns, stated: dict[str, str], notes: list[Note]
 ) -> None:
+    """Complete the strikes from the symbols, and check the two against each other."""
     layout = columns.layout
     symbols = columns.symbols
     if stated.get("strike") == "percent":
@@ -164,15 +168,17 @@ def _add_strikes(
     ratio = (table["strike"] / coded).dropna().median() if "strike" in columns else np.nan
     if is_scaled := np.isclose(ratio, [100, 1000, 10_000]).any():
         table["strike"] /= round(ratio)
-        notes.append(f"Strikes are {ratio:.0f} times those in the symbols, which are taken.")
+        notes.append(Note(f"Strikes are {ratio:.0f} times those in the symbols, which are taken."))
     if is_scaled or (coded.notna() & symbols["is_in_currency"]).any():
         stated["strike"] = "currency"
     differs = ((table["strike"] / coded - 1).abs() > 1e-3) & symbols["is_in_currency"]
     differs |= (table["type"] != symbols["type"]) & (symbols["type"] != "")
     if differs.any():
         notes.append(
-            f"Warning: for {differs.sum():,} quotes the symbol and the columns give a different "
-            "strike or side. The columns are taken."
+            WarningNote(
+                f"for {differs.sum():,} quotes the symbol and the columns give a different "
+                "strike or side. The columns are taken."
+            )
         )
     table["strike"] = table["strike"].fillna(coded)
     by_delta = table[["delta", "implied_vol"]].notna().all(axis=1).any()
@@ -183,7 +189,10 @@ def _add_strikes(
 
 
 def _add_spot(table: pd.DataFrame, layout: Layout, options: ReadOptions) -> None:
-    """Beside an index, or on a crypto exchange, an `underlying_price` is the expiry's forward."""
+    """Add the spot, from the option, a column or a title.
+
+    Beside an index, or on a crypto exchange, an `underlying_price` is the expiry's forward.
+    """
     beside = table["index"].notna().any() or (table["exchange"] == "crypto").any()
     if beside and key(layout.headers.get("spot")) == "underlyingprice":
         table["forward"] = table["forward"].fillna(table["spot"])
@@ -197,5 +206,5 @@ def _add_spot(table: pd.DataFrame, layout: Layout, options: ReadOptions) -> None
 
 
 def label(cell: object) -> str:
-    """Full-width letters and split accents make no other name."""
+    """Return a name in capitals, with full-width letters and split accents made plain."""
     return unicodedata.normalize("NFKC", str(cell)).upper()

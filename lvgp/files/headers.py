@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -26,12 +26,13 @@ from lvgp.files.vocabulary import (
     sides_in,
     words,
 )
+from lvgp.untyped import Given
 
-_SEARCH_ROWS = 100
-_SAMPLE = 300
+_SEARCH_ROWS = 100  # The header is sought among so many of the first rows.
+_SAMPLE = 300  # The cells of a column that are looked at.
 _NUMERIC = ("settlement", "last", "index", "delta")
 """Other files put text under these headers."""
-OwnMeaning = Callable[[Any, list], Meaning | None]
+OwnMeaning = Callable[[Given, list], Meaning | None]
 """Takes a header and some of its cells, where one kind of table gives words its own meaning."""
 
 
@@ -44,6 +45,8 @@ class Block(NamedTuple):
 
 
 class Header(NamedTuple):
+    """A table's header row, and what each of its columns holds."""
+
     row: int
     """Its position among the sheet's rows."""
     labels: list
@@ -53,12 +56,13 @@ class Header(NamedTuple):
     """Why each column was taken as it was, or was passed over."""
     guesses: list[Guess]
     """What the cells alone suggest of columns that were not taken."""
-    recoders: dict[str, Callable[[Any], Any]]
+    recoders: dict[str, Callable[[Given], Given]]
     """What turns the file's own codes into words, for the names that have such."""
     found: Found
 
     @property
     def names(self) -> set[str]:
+        """The recognised names that have a column."""
         return {name for block in self.blocks for name in block.columns}
 
 
@@ -120,6 +124,7 @@ def _forced(mended: Mapping[str, str]) -> dict[tuple[str, str], str]:
 def _header(
     cells: pd.DataFrame, position: int, row: list, forced: dict, own_meaning: OwnMeaning | None
 ) -> Header:
+    """Take the row at `position` as the header, and give its columns their meanings."""
     for (name, _), header in forced.items():
         if header not in (str(cell).casefold() for cell in row):
             raise InputError(
@@ -146,7 +151,7 @@ def with_evidence(header: Header, cells: pd.DataFrame, is_dated: bool) -> Header
 
 
 def _joined(above: list, row: list) -> list:
-    """Two header rows as one. A merged cell's text stands in its first column."""
+    """Join two header rows. A merged cell's text stands in its first column."""
     joined = []
     over = ""
     for upper, cell in zip(above, row, strict=True):
@@ -203,6 +208,7 @@ def _columns(
 
 
 def _reason(by_header: Meaning | None, found: Meaning | None) -> str:
+    """Say why a column was taken as it was, for `--explain`."""
     if found is None:
         return f"its cells are no {by_header.name}" if by_header else "its header is not known"
     return (
@@ -210,15 +216,16 @@ def _reason(by_header: Meaning | None, found: Meaning | None) -> str:
     )
 
 
-def _sample(cells: pd.Series, header: Any) -> list:
+def _sample(cells: pd.Series, header: Given) -> list:
+    """Return some of a column's filled cells, from all over it."""
     for part in (cells.iloc[:: len(cells) // _SAMPLE + 1], cells):
         if filled := part[(part != "") & (part != header)].head(_SAMPLE).tolist():
             return filled
     return []
 
 
-def _by_content(header: Any, sample: list, has_last: bool) -> Meaning | None:
-    """Some headers differ in meaning between vendors, and some cells explain themselves."""
+def _by_content(header: Given, sample: list, has_last: bool) -> Meaning | None:
+    """Return a column's meaning as its cells confirm it, since vendors' headers differ."""
     found = meaning(header)
     few = sample[:: len(sample) // 20 + 1]
     name, side, rank = found or Meaning("", "", 500)
@@ -248,7 +255,7 @@ def _by_content(header: Any, sample: list, has_last: bool) -> Meaning | None:
 
 
 def _blocks(found: Found, row: list, above: list[list]) -> list[Block]:
-    """A column that comes several times belongs to as many blocks; one that comes once, to all."""
+    """Group the columns into blocks. One that comes once belongs to all of them."""
     sides = sorted({side for name, side in found if side and name in (*VALUES, "last")})
     shared = {name for name, side in found if not side}
     if not sides or {"bid", "ask"} <= shared or ("type" in shared and shared & set(VALUES)):
@@ -277,6 +284,7 @@ def _blocks(found: Found, row: list, above: list[list]) -> list[Block]:
 
 
 def _require_single(columns: dict[str, list[int]], row: list) -> None:
+    """Refuse a table of one contract a row that has two columns for one value."""
     for name in ("strike", "bid", "ask", "price"):
         if len(columns.get(name, [])) > 1:
             first, second = (row[column] for column in columns[name][:2])
@@ -288,8 +296,8 @@ def _require_single(columns: dict[str, list[int]], row: list) -> None:
             )
 
 
-def _nearest(rows: list[list], find: Any) -> list:
-    """What `find` gives for the cells of the lowest row in which it finds several things."""
+def _nearest(rows: list[list], find: Callable[[Given], list]) -> list:
+    """Return what `find` gives in the lowest row where it finds several things."""
     for row in reversed(rows):
         if len(items := [item for cell in row for item in find(cell)]) > 1:
             return items
@@ -297,6 +305,7 @@ def _nearest(rows: list[list], find: Any) -> list:
 
 
 def _sides(above: list[list], count: int, expiries: int) -> list[str]:
+    """Return whether each of `count` blocks holds calls or puts, from the titles above them."""
     named = _nearest(above, sides_in)
     if len(set(named)) == 2 and count % len(named) == 0:
         return [named[i * len(named) // count] for i in range(count)]
@@ -304,4 +313,5 @@ def _sides(above: list[list], count: int, expiries: int) -> list[str]:
 
 
 def describe(row: list) -> str:
+    """List a row's headers, for a message."""
     return "The headers are: " + ", ".join(str(cell)[:30] for cell in row[:40] if cell != "") + "."

@@ -2,19 +2,19 @@
 
 import re
 from collections.abc import Collection
-from typing import Any
 
 import pandas as pd
 
 from lvgp.files.layout import Layout
 from lvgp.files.vocabulary import key
+from lvgp.untyped import Given
 
 _WHOLE = r"-?(0|[1-9]\d{0,14})"
 """A code such as 007, or one of more digits than a float holds, would not survive as a number."""
 _GIVEN = "_given"
 
 
-def own_columns(layout: Layout, source: Any, terms: Collection[str]) -> pd.DataFrame:
+def own_columns(layout: Layout, source: Given, terms: Collection[str]) -> pd.DataFrame:
     """Return the table's columns as they came, with a row for each of the layout's.
 
     Those that are headed by one of the `terms` and were taken for it are left out, since the result
@@ -50,7 +50,7 @@ def _typed(cells: pd.Series, is_id: bool, delimiter: str) -> pd.Series:
 
 def with_own_columns(result: pd.DataFrame, own: pd.DataFrame) -> pd.DataFrame:
     """Append the user's columns. One whose name is taken, such as `price`, ends in `_given`."""
-    names: list[Any] = []
+    names: list[Given] = []
     for place, header in enumerate(own.columns, 1):
         name = f"column_{place}" if header == "" else header
         while name in result.columns or name in names:

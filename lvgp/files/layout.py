@@ -38,6 +38,8 @@ _MOST_TITLES = 5000
 
 
 class Layout(NamedTuple):
+    """A file's table with one contract a row, and how its columns were taken."""
+
     table: pd.DataFrame
     """Columns are recognised names, plus the `row` in the file, whether it has cells `beyond`
     the last header, and whether it is `overfull`, which means that most other rows have none."""
@@ -100,6 +102,7 @@ def read_layout(
 def _unfold(
     sheet: Sheet, options: ReadOptions, needs: tuple[str, ...], own_meaning: OwnMeaning | None
 ) -> Layout:
+    """Return the layout of one sheet."""
     cells = sheet.cells
     is_chain = needs == VALUES
     if len(cells) < 2:
@@ -162,6 +165,7 @@ def _as_long_table(
 
 
 def _guessed(header: Header) -> dict[str, str]:
+    """Return the header that the cells alone suggest for each name."""
     return {
         f"{guess.side}_{guess.name}".lstrip("_"): str(header.labels[guess.column])
         for guess in header.guesses
@@ -169,6 +173,7 @@ def _guessed(header: Header) -> dict[str, str]:
 
 
 def _explanation(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
+    """Return each column's header, what it was taken for, and why."""
     names: dict[int, str] = {}
     for block in header.blocks:
         for name, column in block.columns.items():
@@ -217,7 +222,7 @@ def _missing(
 
 
 def _require_aligned(cells: pd.DataFrame, header: Header) -> None:
-    """A header that has lost or gained a cell puts bids and asks over other columns."""
+    """Refuse a header that has lost or gained a cell, and so stands over other columns."""
     pairs = [
         (b.columns["bid"], b.columns["ask"])
         for b in header.blocks
@@ -226,6 +231,7 @@ def _require_aligned(cells: pd.DataFrame, header: Header) -> None:
     body = cells.iloc[header.row + 1 :: len(cells) // 60 + 1]
 
     def spreads(shift: int) -> float:
+        """Return the share of rows that look like a bid and an ask, `shift` columns along."""
         if not pairs or not all(0 <= c + shift < cells.shape[1] for pair in pairs for c in pair):
             return 0.0
         bid, ask = (
@@ -247,6 +253,7 @@ def _require_aligned(cells: pd.DataFrame, header: Header) -> None:
 
 
 def _one_row_a_contract(cells: pd.DataFrame, header: Header, titles: Titles | None) -> pd.DataFrame:
+    """Stack the blocks of a table, under the recognised names."""
     labels = cells.iloc[header.row].to_numpy()
     body = cells.iloc[header.row + 1 :]
     repeated = np.ones(len(body), bool)  # Pasted files repeat their header.
@@ -281,7 +288,7 @@ def _blanked(table: pd.DataFrame) -> pd.DataFrame:
 def _under_titles(
     part: pd.DataFrame, body: pd.DataFrame, block: Block, titles: Titles
 ) -> pd.DataFrame:
-    """Rows without a quote that name an expiry or a side are titles of the rows below them."""
+    """Give rows the expiry or the side that a title above them names, and drop the titles."""
     blank = np.ones(len(part), bool)
     for name in set(VALUES).intersection(part):
         blank[blank] = part[name].to_numpy()[blank] == ""

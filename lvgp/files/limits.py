@@ -10,6 +10,7 @@ TITLE_ROWS = 100
 
 
 def check_size(size: int) -> None:
+    """Refuse a file of so many bytes, unpacked, if that is past the limit."""
     if size > MAX_BYTES:
         raise InputError(
             f"The file is past the limit of {MAX_BYTES // 2**20} MB, unpacked; split it by date."
@@ -17,6 +18,7 @@ def check_size(size: int) -> None:
 
 
 def check_shape(rows: int, columns: int) -> None:
+    """Refuse a table of this shape, if that is past the limit."""
     if rows > MAX_ROWS or columns > MAX_COLUMNS or rows * columns > MAX_CELLS:
         raise InputError(
             f"The table is past the limit of {MAX_ROWS:,} rows, {MAX_COLUMNS:,} columns or "

@@ -1,11 +1,11 @@
 """Unfold an implied-vol matrix into a long table."""
 
 import re
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.dates import find_order, is_date, parse_date, parse_dates
@@ -14,6 +14,7 @@ from lvgp.files.titles import line
 from lvgp.files.vocabulary import meaning, unit_of, words
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given
 
 _TIME_WORDS = {
     "t",
@@ -30,19 +31,20 @@ _STRIKE_WORDS = {"k", "strike", "strikes", "moneyness"}
 _TENOR_IN_TEXT = re.compile(r"(?<![^\W_])\d+ ?[A-Za-z]+(?![^\W_])")
 _STEEPEST_SKEW = 6.0
 """Vols that only fall, or only rise, across one expiry differ by less than this factor."""
-_FEWEST_DAILY = 8
+_FEWEST_DAILY = 8  # So many rows of dates in a row, without a long gap, are a history of quotes.
 _LONGEST_HOLIDAY = pd.Timedelta(days=5)
 """No grid of expiries has so many rows without a longer gap."""
 
 
-def _is_time(cell: Any) -> bool:
-    """Whether a label can only be a time; a plain number could be a strike too."""
+def _is_time(cell: Given) -> bool:
+    """Return whether a label can only be a time. A plain number could be a strike too."""
     if np.isfinite(number(cell)) and number(cell) < 19500101:
         return False
     return bool(np.isfinite(tenor(cell))) or is_date(cell)
 
 
-def _is_label(cell: Any) -> bool:
+def _is_label(cell: Given) -> bool:
+    """Return whether a cell could label a row or a column of a matrix."""
     return bool(np.isfinite(number(cell))) or _is_time(cell) or str(cell).upper() == "ATM"
 
 
@@ -73,7 +75,7 @@ def unfold_matrix(
     return None
 
 
-def _is_history(corner: Any, down: pd.Series, options: ReadOptions) -> bool:
+def _is_history(corner: Given, down: pd.Series, options: ReadOptions) -> bool:
     """Return whether the rows are the dates of quotes, and not expiries."""
     if _TIME_WORDS & set(words(corner)) or not all(map(is_date, down)):
         return False
@@ -88,6 +90,7 @@ def _is_history(corner: Any, down: pd.Series, options: ReadOptions) -> bool:
 
 
 def _as_history(long: pd.DataFrame, titles: str) -> pd.DataFrame:
+    """Take a long table's times for dates of quotes, at the one tenor that the titles name."""
     tenors = {text.upper() for text in _TENOR_IN_TEXT.findall(titles) if np.isfinite(tenor(text))}
     if len(tenors) != 1:
         raise InputError(
@@ -100,8 +103,9 @@ def _as_history(long: pd.DataFrame, titles: str) -> pd.DataFrame:
 
 
 def _unfold(
-    corner: Any, down: pd.Series, across: pd.Series, values: pd.DataFrame, options: ReadOptions
+    corner: Given, down: pd.Series, across: pd.Series, values: pd.DataFrame, options: ReadOptions
 ) -> pd.DataFrame:
+    """Return a matrix as a table with a header, and one vol or price in each row."""
     read = Numbers([down, across, values.iloc[:, 0]], options.decimal)
     rows_are_time = _rows_are_time(corner, down, across, read, options)
     lines = np.repeat(down.index, len(across))
@@ -129,8 +133,8 @@ def _unfold(
     return pd.concat([title, long[long[2] != ""]])
 
 
-def _are_prices(by_strike: np.ndarray, hints: list[str]) -> bool:
-    """Prices move one way with the strike, by far more than any skew. A row is one expiry."""
+def _are_prices(by_strike: NDArray, hints: list[str]) -> bool:
+    """Return whether a grid holds prices, which move with the strike more than any skew."""
     rows = [row[row > 0] for row in by_strike if (row > 0).sum() > 2]
     steps = np.concatenate([np.zeros(0), *map(np.diff, rows)])
     if not len(steps) or max((steps < 0).mean(), (steps > 0).mean()) < 0.9:
@@ -140,7 +144,7 @@ def _are_prices(by_strike: np.ndarray, hints: list[str]) -> bool:
 
 
 def are_moneyness(levels: pd.Series, spot: float | None) -> bool:
-    """Labels around 1 or 100 are, if the spot lies elsewhere."""
+    """Return whether labels lie around 1 or 100, while the spot lies elsewhere."""
     low = levels.min()
     high = levels.max()
     return any(
@@ -151,8 +155,9 @@ def are_moneyness(levels: pd.Series, spot: float | None) -> bool:
 
 
 def _rows_are_time(
-    corner: Any, down: pd.Series, across: pd.Series, read: Numbers, options: ReadOptions
+    corner: Given, down: pd.Series, across: pd.Series, read: Numbers, options: ReadOptions
 ) -> bool:
+    """Return whether a matrix's rows are maturities, by the first clue that tells."""
     if options.matrix_rows:
         return options.matrix_rows == "maturity"
     for evidence in (

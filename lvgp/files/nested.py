@@ -3,7 +3,6 @@
 import json
 import re
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,6 +13,7 @@ from lvgp.files.dates import is_date
 from lvgp.files.numbers import number
 from lvgp.files.symbols import decode
 from lvgp.files.vocabulary import VALUES, meaning, side_of, sides_in
+from lvgp.untyped import JsonObject, JsonValue
 
 INHERITED = ("date", "expiry", "days", "strike", "type", "spot", "index", "forward", "rate")
 INHERITED += ("dividend", "underlying", "root", "style")  # type: ignore[assignment]
@@ -23,10 +23,11 @@ _LISTED_TERMS = {
     for name, each in all_terms().items()
     if any(term.kind in ("schedule", "levels") for term in each.values())
 }
-Fields = dict[str, Any]
+Fields = JsonObject
 
 
-def parse(text: str) -> Any:
+def parse(text: str) -> JsonValue:
+    """Read one JSON document, or one on each line."""
     try:
         return json.loads(text)
     except json.JSONDecodeError as error:
@@ -35,8 +36,8 @@ def parse(text: str) -> Any:
         return [json.loads(line) for line in text.splitlines() if line.strip()]
 
 
-def flatten(document: Any) -> tuple[pd.DataFrame, Fields] | None:
-    """The likeliest table of options, and the fields outside it. None if there are no records."""
+def flatten(document: JsonValue) -> tuple[pd.DataFrame, Fields] | None:
+    """Return the likeliest table of options and the fields outside it, or None if it has none."""
     if _is_by_column(document):
         return None
     groups: dict[tuple, list[tuple[Fields, Fields]]] = {}
@@ -52,8 +53,8 @@ def flatten(document: Any) -> tuple[pd.DataFrame, Fields] | None:
     return table, facts
 
 
-def _is_by_column(document: Any) -> bool:
-    """Whether it is pandas' default form, whose numbered keys are no strikes."""
+def _is_by_column(document: JsonValue) -> bool:
+    """Return whether this is pandas' default form, whose numbered keys are no strikes."""
     return isinstance(document, dict) and all(
         isinstance(x, dict)
         and not isinstance(next(iter(x.values()), {}), dict | list)
@@ -63,7 +64,7 @@ def _is_by_column(document: Any) -> bool:
 
 
 def _label(name: str) -> Fields | None:
-    """What a key says if it is data, such as an expiry, and not the name of a field."""
+    """Return what a key says if it is data, such as an expiry, and not the name of a field."""
     if side := side_of(name) or next(iter(sides_in(name)), ""):
         return {"option_type": side}
     if not re.search(r"\d", name):
@@ -76,7 +77,7 @@ def _label(name: str) -> Fields | None:
     return {"strike": name} if np.isfinite(number(name)) else None
 
 
-def _holds_records(node: Any) -> bool:
+def _holds_records(node: JsonValue) -> bool:
     if isinstance(node, list):
         return any(isinstance(item, dict) or _holds_records(item) for item in node[:3])
     return isinstance(node, dict) and any(
@@ -87,12 +88,13 @@ def _holds_records(node: Any) -> bool:
 
 
 def _is_term(name: str) -> bool:
-    """Whether a field is a term of a contract that may be a list, such as its fixings."""
+    """Return whether a field is a contract's term that may be a list, such as its fixings."""
     found = meaning(name)
     return found is not None and found.name in _LISTED_TERMS
 
 
 def _scalars(node: Fields, prefix: str = "") -> Fields:
+    """Flatten the plain fields of an object, joining nested names with `>`."""
     found = {}
     for name, value in node.items():
         if isinstance(value, dict):
@@ -102,7 +104,8 @@ def _scalars(node: Fields, prefix: str = "") -> Fields:
     return found
 
 
-def _records(node: Any, path: tuple, above: Fields, listed: bool) -> Iterator[tuple]:
+def _records(node: JsonValue, path: tuple, above: Fields, listed: bool) -> Iterator[tuple]:
+    """Yield each record with its path in the document, and the fields that stand above it."""
     if isinstance(node, list):
         for item in node:
             yield from _records(item, path, above, True)
@@ -127,7 +130,7 @@ def _records(node: Any, path: tuple, above: Fields, listed: bool) -> Iterator[tu
 
 
 def _frame(pairs: list[tuple[Fields, Fields]]) -> tuple[pd.DataFrame, Fields]:
-    """A field above that varies becomes a column, and one that does not stays a fact."""
+    """Return records as a table. A field above them is a column if it varies, and else a fact."""
     table = pd.DataFrame([record for _, record in pairs], dtype=object)
     codes, _ = pd.factorize(np.array([id(above) for above, _ in pairs]))
     aboves = pd.DataFrame(list({id(above): above for above, _ in pairs}.values()), dtype=object)
@@ -143,13 +146,14 @@ def _frame(pairs: list[tuple[Fields, Fields]]) -> tuple[pd.DataFrame, Fields]:
 
 
 def _merit(table: pd.DataFrame) -> int:
+    """Score a table by whether it has strikes and prices."""
     names = {found.name for found in map(meaning, table) if found}
     coded = any(decode(cell).is_known for cell in table.iloc[0])
     return 2 * bool(coded or names & {"strike", "moneyness"}) + 2 * bool(names & set(VALUES))
 
 
 def _joined(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
-    """With the columns of another list that describes the same contracts."""
+    """Add to a table the columns of another list that describes the same contracts."""
     for name in table.columns.intersection(other.columns):
         ids = other[name]
         texts = isinstance(ids.iloc[0], str) and ids.is_unique and table[name].is_unique
@@ -160,8 +164,8 @@ def _joined(table: pd.DataFrame, other: pd.DataFrame) -> pd.DataFrame:
     return table
 
 
-def plain_table(document: Any) -> pd.DataFrame:
-    """JSON without records: columns by name, or pandas' `split` form."""
+def plain_table(document: JsonValue) -> pd.DataFrame:
+    """Read JSON without records: columns by name, or pandas' `split` form."""
     if not isinstance(document, dict):
         raise InputError("The JSON holds no table of options.")
     split = "columns" in document and "data" in document

@@ -4,18 +4,20 @@ import contextlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.options.reading import YEARS_IN
+from lvgp.untyped import Given
 
 _DECORATION = re.compile(r"[\s'\u2019$€£¥₹%\u200b]|^=|\"|^(USD|EUR|GBP)|(USD|EUR|GBP)$")
 _PLAIN = re.compile(r"[0-9]+\.?[0-9]*")
 _EITHER = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
+"""A number such as 1,234, whose mark may be for decimals or for thousands."""
 _POINT = re.compile(
     r"[+-]?(\d*|\d{1,3}(,\d{2,3})*,\d{3})\.\d*([eE][+-]?\d+)?|\d{1,3}(,\d{2,3})+,\d{3}"
 )
@@ -35,17 +37,18 @@ _ENOUGH_FRACTIONS = 12
 
 
 def _bare(text: str) -> str:
+    """Strip a number of its currency, spaces and percent sign. Brackets make it negative."""
     text = text if text.isascii() else unicodedata.normalize("NFKC", text)
     text = _DECORATION.sub("", text).replace("\u2212", "-")
     return "-" + text[1:-1] if text.startswith("(") and text.endswith(")") else text
 
 
-def _texts(cells: Any) -> list[str]:
+def _texts(cells: Given) -> list[str]:
     return [_bare(cell) for cell in cells if isinstance(cell, str)]
 
 
 def _evidence(texts: Iterable[str]) -> str | None:
-    """The mark that most of the unambiguous numbers show."""
+    """Return the decimal mark that most of the unambiguous numbers show, or None."""
     votes = 0
     for text in texts:
         if not _EITHER.fullmatch(text) and text != ".":
@@ -90,6 +93,7 @@ class Numbers:
         return pd.Series(values[codes], cells.index)
 
     def _mark_without_evidence(self, texts: list[str]) -> str:
+        """Choose a mark where no number shows one, or refuse if that would be a guess."""
         unsure = [text for text in texts if _EITHER.fullmatch(text)]
         with_comma = [text for text in unsure if "," in text]
         if with_comma or (unsure and self._signs_of_commas == 1):
@@ -108,14 +112,15 @@ class Numbers:
         return "point"
 
 
-def _numbers(cells: np.ndarray, mark: str) -> np.ndarray:
+def _numbers(cells: NDArray, mark: str) -> NDArray:
     if mark == "point":  # Most columns are plain, and need no pattern matched.
         with contextlib.suppress(TypeError, ValueError, OverflowError):
             return np.array([float((x or "nan") if isinstance(x, str) else x) for x in cells])
     return np.array([number(cell, mark) for cell in cells], float)
 
 
-def number(cell: Any, mark: str = "point") -> float:
+def number(cell: Given, mark: str = "point") -> float:
+    """Return a cell's value under a decimal `mark`, or NaN if it is no number."""
     if isinstance(cell, str) and not (mark == "point" and _PLAIN.fullmatch(cell)):
         cell = _bare(cell)
         (decimal, group) = ".," if mark == "point" else ",."
@@ -132,13 +137,13 @@ def number(cell: Any, mark: str = "point") -> float:
         return np.nan
 
 
-def by_value(cells: pd.Series, function: Callable[[Any], Any]) -> pd.Series:
-    """`cells.map(function)`, with one call for each distinct cell."""
+def by_value(cells: pd.Series, function: Callable[[Given], Given]) -> pd.Series:
+    """Return `cells.map(function)`, with one call for each distinct cell."""
     codes, distinct = pd.factorize(cells.to_numpy(object), use_na_sentinel=False)
     return pd.Series([function(cell) for cell in distinct]).take(codes).set_axis(cells.index)
 
 
-def has_percent_sign(cells: Iterable[Any]) -> bool:
+def has_percent_sign(cells: Iterable[Given]) -> bool:
     text = "".join([cell for cell in cells if isinstance(cell, str)])
     return "%" in text or "\uff05" in text
 
@@ -171,7 +176,7 @@ def fraction_denominator(cells: pd.Series, usual: int) -> int | None:
     return 64 if max(ticks) >= 32 else 32 if len(ticks) >= _ENOUGH_FRACTIONS else usual
 
 
-def fraction(cell: Any, denominator: int) -> float:
+def fraction(cell: Given, denominator: int) -> float:
     """Return the value of `3'35`. A third digit is a part of a tick, as in `110'165`."""
     match = _FRACTION.fullmatch(cell) if isinstance(cell, str) else None
     if not match:
@@ -180,14 +185,14 @@ def fraction(cell: Any, denominator: int) -> float:
     return int(match[1] or 0) + ticks / denominator if ticks < denominator else np.nan
 
 
-def any_number(cell: Any) -> float:
+def any_number(cell: Given) -> float:
     """Return a cell's value however it is written, for when only its rough size matters."""
     value = number(cell)
     return fraction(cell, 64) if np.isnan(value) else value
 
 
-def tenor(cell: Any) -> float:
-    """Years, from `3M`, `1y`, `2 weeks` and the like; NaN otherwise."""
+def tenor(cell: Given) -> float:
+    """Return the years in `3M`, `1y`, `2 weeks` and the like, or else NaN."""
     match = (
         _TENOR.fullmatch(_NAMED.get(cell.upper(), cell.lower())) if isinstance(cell, str) else None
     )

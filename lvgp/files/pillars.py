@@ -1,7 +1,7 @@
 """Unfold vols that are quoted at pillars: strikes beside other columns, or FX deltas."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from lvgp.files.matrix import are_moneyness
 from lvgp.files.numbers import Numbers, has_percent_sign, in_percent, number, tenor
 from lvgp.files.vocabulary import VALUES, key, meaning
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given
 
 _KINDS = {"rr": "rr|riskreversals?|r", "fly": "bf|fly|butterfly|butterflies|str|strangle|b"}
 _KINDS |= {"call": "c|call", "put": "p|put"}
@@ -20,12 +21,14 @@ _TIMES = ("maturity", "expiry", "days")
 
 
 class Pillar(NamedTuple):
+    """A point of an FX smile: `atm`, a `call` or `put`, a risk reversal `rr`, or a `fly`."""
+
     kind: str
     delta: float = 0.0
 
 
-def pillar(cell: Any) -> Pillar | None:
-    """From labels such as `ATM`, `25D RR`, `BF10` and `25 delta put`."""
+def pillar(cell: Given) -> Pillar | None:
+    """Read a label such as `ATM`, `25D RR`, `BF10` or `25 delta put`."""
     text = re.sub("delta|δ|vol|mid|(?<=\\d)d", "", key(cell)) if isinstance(cell, str) else ""
     if text in ("atm", "atmf", "atmdns", "dns", "atthemoney"):
         return Pillar("atm")
@@ -48,7 +51,7 @@ def _call_deltas(row: list) -> dict[int, Pillar]:
 def unfold_pillars(
     cells: pd.DataFrame, header: Header | None, options: ReadOptions
 ) -> tuple[int, pd.DataFrame] | None:
-    """The position of the header, and a long table with a header of its own."""
+    """Return the position of the header and a long table, if the vols are at pillars."""
     if header and (found := _long_deltas(cells, header, options)):
         return found
     if header and header.names & {"strike", "moneyness", "symbol"}:
@@ -88,7 +91,7 @@ def unfold_pillars(
 
 
 def _long_deltas(cells: pd.DataFrame, header: Header, options: ReadOptions) -> tuple | None:
-    """One row for each tenor and pillar, with the vols in the one other column of numbers."""
+    """Unfold a table that has one row for each tenor and pillar, and one column of vols."""
     body = cells.iloc[header.row + 1 :]
     named = header.blocks[0].columns
     few = body.head(12)
@@ -117,7 +120,7 @@ def _long_deltas(cells: pd.DataFrame, header: Header, options: ReadOptions) -> t
 
 
 def _by_delta(labels: list, terms: pd.DataFrame, quotes: dict[Pillar, pd.Series]) -> pd.DataFrame:
-    """A put's delta is negative, and zero stands for the money."""
+    """Return a long table of vols by delta. A put's is negative, and zero is the money."""
     vols = {}
     for (kind, delta), values in quotes.items():
         if kind in ("atm", "call", "put"):
@@ -135,6 +138,7 @@ def _by_delta(labels: list, terms: pd.DataFrame, quotes: dict[Pillar, pd.Series]
 
 
 def _stacked(labels: list, terms: pd.DataFrame, vols: dict, name: str) -> pd.DataFrame:
+    """Stack columns of vols into a long table, with their labels in the column `name`."""
     parts = [terms.assign(at=at, vol=values).dropna(subset="vol") for at, values in vols.items()]
     long = pd.concat(parts).sort_index(kind="stable")
     rows = [

@@ -6,6 +6,7 @@ from typing import TypeVar
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError
 from lvgp.files.columns import Columns
+from lvgp.notes import WarningNote
 from lvgp.options.reading import ReadOptions
 
 Result = TypeVar("Result")
@@ -37,11 +38,11 @@ def read_side_file(
         raise InputError(f"In the table given as {name}: {error.args[0]}") from None
 
 
-def side_file_notes(name: str, columns: Columns, used: set[str]) -> list[str]:
+def side_file_notes(name: str, columns: Columns, used: set[str]) -> list[WarningNote]:
     """Return warnings of what was assumed, and of columns that are not among the names `used`."""
     found = list(dict.fromkeys(columns.read.assumed))
     if unused := columns.layout.unused(used):
         found.append(
             f"the columns {', '.join(x or 'with no header' for x in unused)} are not used."
         )
-    return [f"Warning: in the table given as {name}, {text[0].lower()}{text[1:]}" for text in found]
+    return [WarningNote(f"in the table given as {name}, {x[0].lower()}{x[1:]}") for x in found]

@@ -8,7 +8,7 @@ import re
 import zipfile
 import zlib
 from pathlib import Path
-from typing import Any, NamedTuple, TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -19,11 +19,12 @@ from lvgp.files import limits, nested
 from lvgp.files.limits import TITLE_ROWS, check_shape, check_size
 from lvgp.files.text import decode, delimited
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given, JsonObject
 
 Source: TypeAlias = str | os.PathLike | pd.DataFrame
 _ZIP = b"PK\x03\x04"
 _GZIP = b"\x1f\x8b"
-_WRAPPINGS = 3
+_WRAPPINGS = 3  # The most archives within archives that are opened.
 _UNSUPPORTED = {
     b"\xd0\xcf\x11\xe0": "an old or encrypted Excel workbook",
     b"%PDF": "a PDF",
@@ -43,23 +44,28 @@ _UNSUPPORTED = {
     b"7z\xbc\xaf": "a 7-Zip archive",
     b"Rar!": "a RAR archive",
 }
+"""What a file is, by its first bytes, for the message that refuses it."""
 
 
 class Sheet(NamedTuple):
+    """One grid of cells from a file."""
+
     name: str
     cells: pd.DataFrame
     """Stripped text, or the numbers and dates of a typed file; "" if empty. Indexed by line."""
-    facts: dict[str, Any]
+    facts: JsonObject
     """Values that a JSON file holds outside its rows."""
     delimiter: str = ""
     """The mark between the cells of a text file."""
 
 
 def source_name(source: Source) -> str:
+    """Return what messages call a source."""
     return "the table" if isinstance(source, pd.DataFrame) else Path(source).name
 
 
 def read_bytes(path: str | Path) -> bytes:
+    """Read a file, unless it is past the limit."""
     try:
         with open(path, "rb") as file:
             check_size(Path(path).stat().st_size)
@@ -71,6 +77,7 @@ def read_bytes(path: str | Path) -> bytes:
 
 
 def load_sheets(source: Source, options: ReadOptions) -> list[Sheet]:
+    """Return the cells of a source. Only a workbook can have several sheets."""
     if isinstance(source, pd.DataFrame):
         return [_from_frame(source, {})]
     data = _unpacked(read_bytes(Path(source)))
@@ -97,7 +104,7 @@ def _unsupported(kind: str) -> InputError:
 
 
 def _unpacked(data: bytes) -> bytes:
-    """Down to a plain file or a workbook, with the size checked at every level."""
+    """Unpack down to a plain file or a workbook, checking the size at every level."""
     try:
         for _ in range(_WRAPPINGS + 1):
             if data.startswith(_GZIP):
@@ -120,6 +127,7 @@ def _unpacked(data: bytes) -> bytes:
 
 
 def _require_workbook(archive: zipfile.ZipFile, names: list[str]) -> None:
+    """Refuse an archive of several files, unless it is an .xlsx within the limits."""
     for part, kind in (
         ("content.xml", "an OpenDocument file"),
         ("xl/workbook.bin", "a binary workbook"),
@@ -135,7 +143,7 @@ def _require_workbook(archive: zipfile.ZipFile, names: list[str]) -> None:
 
 
 def _filled(name: str, cells: pd.DataFrame, facts: dict) -> Sheet:
-    """Without its empty rows."""
+    """Return a sheet without its empty rows."""
     empty = np.ones(len(cells), bool)
     for column in cells:
         empty[empty] = cells[column].to_numpy()[empty] == ""
@@ -149,7 +157,8 @@ def _sheet(name: str, rows: list, facts: dict) -> Sheet:
     return _filled(name, pd.DataFrame(typed, range(1, len(rows) + 1), dtype=object), facts)
 
 
-def _typed(cell: Any) -> Any:
+def _typed(cell: Given) -> Given:
+    """Return a cell as stripped text, a number or a date. A list becomes text."""
     if type(cell) is str:
         return cell.strip()
     if isinstance(cell, list | tuple | np.ndarray | pd.Index | pd.Series) and np.iterable(cell):
@@ -161,6 +170,7 @@ def _typed(cell: Any) -> Any:
 
 
 def _from_frame(frame: pd.DataFrame, facts: dict) -> Sheet:
+    """Return a DataFrame as a sheet, with its index and its header among the cells."""
     check_shape(*frame.shape)
     headers = [" ".join(map(str, c)) if isinstance(c, tuple) else c for c in frame.columns]
     columns = [frame.iloc[:, i] for i in range(frame.shape[1])]
@@ -199,7 +209,7 @@ def _workbook(data: bytes, wanted: str | int | None) -> list[Sheet]:
         raise InputError(f"The workbook is damaged ({error}); save it again.") from error
 
 
-def _worksheet_rows(page: Any) -> list:
+def _worksheet_rows(page: Given) -> list:
     page.reset_dimensions()
     rows = []
     width = 0
@@ -210,7 +220,7 @@ def _worksheet_rows(page: Any) -> list:
     return rows
 
 
-def _as_shown(cell: Any) -> Any:
+def _as_shown(cell: Given) -> Given:
     """Return a cell's value. One that is shown as a percentage becomes that text."""
     if type(cell.value) not in (int, float) or not _is_percent_format(cell.number_format):
         return cell.value
@@ -221,7 +231,7 @@ def _as_shown(cell: Any) -> Any:
 
 @functools.lru_cache(256)
 def _is_percent_format(number_format: str | None) -> bool:
-    """A sign that is quoted or escaped is mere text, and leaves the number as it is."""
+    """Return whether a cell's format shows a percentage. A quoted sign is mere text."""
     return "%" in re.sub(r'"[^"]*"|[\\_*].', "", number_format or "")
 
 
@@ -252,7 +262,8 @@ def _parquet(data: bytes) -> Sheet:
         raise InputError(f"The Parquet file is damaged ({error}); export it again.") from error
 
 
-def _unpacked_size(array: Any) -> int:
+def _unpacked_size(array: Given) -> int:
+    """Return the bytes that an Arrow array would take with its text written out."""
     import pyarrow.compute as compute
 
     if hasattr(array, "dictionary"):

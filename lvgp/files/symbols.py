@@ -3,12 +3,13 @@
 import datetime
 import re
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from lvgp.files.dates import contract_month, date_in_text
+from lvgp.untyped import Given
 from lvgp.venues.record import UNKNOWN, find_market
 
 _MONTHS = ["JAN", "FEB", "MAR", "APR", "MAY", "JUN", "JUL", "AUG", "SEP", "OCT", "NOV", "DEC"]
@@ -58,7 +59,7 @@ class Symbol(NamedTuple):
     """What a symbol says of its contract. What it leaves open is empty."""
 
     root: str = ""
-    expiry: Any = ""  # A date, or the text of a date or of a contract month.
+    expiry: Given = ""  # A date, or the text of a date or of a contract month.
     type: str = ""
     strike: float = np.nan
     exchange: str = ""
@@ -69,8 +70,8 @@ class Symbol(NamedTuple):
         return self.strike >= 0
 
 
-def decode(cell: Any) -> Symbol:
-    """Return an empty symbol if the cell holds none."""
+def decode(cell: Given) -> Symbol:
+    """Read a cell's symbol. The result is empty if it holds none."""
     if isinstance(cell, str) and 5 < len(cell) < 100 and not cell.isalpha():
         try:
             for form in _FORMS:
@@ -82,6 +83,7 @@ def decode(cell: Any) -> Symbol:
 
 
 def _occ(cell: str) -> Symbol | None:
+    """Read an OCC symbol such as `SPXW250321C05000000`, with or without its padding."""
     if not (match := _OCC.fullmatch(cell.upper())):
         return None
     digits = match[6]
@@ -114,6 +116,7 @@ def _chinese_name(cell: str) -> Symbol | None:
 
 
 def _old_cboe(cell: str) -> Symbol | None:
+    """Read Cboe's symbols from before the OCC's, with a letter for the month and the side."""
     if match := _CBOE.search(cell.upper()):
         return _with_month_letter(match[1], match[2], match[4], match[3], float(match[5]))
     if not (match := _CBOE_WORDS.fullmatch(cell.upper())):
@@ -136,13 +139,14 @@ def _ric(cell: str) -> Symbol | None:
 
 
 def _with_month_letter(root: str, year: str, letter: str, day: str, strike: float) -> Symbol:
-    """The letters A to L are the months of calls, and M to X those of puts."""
+    """Return a symbol whose letter is A to L for a call's month, or M to X for a put's."""
     is_put, month = divmod(ord(letter) - ord("A"), 12)
     expiry = datetime.date(2000 + int(year), month + 1, int(day))
     return Symbol(root, expiry, "put" if is_put else "call", strike, "us")
 
 
 def _by_pattern(cell: str) -> Symbol | None:
+    """Read a symbol by the first of `_PATTERNS` that it matches."""
     for pattern, exchange in _PATTERNS:
         if match := pattern.fullmatch(cell.upper()):
             parts = match.groupdict()
@@ -155,7 +159,7 @@ def _by_pattern(cell: str) -> Symbol | None:
     return None
 
 
-def _expiry_of(parts: dict[str, str]) -> Any:
+def _expiry_of(parts: dict[str, str]) -> Given:
     if "year" not in parts:
         return ""
     year = 2000 + int(parts["year"])
@@ -210,7 +214,7 @@ def decode_column(cells: pd.Series) -> pd.DataFrame:
     return table.assign(strike=table["strike"] + np.array([strike for _, strike in parts]))
 
 
-def _without_strike(cell: Any) -> tuple[Any, float]:
+def _without_strike(cell: Given) -> tuple[Given, float]:
     """Return a padded OCC symbol with a strike of zero, and its strike. Others stay as they are."""
     if type(cell) is str and _PADDED_OCC.fullmatch(cell):
         return cell[:-8] + "00000000", int(cell[-8:]) / 1000

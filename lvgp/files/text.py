@@ -27,6 +27,7 @@ _SPACES = " \t\u00a0\u3000"
 
 
 def decode(data: bytes, encoding: str | None) -> str:
+    """Return a file's text, in the given encoding, or the one that its bytes suggest."""
     encoding = encoding or next((n for mark, n in _MARKS.items() if data.startswith(mark)), None)
     head = data[:4096]
     if encoding is None and head.count(0) > len(head) / 3:
@@ -52,7 +53,7 @@ def _binary() -> InputError:
 
 
 def _known(head: bytes, encoding: str) -> int:
-    """How many of its words beyond ASCII are known under a code page."""
+    """Count the words beyond ASCII that are known headers under a code page."""
     cells = set(re.split(r'[,;|\t\r\n"]', head.decode(encoding, errors="replace")))
     return sum(bool(meaning(cell) or side_of(cell)) for cell in cells if not cell.isascii())
 
@@ -103,6 +104,7 @@ def _lines(text: str) -> list[str]:
 
 
 def _delimiter(sample: str) -> str:
+    """Return the mark that cuts the lines most evenly, and into the most known headers."""
     if declared := re.match(r'"?sep=(.)"?\s*$', sample[:20].split("\n")[0], re.IGNORECASE):
         return declared[1]
     regular = {}

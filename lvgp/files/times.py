@@ -19,6 +19,7 @@ from lvgp.files.dates import (
 )
 from lvgp.files.numbers import Numbers
 from lvgp.files.vocabulary import key
+from lvgp.notes import Note, WarningNote
 from lvgp.options.reading import YEARS_IN, ReadOptions
 
 _DAYS_IN_A_UNIT = 365, 365.25, 360, 1
@@ -32,7 +33,7 @@ def add_times(
     columns: Columns,
     name: str,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
     stated: dict[str, str],
 ) -> None:
     """Add `stamp`, and each contract's `expiry`, its `month`, or a span of time as `maturity`."""
@@ -51,9 +52,12 @@ def add_times(
 
 
 def _add_expiries(
-    table: pd.DataFrame, columns: Columns, notes: list[str], stated: dict[str, str]
+    table: pd.DataFrame, columns: Columns, notes: list[Note], stated: dict[str, str]
 ) -> None:
-    """A time of day beside an expiry goes to `settles`, with any zone's `settles_offset`."""
+    """Add each contract's expiry, month or span.
+
+    A time of day beside an expiry goes to `settles`, with any zone's `settles_offset`.
+    """
     times = columns.times(columns.symbols["expiry"])
     coded = times["stamp"]
     table["maturity"] = np.nan
@@ -77,9 +81,11 @@ def _add_expiries(
     # A symbol may hold the Saturday, or a time in UTC the next day.
     if (apart := (coded - table["expiry"]).dt.days.abs() > 2).any():
         notes.append(
-            f"Warning: for {apart.sum():,} quotes the symbol and the column "
-            f"{columns.layout.headers.get('expiry', 'of maturities')} give different expiries. The "
-            "column is taken."
+            WarningNote(
+                f"for {apart.sum():,} quotes the symbol and the column "
+                f"{columns.layout.headers.get('expiry', 'of maturities')} give different expiries. "
+                "The column is taken."
+            )
         )
     if "settlement_time" in columns:
         _add_settlement_times(table, columns)
@@ -97,7 +103,7 @@ def _add_settlement_times(table: pd.DataFrame, columns: Columns) -> None:
 
 
 def _only_expiry(
-    table: pd.DataFrame, columns: Columns, name: str, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, columns: Columns, name: str, options: ReadOptions, notes: list[Note]
 ) -> pd.Timestamp:
     """Return the expiry of a file with no column of them, from the option or the file's name."""
     guessed = columns.layout.guesses.get("expiry")
@@ -119,11 +125,12 @@ def _only_expiry(
         stand_in = (pd.Timestamp.now() if today is pd.NaT else today) + pd.Timedelta(days=30)
         remedies += [Remedy({"expiry": f"{stand_in:%Y-%m-%d}"}, "--expiry YYYY-MM-DD")]
         raise MendableError("No maturities or expiries were found", remedies)
-    notes.append(f"The expiry, {expiry:%Y-%m-%d}, is from the file's name.")
+    notes.append(Note(f"The expiry, {expiry:%Y-%m-%d}, is from the file's name."))
     return expiry
 
 
 def _repeats_contracts(table: pd.DataFrame, columns: Columns) -> bool:
+    """Return whether many contracts come twice, at different prices."""
     terms = table[["strike", "moneyness", "type", "underlying", "root"]]
     terms = terms.assign(when=columns.cells("date").astype(str)).dropna(
         subset=["strike", "moneyness"], how="all"
@@ -134,9 +141,9 @@ def _repeats_contracts(table: pd.DataFrame, columns: Columns) -> bool:
 
 
 def _add_stamps(
-    table: pd.DataFrame, columns: Columns, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, columns: Columns, options: ReadOptions, notes: list[Note]
 ) -> None:
-    """Add those of `parse_stamps`, from the rows, else the title, else what implies them."""
+    """Add the quotes' time: from the rows, else the title, else what implies it."""
     text = columns.text
     layout = columns.layout
     order = columns.order
@@ -147,7 +154,9 @@ def _add_stamps(
     if not (re.search("time|stamp|snapshot", header) or (found["stamp"] > day).any()):
         found["timed"] &= table["exchange"] == "crypto"
         if (found["offset"].notna() & ~found["timed"]).any():
-            notes.append("Dates at midnight are bare dates; pass --date with a time if it is one.")
+            notes.append(
+                Note("Dates at midnight are bare dates; pass --date with a time if it is one.")
+            )
     if "stamp" in text:
         own = parse_stamps(text["stamp"], order)
         clock = own["stamp"] - own["stamp"].dt.normalize()
@@ -173,15 +182,15 @@ def _add_stamps(
             cell = latest(text["last_trade"], order)
             if cell is not None:
                 notes.append(
-                    f"The quotes' stamp, {parse_stamp(cell, order)}, is the latest trade's."
+                    Note(f"The quotes' stamp, {parse_stamp(cell, order)}, is the latest trade's.")
                 )
         found = parse_stamps(pd.Series(cell or "", table.index, dtype=object), order)
     for name in found:
         table[name] = found[name]
 
 
-def _add_time_in_name(table: pd.DataFrame, name: str, notes: list[str]) -> None:
-    """A name such as `ndx-20260819-1602Z` gives the time of day that a bare date lacks."""
+def _add_time_in_name(table: pd.DataFrame, name: str, notes: list[Note]) -> None:
+    """Take the time of day from a name such as `ndx-20260819-1602Z`, for a bare date."""
     match = re.search(
         r"(\d{4})-?(\d\d)-?(\d\d)[-_T ](\d\d)[-:]?(\d\d)(?:\d\d)? ?(Z|UTC|ET)(?![a-z])", name
     )
@@ -192,11 +201,11 @@ def _add_time_in_name(table: pd.DataFrame, name: str, notes: list[str]) -> None:
             found["stamp"].dt.normalize() == table["stamp"].fillna(found["stamp"].dt.normalize())
         ).all():
             table[list(found)] = found
-            notes.append(f"The quotes' stamp, {cell}, is from the file's name.")
+            notes.append(Note(f"The quotes' stamp, {cell}, is from the file's name."))
 
 
-def _date_from_spans(table: pd.DataFrame, notes: list[str]) -> str | None:
-    """The day from which the stated days, or years in some day count, lead to every expiry."""
+def _date_from_spans(table: pd.DataFrame, notes: list[Note]) -> str | None:
+    """Return the day from which the stated days, or years, lead to every expiry."""
     spans = [table["days"].where(table["days"] % 1 == 0)]
     # With fewer expiries, years could come to whole days by chance.
     if table["expiry"].nunique() >= 3:
@@ -207,13 +216,13 @@ def _date_from_spans(table: pd.DataFrame, notes: list[str]) -> str | None:
         starts = (table["expiry"] - pd.to_timedelta(days.round(), "D")).dropna()
         if starts.nunique() == 1 and (days - days.round()).abs().max() < 0.1:
             day = f"{starts.iloc[0]:%Y-%m-%d}"
-            notes.append(f"The quote date, {day}, is the expiries less their days.")
+            notes.append(Note(f"The quote date, {day}, is the expiries less their days."))
             return day
     return None
 
 
 def _order_by_evidence(columns: Columns, days: pd.Series) -> str | None:
-    """The order of day and month under which expiries agree with symbols, or with their days."""
+    """Return the order of day and month that agrees with the symbols, or the days."""
     text = columns.text
     dated = [cell for name in ("expiry", "date") for cell in columns.cells(name).unique()]
     if "expiry" not in text or not any(map(has_year_last, dated)):

@@ -1,7 +1,7 @@
 """What a file says outside its rows: in title rows, or in fields above a JSON list."""
 
 import re
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -9,6 +9,7 @@ import pandas as pd
 from lvgp.files.dates import date_in_text, has_clock, is_date
 from lvgp.files.numbers import number
 from lvgp.files.vocabulary import key, meaning, sides_in
+from lvgp.untyped import Given, JsonObject
 
 _STAMP_KEYS = ("lasttradetime", "quotedate", "date", "timestamp", "updated", "asof", "time")
 _NUMBER = r"\s*[:=|]?\s*(-?\d[\d.,' ]*)"
@@ -25,25 +26,26 @@ _PATTERNS = {
 _EXPIRY = re.compile("expir|matur|到期|満期|verfall|ch[eé]ance|vencim", re.IGNORECASE)
 
 
-def line(row: Any) -> str:
+def line(row: Given) -> str:
     """Return a row as text. A spreadsheet stores a bare date as midnight, which is left off."""
     return " | ".join(re.sub(r"[ T]00:00:00$", "", str(cell)) for cell in row if cell != "")
 
 
 def _figure(name: str, title: str) -> float:
+    """Return the spot, forward, rate or days that a title states, or NaN."""
     match = re.search(_PATTERNS[name], title, re.IGNORECASE)
     return _loose_number(match[1].rstrip(",. ")) if match else np.nan
 
 
-def _loose_number(cell: Any) -> float:
+def _loose_number(cell: Given) -> float:
     comma = isinstance(cell, str) and re.search(r",(\d{1,2}|\d{4,})\s*$", cell)
     return number(cell, "comma" if comma else "point")
 
 
-def block_terms(title: str) -> dict[str, Any]:
-    """What the title of a block says of the contracts under it."""
+def block_terms(title: str) -> JsonObject:
+    """Return what the title of a block says of the contracts under it."""
     sides = set(sides_in(title))
-    terms: dict[str, Any] = {name: _figure(name, title) for name in ("forward", "rate", "days")}
+    terms: JsonObject = {name: _figure(name, title) for name in ("forward", "rate", "days")}
     terms = {name: value for name, value in terms.items() if np.isfinite(value)}
     if day := date_in_text(title.replace(" | ", ", ")):
         terms["expiry"] = day
@@ -56,15 +58,17 @@ def names_an_expiry(title: str) -> bool:
 
 
 class Titles(NamedTuple):
+    """The rows above a table's header, and the fields outside a JSON list."""
+
     rows: list[list]
-    facts: dict[str, Any]
+    facts: JsonObject
 
     @classmethod
-    def of(cls, cells: pd.DataFrame, facts: dict[str, Any]) -> "Titles":
+    def of(cls, cells: pd.DataFrame, facts: JsonObject) -> "Titles":
         return cls(cells.to_numpy().tolist(), facts)
 
-    def fact(self, name: str) -> Any:
-        """The field that means `name`, or None."""
+    def fact(self, name: str) -> Given:
+        """Return the field that means `name`, or None."""
         found = [
             (m.rank, x)
             for label, x in self.facts.items()
@@ -72,8 +76,8 @@ class Titles(NamedTuple):
         ]
         return min(found, key=lambda pair: pair[0])[1] if found else None
 
-    def stamp(self) -> Any:
-        """The cell in which the file gives its time, or None."""
+    def stamp(self) -> Given:
+        """Return the cell in which the file gives its time, or None."""
         by_key = {key(name): value for name, value in self.facts.items()}
         for name, value in (*((n, by_key.get(n)) for n in _STAMP_KEYS), ("", self.fact("date"))):
             if value is not None and is_date(value):
@@ -89,6 +93,7 @@ class Titles(NamedTuple):
         return (list(filter(has_clock, stamps)) or stamps)[-1] if stamps else None
 
     def spot(self) -> float:
+        """Return the spot that they state, or NaN."""
         found = [_loose_number(self.fact(name)) for name in ("spot", "index")]
         found += [
             _loose_number(x) for n, x in self.facts.items() if key(n) in ("underlying", "last")
@@ -100,4 +105,5 @@ class Titles(NamedTuple):
         return next((value for value in found if value > 0), np.nan)
 
     def forward(self) -> float:
+        """Return the forward that they state, or NaN."""
         return next((x for row in self.rows if (x := _figure("forward", line(row))) > 0), np.nan)

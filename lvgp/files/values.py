@@ -8,11 +8,12 @@ from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.fields import VOLS
 from lvgp.files.layout import Layout
 from lvgp.files.vocabulary import VALUES
+from lvgp.notes import Note
 from lvgp.options.reading import ReadOptions
 
 
 def with_chosen_values(
-    table: pd.DataFrame, layout: Layout, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, layout: Layout, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
     """Keep spreads, else a price, a mark or a settlement price, else vols. The rest is blanked.
 
@@ -26,12 +27,12 @@ def with_chosen_values(
     if has("bid", "ask") and not table["type_stated"].any() and _spreads_are_vols(table):
         table[["bid_vol", "ask_vol"]] = table[["bid", "ask"]]
         table[["bid", "ask", "mid"]] = np.nan
-        notes.append("Bids and asks are implied vols: they do not fall away from the money.")
+        notes.append(Note("Bids and asks are implied vols: they do not fall away from the money."))
     if not has("bid", "ask"):
         table["price"] = table["price"].fillna(table["mid"])
         if not has("price") and (table["settlement"] > 0).any():
             table["price"] = table["settlement"]
-            notes.append(f"Prices are the settlement prices, {layout.headers['settlement']}.")
+            notes.append(Note(f"Prices are the settlement prices, {layout.headers['settlement']}."))
     if has("bid", "ask") or has("price"):
         table[VOLS] = np.nan
     elif has("bid_vol", "ask_vol"):
@@ -48,7 +49,7 @@ def with_chosen_values(
 
 
 def _spreads_are_vols(table: pd.DataFrame) -> bool:
-    """A price falls to nothing on at least one side of the money; a vol does on neither."""
+    """Return whether bids and asks stay level on both sides, as only vols do."""
     quoted = table[table["bid"] > 0]
     verdicts = []
     for _, expiry in quoted.groupby(["expiry", "maturity", "days"], dropna=False):

@@ -6,6 +6,8 @@ from typing import NamedTuple
 
 
 class Vendor(NamedTuple):
+    """How one vendor's files are known, and what they do in their own way."""
+
     name: str
     signature: tuple[str, ...]
     """Headers, as `vocabulary.key` writes them, that together mark its files."""

@@ -3,10 +3,11 @@
 import functools
 import re
 import unicodedata
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lvgp.contracts.catalogue import all_terms
 from lvgp.options.reading import YEARS_IN
+from lvgp.untyped import Given
 
 _CURRENCIES = ("usd", "usdt", "eur")
 _IDLE_WORDS = ("1545", "eod", *_CURRENCIES, "in", "en", "em")
@@ -20,7 +21,7 @@ _TRANSLATED_TERMS = {
 
 
 def _spellings_of_term(name: str) -> str:
-    """A header loses its idle words before it is looked up, unless it is written as one word."""
+    """Return the headers of a term, both without their idle words and as one word."""
     parts = name.split("_")
     kept = [part for part in parts if part not in _IDLE_WORDS]
     own = dict.fromkeys(["".join(kept), "".join(parts)])
@@ -164,19 +165,23 @@ _NOT_THE_QUOTE = ("day", "prev", "previous", "lasttrade", "underlying", "underly
 
 
 class Meaning(NamedTuple):
+    """What a header stands for."""
+
     name: str
     side: str = ""
     rank: float = 0
     """Where a file has several columns of one name, the lowest wins."""
 
 
-def words(cell: Any) -> list[str]:
+def words(cell: Given) -> list[str]:
+    """Split a header into plain words, in lower case and without accents."""
     text = re.sub(r"(?<=[a-z])(?=[A-Z][a-z])", " ", str(cell)[:200])
     letters = unicodedata.normalize("NFKD", text.lower())
     return re.findall(r"[^\W\d_]+|\d+", "".join(c for c in letters if not unicodedata.combining(c)))
 
 
-def key(cell: Any) -> str:
+def key(cell: Given) -> str:
+    """Return a header's words as one, which is how spellings are compared."""
     return "".join(words(cell))
 
 
@@ -198,23 +203,23 @@ _MEANINGS = {
 }
 
 
-def side_of(cell: Any) -> str:
-    """`call`, `put`, or empty."""
+def side_of(cell: Given) -> str:
+    """Return `call`, `put` or nothing."""
     return _SIDES.get(key(cell), "")
 
 
-def direction_of(cell: Any) -> str:
+def direction_of(cell: Given) -> str:
     """Return `buy`, `sell`, or nothing."""
     return _DIRECTIONS.get(key(cell), "")
 
 
-def sides_in(cell: Any) -> list[str]:
-    """The sides that a title names in whole words."""
+def sides_in(cell: Given) -> list[str]:
+    """Return the sides that a title names in whole words."""
     return [_SIDES[word] for word in words(cell) if len(word) > 1 and word in _SIDES]
 
 
-def unit_of(header: Any) -> str:
-    """The unit that a header states, or empty."""
+def unit_of(header: Given) -> str:
+    """Return the unit that a header states, or nothing."""
     parts = words(header)
     if _IN_SESSIONS.search(" ".join(parts)):
         return "trading-days"
@@ -225,7 +230,8 @@ def unit_of(header: Any) -> str:
 
 
 @functools.lru_cache(4096)
-def meaning(cell: Any) -> Meaning | None:
+def meaning(cell: Given) -> Meaning | None:
+    """Return what a header stands for, or None if it is not known."""
     if not isinstance(cell, str):
         return None
     parent, _, leaf = cell.rpartition(" > ")

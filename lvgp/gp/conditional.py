@@ -1,20 +1,25 @@
-"""GP conditionals along one axis, batched over draws of the hyperparameters (NumPy)."""
+"""The conditional of a Gaussian process along one axis, for many draws of its hyperparameters."""
 
 from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray
+
 
 class Conditional(NamedTuple):
-    """Given zero-mean unit-variance values f, new ones are `weights @ f + root @ noise`."""
+    """The law of new values, given known ones f: they are `weights @ f + root @ noise`.
 
-    weights: np.ndarray
-    root: np.ndarray
+    The process has mean zero, and the noise is standard normal.
+    """
+
+    weights: Float[NDArray, "... new known"]
+    root: Float[NDArray, "... new new"]
 
 
-def condition(joint: Float[np.ndarray, "... all all"], known: int) -> Conditional:
-    """Of the later points of a covariance matrix, given its first `known`.
+def condition(joint: Float[AnyArray, "... all all"], known: int) -> Conditional:
+    """Return the law of a covariance matrix's later points, given its first `known`.
 
     The root is lower triangular, so appending points leaves the earlier ones' draws unchanged.
     """

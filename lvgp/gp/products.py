@@ -6,18 +6,19 @@ so that is summed in float32.
 """
 
 import math
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Float32
 
+from lvgp.arrays import AnyArray
+
 _BLOCK = 8
 """Rows that a CPU widens to float64 at a time. More would not fit in its registers."""
 
 
-def combine(weights: Float[Array, " rows"], basis: Float[Any, "rows knots"]) -> Array:
+def combine(weights: Float[AnyArray, " rows"], basis: Float[AnyArray, "rows knots"]) -> AnyArray:
     """Return `weights @ basis`, in the precision of the weights.
 
     A basis that is already in that precision takes the plain product, which suits many chains and
@@ -28,11 +29,12 @@ def combine(weights: Float[Array, " rows"], basis: Float[Any, "rows knots"]) -> 
 
 @jax.custom_vjp
 def _widening(weights: Float[Array, " rows"], basis: Float32[Array, "rows knots"]) -> Array:
+    """Return `weights @ basis` in float64, for a basis in float32."""
     return lax.platform_dependent(weights, basis, cpu=_by_blocks, default=jnp.matmul)
 
 
 def _by_blocks(weights: Array, basis: Array) -> Array:
-    """XLA would first write out the whole basis in float64."""
+    """Multiply a few rows at a time, since XLA would first copy the basis to float64."""
 
     def add(total: Array, block: tuple[Array, Array]) -> tuple[Array, None]:
         return total + sum(w * row.astype(w.dtype) for w, row in zip(*block, strict=True)), None
@@ -47,6 +49,7 @@ def _project(basis: Array, vector: Array) -> Array:
 
 
 def _pull_back(basis: Array, cotangent: Array) -> tuple[Array, None]:
+    """Return the gradient of `_widening` in the weights, summed in float32."""
     # A CPU would copy the basis for a product with several vectors, but not for one with a single.
     one_by_one = jax.custom_batching.sequential_vmap(_project)
     rough = cotangent.astype(basis.dtype)

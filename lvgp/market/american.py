@@ -4,12 +4,12 @@ These are the reader's first estimates. A fit takes the premiums again under its
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy.special import softmax
 
+from lvgp.arrays import NDArray
 from lvgp.market import black, tree
 from lvgp.market.curves import Curves
 from lvgp.market.exercise import european, intrinsic_value
@@ -17,25 +17,29 @@ from lvgp.market.intrinsic import STALE_SPOT
 from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.selection import is_out_of_the_money
 
-_PAIRS = 8
-_ROUNDS = 8
+_PAIRS = 8  # Of a call and a put, nearest the money, that give an expiry's forward.
+_ROUNDS = 8  # The most times that forwards and premiums are found from each other.
 _RATES = np.array([-0.005, 0.01, 0.025, 0.04, 0.055, 0.075, 0.11])
-_RATE_PRIOR = 0.03
+"""Those that are tried first, where no rate is given."""
+_RATE_PRIOR = 0.03  # The mean of the prior of that rate.
 _RATE_PRIOR_SD = 0.03
 _INDEPENDENT_PAIRS = 8
 """A flat vol misprices neighbouring deep puts alike, so they count as no more than this many."""
 _RATE_FLOOR = 0.005
 """The sd that is left however tight the quotes are: under a skew, a flat vol misjudges a premium
 by about a tenth, and so the rate that explains it."""
+_FEWEST_FOR_A_RATE = 12  # Quotes that have a twin, in the last expiries.
+_LARGEST_SQUARE = 25.0  # A pair counts as at most five sds from parity, since it may be stale.
 
 
 def on_curves(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
+    """Give each quote the curves' forward and discount."""
     t = quotes["maturity"].to_numpy()
     return quotes.assign(forward=curves.forward(t), discount=curves.discount(t))
 
 
-def smile_vols(quotes: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
-    """At every quote, the vol of its expiry's out-of-the-money quotes, or else of any."""
+def smile_vols(quotes: pd.DataFrame, vol: NDArray) -> NDArray:
+    """Interpolate to every quote the vols of its expiry's out-of-the-money quotes, or of any."""
     t = quotes["maturity"].to_numpy()
     strike = quotes["strike"].to_numpy()
     result = np.full(len(vol), np.nan)
@@ -52,7 +56,7 @@ def smile_vols(quotes: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
 
 
 def with_premiums(quotes: pd.DataFrame, curves: Curves, rounds: int = 1) -> pd.DataFrame:
-    """Steps towards `exercise_premium`, each at the smile that the last one's prices imply."""
+    """Improve `exercise_premium`, at the smile that the last premiums leave, `rounds` times."""
     quotes = on_curves(quotes, curves)
     for _ in range(rounds):
         vol = smile_vols(
@@ -65,21 +69,23 @@ def with_premiums(quotes: pd.DataFrame, curves: Curves, rounds: int = 1) -> pd.D
 
 
 def paired(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Return the quotes whose strike has both a call and a put."""
     return quotes[quotes.groupby(["maturity", "strike"])["type"].transform("nunique") == 2]
 
 
 def near_pairs(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Each expiry's calls and puts nearest the money, where premiums are least in doubt."""
+    """Return each expiry's pairs nearest the money, where premiums are least in doubt."""
     both = paired(quotes)
     signed = both["price"] * np.where(both["type"] == "call", 1, -1)
     gap = signed.groupby([both["maturity"], both["strike"]]).transform("sum").abs()
     return both[gap.groupby(both["maturity"]).rank(method="dense") <= _PAIRS]
 
 
-def parity_forwards(
-    pairs: pd.DataFrame, curves: Curves, free: np.ndarray
-) -> tuple[Curves, np.ndarray]:
-    """With the `free` forwards from the European equivalents of `pairs`; and their errors."""
+def parity_forwards(pairs: pd.DataFrame, curves: Curves, free: NDArray) -> tuple[Curves, NDArray]:
+    """Set the `free` forwards by parity on the European equivalents of `pairs`.
+
+    Also return their errors.
+    """
     found = pairs_by_expiry(european(pairs))
     forwards = curves.forwards.copy()
     errors = np.full(len(forwards), np.nan)
@@ -93,9 +99,12 @@ def parity_forwards(
 
 
 def american_forwards(
-    quotes: pd.DataFrame, curves: Curves, free: np.ndarray, rounds: int = _ROUNDS
-) -> tuple[Curves, np.ndarray, pd.DataFrame]:
-    """The forwards, and so the borrow, at which American calls and puts have one vol."""
+    quotes: pd.DataFrame, curves: Curves, free: NDArray, rounds: int = _ROUNDS
+) -> tuple[Curves, NDArray, pd.DataFrame]:
+    """Find the forwards, and so the borrow, at which calls and puts have one vol.
+
+    Also return their errors, and the pairs that gave them.
+    """
     pairs = near_pairs(quotes).assign(exercise_premium=0.0)
     errors = np.full(len(free), np.nan)
     for _ in range(rounds if len(pairs) else 0):
@@ -107,14 +116,13 @@ def american_forwards(
     return curves, errors, on_curves(pairs, curves)
 
 
-def with_rate(curves: Curves, shift: Any) -> Curves:
+def with_rate(curves: Curves, shift: float) -> Curves:
+    """Return the curves with `shift` added to the rate that discounts."""
     return replace(curves, discounts=curves.discounts * np.exp(-shift * curves.maturities))
 
 
-def implied_rate(
-    quotes: pd.DataFrame, curves: Curves, free: np.ndarray
-) -> tuple[float, float] | None:
-    """The flat rate at which parity holds best away from the money, and its sd.
+def implied_rate(quotes: pd.DataFrame, curves: Curves, free: NDArray) -> tuple[float, float] | None:
+    """Return the flat rate at which parity holds best away from the money, and its sd.
 
     `curves` has a rate of zero. None if there are too few pairs.
     """
@@ -122,7 +130,7 @@ def implied_rate(
 
     both = paired(quotes).sort_values(["maturity", "strike"])
     both = both[both["maturity"].isin(np.unique(both["maturity"])[::-1][:8])]
-    if len(both) < 12:
+    if len(both) < _FEWEST_FOR_A_RATE:
         return None
     place = both.groupby("maturity")["strike"].rank(method="dense")
     stride = place.groupby(both["maturity"]).transform("max") // 12 + 1
@@ -137,7 +145,7 @@ def implied_rate(
             (p.difference - trial.discount(t) * (trial.forward(t) - p.strike)) / p.error
             for t, p in found.items()
         ]
-        return float(np.mean(np.minimum(np.concatenate(gaps) ** 2, 25.0)))
+        return float(np.mean(np.minimum(np.concatenate(gaps) ** 2, _LARGEST_SQUARE)))
 
     rates = _RATES
     misfits = np.array([misfit(rate) for rate in _RATES])
@@ -154,8 +162,8 @@ def implied_rate(
     return float(mean), float(np.hypot(np.sqrt(weights @ (grid - mean) ** 2), _RATE_FLOOR))
 
 
-def rate_response(quotes: pd.DataFrame, curves: Curves, shift: float) -> np.ndarray:
-    """What a rate higher by `shift` adds to each expiry's log forward and log variance."""
+def rate_response(quotes: pd.DataFrame, curves: Curves, shift: float) -> NDArray:
+    """Return what a rate higher by `shift` adds to each expiry's log forward and variance."""
     distance = np.abs(np.log(quotes["strike"] / quotes["forward"]))
     near = quotes[distance.groupby(quotes["maturity"]).rank("first") <= 4]
     t = curves.maturities
@@ -171,12 +179,12 @@ def rate_response(quotes: pd.DataFrame, curves: Curves, shift: float) -> np.ndar
 
 
 def unknown_rate() -> tuple[float, float]:
-    """What stands for a rate of which the quotes say nothing."""
+    """Return the mean and the sd of a rate of which the quotes say nothing."""
     return _RATE_PRIOR, _RATE_PRIOR_SD
 
 
 def european_equivalents(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
-    """Sets `exercise_premium`. A quote with no vol of its own takes the smile's."""
+    """Set every quote's `exercise_premium`, at a flat vol."""
     quotes = on_curves(quotes, curves).assign(exercise_premium=0.0)
     outside = is_out_of_the_money(quotes)
     outside |= ~outside.groupby(quotes["maturity"]).transform("any")
@@ -187,15 +195,18 @@ def european_equivalents(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
 
 
 def pinned_to_the_smile(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
+    """Give a deep quote that has no vol of its own the premium that fits the smile."""
     own = black.table_implied_vol(quotes, quotes["price"] - quotes["exercise_premium"])
     terms = {name: quotes[name] for name in ("maturity", "strike", "forward", "discount")}
-    worth = black.black_price(smile_vols(quotes, own), **terms, is_call=quotes["type"] == "call")
+    on_the_smile = black.black_price(
+        smile_vols(quotes, own), **terms, is_call=quotes["type"] == "call"
+    )
     slack = STALE_SPOT * curves.spot
     sound = (
         quotes["ask"].fillna(quotes["price"])
-        >= np.maximum(intrinsic_value(quotes, curves), worth) - slack
+        >= np.maximum(intrinsic_value(quotes, curves), on_the_smile) - slack
     )
-    borrows = ~(own > 0) & sound & ~is_out_of_the_money(quotes) & np.isfinite(worth)
+    borrows = ~(own > 0) & sound & ~is_out_of_the_money(quotes) & np.isfinite(on_the_smile)
     # A trace of time value keeps the vol of a very deep quote defined.
     floor = (
         quotes["discount"]
@@ -204,6 +215,6 @@ def pinned_to_the_smile(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
     )
     return quotes.assign(
         exercise_premium=quotes["exercise_premium"].mask(
-            borrows, quotes["price"] - np.maximum(worth, floor)
+            borrows, quotes["price"] - np.maximum(on_the_smile, floor)
         )
     )

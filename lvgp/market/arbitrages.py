@@ -12,6 +12,8 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float, Int
 
+from lvgp.arrays import NDArray
+
 RATE_MARGIN = 0.005
 """Cash is taken to cost this much more to borrow than the chain's rate, and to earn this less."""
 _MOST_ROUNDS = 30
@@ -20,7 +22,7 @@ _ROUNDING = 1e-9
 
 
 class Trade(NamedTuple):
-    """Its first leg is sold. Money is today's, for one unit of the underlying."""
+    """An arbitrage, whose first leg is sold. Money is today's, for one unit of the underlying."""
 
     kind: str
     profit: float
@@ -33,7 +35,7 @@ class Carries(NamedTuple):
     """What lets one expiry's options hedge another's. Each is a series by maturity."""
 
     forward: pd.Series  # NaN where it is in doubt.
-    floor: pd.Series  # The worth of the cash dividends after the expiry.
+    floor: pd.Series  # The value of the cash dividends after the expiry.
     doubt: pd.Series  # How far the forward may be off, as a share of it.
     margin: float  # How far the rates of interest and dividend may be off.
 
@@ -41,10 +43,10 @@ class Carries(NamedTuple):
 class _Strip(NamedTuple):
     """One expiry's calls or puts, by rising strike. A side that cannot be traded is infinite."""
 
-    places: Int[np.ndarray, " quotes"]
-    strike: Float[np.ndarray, " quotes"]
-    bid: Float[np.ndarray, " quotes"]
-    ask: Float[np.ndarray, " quotes"]
+    places: Int[NDArray, " quotes"]
+    strike: Float[NDArray, " quotes"]
+    bid: Float[NDArray, " quotes"]
+    ask: Float[NDArray, " quotes"]
     maturity: float
     discount: float
     is_call: bool
@@ -55,7 +57,7 @@ class _Strip(NamedTuple):
         # An American option that was sold may be exercised at once.
         return low, max(high, 1.0) if is_american else high
 
-    def hull(self) -> np.ndarray:
+    def hull(self) -> NDArray:
         """Return the quotes on the lower convex hull of the asks."""
         strike = self.strike.tolist()
         ask = self.ask.tolist()
@@ -70,7 +72,7 @@ class _Strip(NamedTuple):
             found.append(new)
         return np.array(found, int)
 
-    def cheapest_mix(self, strikes: np.ndarray) -> tuple[np.ndarray, ...]:
+    def cheapest_mix(self, strikes: NDArray) -> tuple[NDArray, ...]:
         """Return the cheapest two options whose mix has each of `strikes` as its mean.
 
         That is their two places, the weight of the second, and the cost, which is infinite beyond
@@ -155,15 +157,15 @@ def _trades(quotes: pd.DataFrame, is_american: bool, carries: Carries | None) ->
 
 
 def _cheapest_hedges(
-    strike: np.ndarray, ask: np.ndarray, per_step_down: float, per_step_up: float
-) -> tuple[np.ndarray, np.ndarray]:
+    strike: NDArray, ask: NDArray, per_step_down: float, per_step_up: float
+) -> tuple[NDArray, NDArray]:
     """Return for each strike the place whose ask and cash cost least together, and that cash.
 
     A hedge at another strike needs so much cash for each unit by which it lies below, or above.
     """
     places = np.arange(len(strike))
 
-    def least_so_far(costs: np.ndarray) -> np.ndarray:
+    def least_so_far(costs: NDArray) -> NDArray:
         return np.maximum.accumulate(np.where(costs <= np.minimum.accumulate(costs), places, 0))
 
     below = least_so_far(ask - per_step_down * strike)
@@ -173,12 +175,12 @@ def _cheapest_hedges(
     return np.where(is_below, below, above), np.where(is_below, *cash)
 
 
-def _profitable(profits: np.ndarray, strikes: np.ndarray) -> list[int]:
+def _profitable(profits: NDArray, strikes: NDArray) -> list[int]:
     return np.flatnonzero(profits > _ROUNDING * strikes).tolist()
 
 
 def _verticals(strip: _Strip, is_american: bool) -> Iterator[Trade]:
-    """An option is covered by one that is further in the money, or by another and some cash."""
+    """Yield spreads that cover an option by one further in the money, or by another and cash."""
     dearest = strip.discounts(is_american)[1]
     steps = (0.0, dearest) if strip.is_call else (dearest, 0.0)
     bought, cash = _cheapest_hedges(strip.strike, strip.ask, *steps)
@@ -189,6 +191,7 @@ def _verticals(strip: _Strip, is_american: bool) -> Iterator[Trade]:
 
 
 def _butterflies(strip: _Strip) -> Iterator[Trade]:
+    """Yield the trades that cover an option by a mix of one on each side of it."""
     left, right, weight, cost = strip.cheapest_mix(strip.strike)
     profits = strip.bid - cost
     for i in _profitable(profits, strip.strike):
@@ -197,7 +200,7 @@ def _butterflies(strip: _Strip) -> Iterator[Trade]:
 
 
 def _boxes(calls: _Strip, puts: _Strip) -> Iterator[Trade]:
-    """A call less a put is a forward, which is sold at one strike and bought at another."""
+    """Yield the trades that sell a forward, a call less a put, and buy it at another strike."""
     strike, at_call, at_put = np.intersect1d(calls.strike, puts.strike, return_indices=True)
     if len(strike) < 2:
         return
@@ -213,7 +216,9 @@ def _boxes(calls: _Strip, puts: _Strip) -> Iterator[Trade]:
 
 
 def _calendars(strips: list[_Strip], is_american: bool, carries: Carries) -> Iterator[Trade]:
-    """An option is covered by a later one of the same moneyness, or if American the same strike.
+    """Yield the trades that cover an option by a later one.
+
+    That has the same moneyness, or if they are American the same strike.
 
     The moneyness and the quantity lean the safe way by as much as the carry may be off.
     """

@@ -4,12 +4,12 @@ With k = K / F, a call is worth D F (time value + (1 - k)+) and a put D F (time 
 Working in time value keeps far quotes accurate, because nothing large is subtracted.
 """
 
-from typing import Any
-
 import numpy as np
+import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.vocabulary import side_of
 from lvgp.options.declaration import truth
@@ -18,7 +18,7 @@ VOL_POINT = 0.01
 _MAX_DEVIATION = 20.0
 
 
-def _as_truth(is_call: ArrayLike) -> np.ndarray:
+def _as_truth(is_call: ArrayLike) -> NDArray:
     """Take `call` and `put` for what they say. To NumPy, any text is true."""
     sides = np.asarray(is_call)
     if sides.dtype.kind not in "OUS":
@@ -35,13 +35,14 @@ def _is_call(side: object) -> bool:
     return side_of(side) == "call" if isinstance(side, str) and side_of(side) else truth(side)
 
 
-def intrinsic(moneyness: ArrayLike, is_call: ArrayLike) -> np.ndarray:
+def intrinsic(moneyness: ArrayLike, is_call: ArrayLike) -> NDArray:
+    """Return the payoff at the forward, over the forward."""
     k = np.asarray(moneyness, float)
     return np.maximum(np.where(_as_truth(is_call), 1 - k, k - 1), 0.0)
 
 
-def time_value(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
-    """The out-of-the-money price over D F, at `deviation` = vol * sqrt(maturity)."""
+def time_value(moneyness: ArrayLike, deviation: ArrayLike) -> NDArray:
+    """Return the out-of-the-money price over D F, at `deviation` = vol * sqrt(maturity)."""
     k = np.asarray(moneyness, float)
     s = np.maximum(deviation, 1e-150)
     side = np.where(k >= 1, 1.0, -1.0)
@@ -49,14 +50,16 @@ def time_value(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
     return side * (ndtr(side * d1) - k * ndtr(side * (d1 - s)))
 
 
-def vega(moneyness: ArrayLike, deviation: ArrayLike) -> np.ndarray:
-    """The derivative of `time_value` in the deviation."""
+def vega(moneyness: ArrayLike, deviation: ArrayLike) -> NDArray:
+    """Return the derivative of `time_value` in the deviation."""
     s = np.maximum(deviation, 1e-150)
     d1 = -np.log(moneyness) / s + s / 2
     return np.exp(-0.5 * d1**2) / np.sqrt(2 * np.pi)
 
 
-def density_ratio(log_moneyness: Any, total_variance: Any, slope: Any, bend: Any) -> Any:
+def density_ratio(
+    log_moneyness: NDArray, total_variance: NDArray, slope: NDArray, bend: NDArray
+) -> NDArray:
     """Return the density over Black's at the same vol, which divides Dupire's formula.
 
     `slope` and `bend` are the derivatives of total implied variance in log moneyness.
@@ -65,7 +68,7 @@ def density_ratio(log_moneyness: Any, total_variance: Any, slope: Any, bend: Any
     return skewed - slope**2 / 4 * (1 / total_variance + 0.25) + bend / 2
 
 
-def implied_deviation(moneyness: ArrayLike, value: ArrayLike) -> np.ndarray:
+def implied_deviation(moneyness: ArrayLike, value: ArrayLike) -> NDArray:
     """Invert `time_value`. A value of zero gives zero, and one outside the bounds gives NaN.
 
     Newton's method runs on the log price, inside a bracket that bisection keeps it in.
@@ -104,8 +107,8 @@ def black_price(
     forward: ArrayLike,
     discount: ArrayLike = 1.0,
     is_call: ArrayLike = True,
-) -> np.ndarray:
-    """Black prices of European options. All arguments broadcast.
+) -> NDArray:
+    """Price European options by Black's formula. All arguments broadcast.
 
     Args:
         vol: As a decimal.
@@ -131,8 +134,8 @@ def implied_vol(
     forward: ArrayLike,
     discount: ArrayLike = 1.0,
     is_call: ArrayLike = True,
-) -> np.ndarray:
-    """Black implied volatilities. All arguments broadcast.
+) -> NDArray:
+    """Return the Black implied vols of European options. All arguments broadcast.
 
     Args:
         price: A present value.
@@ -151,7 +154,7 @@ def implied_vol(
     return deviation / np.sqrt(np.asarray(maturity, float))
 
 
-def table_implied_vol(quotes: Any, price: ArrayLike) -> np.ndarray:
-    """`implied_vol` of other prices for the contracts of a quote table."""
+def table_implied_vol(quotes: pd.DataFrame, price: ArrayLike) -> NDArray:
+    """Return the implied vols that a table's contracts would have at another `price`."""
     terms = {name: quotes[name] for name in ("maturity", "strike", "forward", "discount")}
     return implied_vol(price, **terms, is_call=quotes["type"] == "call")

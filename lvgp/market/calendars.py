@@ -6,7 +6,7 @@ import importlib.metadata
 import os
 import zipfile
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -14,30 +14,32 @@ import pandas as pd
 from lvgp.errors import InputError
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.runtime import atomic
+from lvgp.untyped import Foreign
 from lvgp.venues.record import ALWAYS_OPEN, WEEKDAYS
 
-NONE = "none"
+NONE = "none"  # The calendar on which variance accrues evenly, day and night.
 NEW_YORK = "XNYS"
-OPEN = pd.Timedelta(hours=9.5)
+OPEN = pd.Timedelta(hours=9.5)  # The usual hours, for a market that has no record.
 CLOSE = pd.Timedelta(hours=16)
 _YEARS_KNOWN = 7
 """Later holidays are left out; they are too far away to move a price."""
 
 
 class Sessions(NamedTuple):
-    """One entry a trading day."""
+    """A calendar's trading days, with the open and the close of each."""
 
     days: pd.DatetimeIndex
     opens: pd.DatetimeIndex
     closes: pd.DatetimeIndex
     zone: str
 
-    def on_or_before(self, days: Any) -> Any:
+    def on_or_before(self, days: Foreign) -> Foreign:
+        """Return the index of the last trading day on or before each of `days`."""
         return np.maximum(self.days.searchsorted(days, side="right") - 1, 0)
 
 
 def calendar_name(name: str) -> str:
-    """The one spelling of `weekdays`, `none`, or an exchange's code or alias."""
+    """Return the one spelling of `weekdays`, `none`, or an exchange's code or alias."""
     if name.lower() in (WEEKDAYS, NONE):
         return name.lower()
     if name.upper() == NEW_YORK:
@@ -55,7 +57,7 @@ def calendar_name(name: str) -> str:
 
 @functools.lru_cache(16)
 def sessions(name: str, year: int) -> Sessions:
-    """From the year before `year` to past the longest maturity."""
+    """Return a calendar's sessions, from the year before `year` to past the longest maturity."""
     last = f"{min(year + int(MAX_MATURITY) + 2, 2261)}-12-31"
     days = pd.date_range(f"{year - 1}-01-01", last, unit="us")
     if name == ALWAYS_OPEN:
@@ -90,7 +92,7 @@ def last_year_known(name: str, year: int) -> int | None:
 
 @functools.lru_cache(16)
 def _cached_schedule(name: str, year: int) -> Sessions:
-    """Building a calendar takes longer than reading a chain, so a tuned process keeps it."""
+    """Return `_schedule`, from the disk in a tuned process, since it is slow to build."""
     if "LVGP_CACHE" not in os.environ:
         return _schedule(name, year)
     version = importlib.metadata.version("exchange_calendars")
@@ -106,6 +108,7 @@ def _cached_schedule(name: str, year: int) -> Sessions:
 
 
 def _schedule(name: str, year: int) -> Sessions:
+    """Return the sessions that an exchange has published for the years around `year`."""
     import exchange_calendars
 
     start = pd.Timestamp(year - 1, 1, 1)

@@ -1,7 +1,6 @@
 """From one date's typed rows to its clean quote table."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -14,27 +13,35 @@ from lvgp.market import american, black, cleaning, leftovers, negatives, tree
 from lvgp.market.assumptions import market_notes
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import Curves
-from lvgp.market.exercise import IN_DOUBT, Style, inferred_style, stated_style
+from lvgp.market.exercise import Style, inferred_style, stated_style
 from lvgp.market.forwards import GIVEN_CARRY, Carry, find_carry
 from lvgp.market.intrinsic import fresher_spot
 from lvgp.market.plausibility import doubts
 from lvgp.market.quotes import COLUMNS, Quotes, Reading, set_beside, with_times
+from lvgp.market.reasons import Reason, dropped_for
 from lvgp.market.terms import settled_terms
 from lvgp.market.units import PRICES
 from lvgp.market.venue import Venue, wall_clock_zone
+from lvgp.notes import Note, WarningNote
 from lvgp.options.limits import MAX_EXPIRIES, MAX_QUOTES
 from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
-_HINTS = {
-    "expired": "The quote date is not before the expiries.",
-    "zero or missing": "Files saved while the market is shut often hold no bids or asks.",
-    "neither call nor put": "Name the column that tells them apart with --column type=HEADER.",
-    "maturity": "Name a column of dates with --column expiry=HEADER.",
-    "strike": "Name a column of numbers with --column strike=HEADER.",
-    "intrinsic": "Check the spot, the rate and the units.",
-    "above the": "Check the spot, the rate and the units.",
+_HINTS: dict[str, str] = {
+    Reason.EXPIRED: "The quote date is not before the expiries.",
+    **dict.fromkeys(
+        (Reason.NO_BID, Reason.NO_ASK, Reason.NO_PRICE, Reason.NO_VOL),
+        "Files saved while the market is shut often hold no bids or asks.",
+    ),
+    Reason.BAD_TYPE: "Name the column that tells them apart with --column type=HEADER.",
+    Reason.BAD_MATURITY: "Name a column of dates with --column expiry=HEADER.",
+    Reason.BAD_STRIKE: "Name a column of numbers with --column strike=HEADER.",
+    **dict.fromkeys(
+        (Reason.NO_TIME_VALUE, Reason.DEAR_CALL, Reason.DEAR_PUT),
+        "Check the spot, the rate and the units.",
+    ),
 }
+"""What to tell a user whose quotes were all dropped, by the commonest reason."""
 _DISPROVING = 0.05
 """The share of a side's quotes below intrinsic value that staleness cannot explain."""
 
@@ -45,7 +52,7 @@ def clean_chain(
     name: str,
     venue: Venue,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
 ) -> Quotes:
     """Return the quotes in `table`, which holds one date's typed rows from the file `name`."""
     require_few_quotes(len(table))
@@ -72,7 +79,7 @@ def clean_chain(
 
     style = stated_style(table, options)
     style = style if style.name else inferred_style(sieve.kept, venue.market)
-    found: list[str] = []
+    found: list[Note] = []
     carry = _carry(sieve, options, now, style.name == AMERICAN, found)
     if leftovers.drop_foreign_expiries(sieve, carry, now, notes):
         found = []
@@ -80,8 +87,7 @@ def clean_chain(
         listed = listed[~listed["maturity"].isin(leftovers.foreign_maturities(sieve.dropped))]
     if carry.margined:
         style = Style(EUROPEAN, "the options are margined, so early exercise gains nothing")
-    opening = "Warning: exercise is taken as" if style.why == IN_DOUBT else "Exercise is"
-    notes += [f"{opening} {style.name.title()}: {style.why}.", *found]
+    notes += [style.note(), *found]
     given_carry = sieve.kept.groupby("maturity")[GIVEN_CARRY].median()
     sieve.kept = _with_carry(sieve.kept, carry).assign(exercise=style.name)
     if in_vols:
@@ -100,7 +106,7 @@ def clean_chain(
     _note_lost_expiries(listed, sieve.kept, notes)
 
     notes += market_notes(sieve.kept, now, venue, style, carry.curves)
-    notes += [f"Warning: {doubt}" for doubt in doubts(sieve.kept, sieve.dropped, now)]
+    notes += doubts(sieve.kept, sieve.dropped, now)
     ordered = with_times(sieve.kept, now, calendar).sort_values(["maturity", "strike", "type"])
     quotes = Quotes(ordered[COLUMNS].reset_index(drop=True))
     unusable = listed.drop(sieve.kept.index).drop_duplicates(["maturity", "strike", "type"])
@@ -124,16 +130,18 @@ def clean_chain(
 
 
 def _with_market_terms(
-    options: ReadOptions, table: pd.DataFrame, venue: Venue, notes: list[str]
+    options: ReadOptions, table: pd.DataFrame, venue: Venue, notes: list[Note]
 ) -> ReadOptions:
     """Turn on the options that the market's record, or the names of its futures, imply."""
     market = venue.market
     name = table["underlying"].max()
     is_on_futures = market.is_on_futures or table["future"].nunique() > 1
     if is_on_futures and not options.futures:
-        notes.append(f"Options on {name} follow its futures, so each expiry has its own.")
+        notes.append(Note(f"Options on {name} follow its futures, so each expiry has its own."))
     if market.is_margined and not options.margined:
-        notes.append(f"Options on {name} are margined like futures, so no premium is discounted.")
+        notes.append(
+            Note(f"Options on {name} are margined like futures, so no premium is discounted.")
+        )
     return replace(
         options,
         futures=options.futures or is_on_futures,
@@ -142,49 +150,56 @@ def _with_market_terms(
 
 
 def _carry(
-    sieve: Sieve, options: ReadOptions, now: Any, is_american: bool, notes: list[str]
+    sieve: Sieve, options: ReadOptions, now: pd.Timestamp, is_american: bool, notes: list[Note]
 ) -> Carry:
     """Find the carry of the quotes that are kept, on the spot that they were quoted on."""
     priced = sieve.kept
     if priced[VOLS].notna().any(axis=None) and priced[["spot", "forward"]].isna().all(axis=None):
         priced = priced.assign(price=priced["last"].where(priced["last"] > 0))
         notes.append(
-            "With no spot, the last prices serve for put-call parity, and for nothing else."
+            Note("With no spot, the last prices serve for put-call parity, and for nothing else.")
         )
     elif is_american and not options.futures and (spot := fresher_spot(priced)):
         notes.append(
-            f"Warning: the spot, {priced['spot'].median():g}, is stale: deep options are offered "
-            f"below what exercise would pay there. The quotes show {spot:.6g}, which is taken."
+            WarningNote(
+                f"the spot, {priced['spot'].median():g}, is stale: deep options are offered "
+                f"below what exercise would pay there. The quotes show {spot:.6g}, which is taken."
+            )
         )
         priced = priced.assign(spot=spot)
     return find_carry(priced, options, now, is_american, notes)
 
 
 def require_few_quotes(count: int) -> None:
+    """Refuse a chain that is past the limit."""
     if count > MAX_QUOTES:
         raise InputError(f"{count:,} quotes are past the limit of {MAX_QUOTES:,} a date.")
 
 
 def _require_some(sieve: Sieve, layout: Layout) -> None:
+    """Refuse a chain of which no quote is left, with the likeliest remedies."""
     if not sieve.kept.empty:
         return
     counts = sieve.dropped["reason"].value_counts()
     listed = "; ".join(f"{count:,} {reason}" for reason, count in counts.items())
     remedies = []
     headers = layout.headers
-    if any(reason.startswith("under") for reason in counts.index):
+    if dropped_for(sieve.dropped, Reason.TOO_SHORT).any():
         remedies.append(Remedy({"min_days": 0}))
-    if counts.index[0].startswith("crossed") and {"bid", "ask"} <= headers.keys():
+    if counts.index[0] == Reason.CROSSED and {"bid", "ask"} <= headers.keys():
         remedies.append(Remedy({"column": {"bid": headers["ask"], "ask": headers["bid"]}}))
-    hint = next((text for cause, text in _HINTS.items() if cause in counts.index[0]), "")
+    hint = _HINTS.get(counts.index[0], "")
     raise MendableError(f"No usable quote is left ({listed})", remedies, hint)
 
 
-def _infer_type(table: pd.DataFrame, notes: list[str]) -> str:
+def _infer_type(table: pd.DataFrame, notes: list[Note]) -> str:
+    """Tell calls from puts by how their prices move with the strike."""
     steps = table.sort_values("strike").groupby("maturity")["price"].diff().dropna()
     for side, sign in (("call", -1), ("put", 1)):
         if len(steps) and (sign * steps >= 0).mean() >= 0.9 and (sign * steps > 0).any():
-            notes.append(f"There is no type column; the prices move with strike as {side}s do.")
+            notes.append(
+                Note(f"There is no type column; the prices move with strike as {side}s do.")
+            )
             return side
     if table.empty:
         return ""
@@ -195,7 +210,7 @@ def _infer_type(table: pd.DataFrame, notes: list[str]) -> str:
 
 
 def _priced(table: pd.DataFrame, curves: Curves) -> pd.DataFrame:
-    """Implied vols as prices; without a stated type, those of out-of-the-money options."""
+    """Turn implied vols into prices. A quote without a type is taken as out of the money."""
     natural = np.where(table["strike"] >= table["forward"], "call", "put")
     side = table["type"].where(table["type"] != "", natural)
     bid, ask, price = (
@@ -220,6 +235,7 @@ def _priced(table: pd.DataFrame, curves: Curves) -> pd.DataFrame:
 
 
 def _with_carry(table: pd.DataFrame, carry: Carry) -> pd.DataFrame:
+    """Give each quote its expiry's forward and discount."""
     curves = carry.curves
     index = np.searchsorted(curves.maturities, table["maturity"])
     return table.assign(
@@ -235,9 +251,12 @@ def _with_carry(table: pd.DataFrame, carry: Carry) -> pd.DataFrame:
 
 
 def _note_disproved_carry(
-    before: pd.DataFrame, after: pd.DataFrame, carry: Carry, notes: list[str]
+    before: pd.DataFrame, after: pd.DataFrame, carry: Carry, notes: list[Note]
 ) -> None:
-    """A wrong forward puts one side's deep quotes below their intrinsic value."""
+    """Warn if many deep quotes lie below their intrinsic value.
+
+    A wrong forward does that to one side.
+    """
     if carry.from_parity:
         return
     lost = before.drop(after.index)
@@ -256,18 +275,23 @@ def _note_disproved_carry(
                 else "Check the spot, rate and dividends"
             )
             notes.append(
-                f"Warning: {count} of {total} {side}s lie below their intrinsic value, which "
-                f"disproves the {'assumed' if carry.assumed else 'given'} carry, so forwards and "
-                f"vols are wrong. {fix}."
+                WarningNote(
+                    f"{count} of {total} {side}s lie below their intrinsic value, which "
+                    f"disproves the {'assumed' if carry.assumed else 'given'} carry, so forwards "
+                    f"and vols are wrong. {fix}."
+                )
             )
 
 
-def _note_lost_expiries(listed: pd.DataFrame, kept: pd.DataFrame, notes: list[str]) -> None:
+def _note_lost_expiries(listed: pd.DataFrame, kept: pd.DataFrame, notes: list[Note]) -> None:
+    """Warn of the expiries that have no usable quote."""
     lost = np.setdiff1d(listed["maturity"], kept["maturity"])
     if len(lost):
         days = ", ".join(f"{365 * t:.0f}" for t in lost[:8]) + (", ..." if len(lost) > 8 else "")
         notes.append(
-            f"Warning: {len(lost)} of {listed['maturity'].nunique()} expiries have no usable quote "
-            f"({days} days). Files taken after hours hold zero bids and asks; last prices are "
-            "not used in their place."
+            WarningNote(
+                f"{len(lost)} of {listed['maturity'].nunique()} expiries have no usable quote "
+                f"({days} days). Files taken after hours hold zero bids and asks; last prices are "
+                "not used in their place."
+            )
         )

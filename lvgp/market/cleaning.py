@@ -1,24 +1,26 @@
-"""The reasons for which a quote is dropped."""
+"""The checks by which quotes are dropped."""
 
 import itertools
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.american import smile_vols
+from lvgp.market.reasons import MAX_VOL, Reason
 from lvgp.market.selection import is_out_of_the_money
 from lvgp.options.limits import MAX_MATURITY
 
-_WINDOW = 5
-_MIN_FOR_OUTLIERS = 7
-_MIN_VIOLATIONS = 4
-_MAX_VOL = 10.0
+_WINDOW = 5  # A quote is checked against so many neighbours on each side.
+_MIN_FOR_OUTLIERS = 7  # With fewer quotes in a strip, none can be blamed for an arbitrage.
+_MIN_VIOLATIONS = 4  # A stale quote takes part in at least this many arbitrages.
 _ON_THE_GRID = 0.95
 """Prices have a tick if this share of them are whole multiples of it."""
 _TICKS = np.sort(
     np.r_[np.outer([1, 2, 2.5, 5], 10.0 ** np.arange(-6, 3)).ravel(), 0.5 ** np.arange(3, 9)]
 )
+"""The steps to which exchanges round prices."""
 _FEWEST_FOR_A_TICK = 8
 _SAME_SETTLEMENT = 0.1 / 365
 """Less than lies between the open and the close, and more than day counts differ by in a day."""
@@ -33,32 +35,36 @@ class Sieve:
         self.kept = table
         self._dropped = [table.iloc[:0].assign(reason="")]
 
-    def drop(self, reason: str, mask: pd.Series | np.ndarray) -> None:
+    def drop(self, reason: str, mask: pd.Series | NDArray) -> None:
+        """Drop the kept rows that `mask` marks."""
         mask = np.asarray(mask, bool)
         if mask.any():
-            self._dropped.append(self.kept[mask].assign(reason=reason))
+            self._dropped.append(self.kept[mask].assign(reason=str(reason)))
             self.kept = self.kept[~mask]
 
     @property
     def dropped(self) -> pd.DataFrame:
+        """The rows that were dropped, in the file's order, each with its reason."""
         columns = ["row", "maturity", "strike", "type", "bid", "ask", "price", "reason"]
         parts = [part[columns] for part in self._dropped[1:] or self._dropped]
         return pd.concat(parts).sort_values("row", kind="stable", ignore_index=True)
 
 
 def drop_unusable_contracts(sieve: Sieve, min_days: float) -> None:
-    sieve.drop("more cells than the header", sieve.kept["overfull"])
-    sieve.drop("unreadable date", sieve.kept["stamp"].isna() & sieve.kept["dated_by_row"])
-    sieve.drop("missing or unreadable maturity", ~np.isfinite(sieve.kept["maturity"]))
-    sieve.drop("strike missing or not positive", ~sieve.kept["strike"].between(1e-12, 1e15))
-    sieve.drop("neither call nor put", sieve.kept["type_stated"] & (sieve.kept["type"] == ""))
-    sieve.drop("expired", sieve.kept["maturity"] < 1e-7)
+    """Drop the rows whose terms are unreadable, expired or out of range."""
+    sieve.drop(Reason.OVERFULL, sieve.kept["overfull"])
+    sieve.drop(Reason.BAD_DATE, sieve.kept["stamp"].isna() & sieve.kept["dated_by_row"])
+    sieve.drop(Reason.BAD_MATURITY, ~np.isfinite(sieve.kept["maturity"]))
+    sieve.drop(Reason.BAD_STRIKE, ~sieve.kept["strike"].between(1e-12, 1e15))
+    sieve.drop(Reason.BAD_TYPE, sieve.kept["type_stated"] & (sieve.kept["type"] == ""))
+    sieve.drop(Reason.EXPIRED, sieve.kept["maturity"] < 1e-7)
     # The slack keeps seven days that were rounded when written as years.
-    sieve.drop(f"under {min_days:g} days to expiry", sieve.kept["maturity"] * 365 < min_days - 0.02)
-    sieve.drop(f"over {MAX_MATURITY:g} years to expiry", sieve.kept["maturity"] > MAX_MATURITY)
+    is_short = sieve.kept["maturity"] * 365 < min_days - 0.02
+    sieve.drop(Reason.TOO_SHORT.format(days=f"{min_days:g}"), is_short)
+    sieve.drop(Reason.TOO_LONG, sieve.kept["maturity"] > MAX_MATURITY)
     levels = sieve.kept[["spot", "forward", "discount"]]
     sieve.drop(
-        "spot, forward or discount not positive and finite",
+        Reason.BAD_CARRY,
         ((levels <= 0) | np.isinf(levels)).any(axis=1),
     )
 
@@ -75,43 +81,46 @@ def at_the_last_stamp(table: pd.DataFrame) -> pd.Series:
 
 
 def drop_earlier_snapshots(sieve: Sieve) -> None:
-    """A later stamp replaces a contract's quote, and the rest of a snapshot that it mostly has."""
+    """Drop quotes that a later stamp replaces, and snapshots that are mostly so."""
     # Exchanges in Asia count the night before as a part of each trading day.
-    sieve.drop("an earlier snapshot", sieve.kept["is_night"] & ~sieve.kept["is_night"].all())
+    sieve.drop(Reason.EARLIER_SNAPSHOT, sieve.kept["is_night"] & ~sieve.kept["is_night"].all())
     q = sieve.kept
     if q["stamp"].nunique() > 1:
         contract = [q[name] for name in ("maturity", "strike", "type")]
         replaced = q["stamp"] < q["stamp"].groupby(contract).transform("max")
         mostly = replaced.groupby(q["stamp"]).transform("mean") > 0.5
-        sieve.drop("an earlier snapshot", replaced | mostly)
+        sieve.drop(Reason.EARLIER_SNAPSHOT, replaced | mostly)
 
 
 def drop_unusable_values(sieve: Sieve, bid: str, ask: str, middle: str) -> None:
-    """The same checks serve prices and implied vols; `middle` becomes the mid of a spread."""
+    """Drop quotes that are missing, negative or crossed, and set `middle` to the mid.
+
+    The arguments name the columns, so the same checks serve prices and implied vols.
+    """
     values = sieve.kept[[bid, ask, middle]]
-    sieve.drop("not finite", np.isinf(values).any(axis=1))
-    sieve.drop("negative", (sieve.kept[[bid, ask, middle]] < 0).any(axis=1))
+    sieve.drop(Reason.NOT_FINITE, np.isinf(values).any(axis=1))
+    sieve.drop(Reason.NEGATIVE, (sieve.kept[[bid, ask, middle]] < 0).any(axis=1))
 
     def spread() -> pd.Series:
         return sieve.kept[bid].notna() | sieve.kept[ask].notna()
 
-    sieve.drop("zero or missing bid", spread() & ~(sieve.kept[bid] > 0))
-    sieve.drop("zero or missing ask", spread() & ~(sieve.kept[ask] > 0))
-    sieve.drop("crossed: bid above ask", sieve.kept[bid] > sieve.kept[ask])
+    sieve.drop(Reason.NO_BID, spread() & ~(sieve.kept[bid] > 0))
+    sieve.drop(Reason.NO_ASK, spread() & ~(sieve.kept[ask] > 0))
+    sieve.drop(Reason.CROSSED, sieve.kept[bid] > sieve.kept[ask])
     mid = ((sieve.kept[bid] + sieve.kept[ask]) / 2).fillna(sieve.kept[middle])
     sieve.kept = sieve.kept.assign(**{middle: mid})
-    sieve.drop(f"zero or missing {middle.replace('_', ' ')}", ~(sieve.kept[middle] > 0))
+    sieve.drop(Reason.NO_PRICE if middle == "price" else Reason.NO_VOL, ~(sieve.kept[middle] > 0))
 
 
 def drop_duplicates(sieve: Sieve) -> None:
-    """Of one contract's quotes, the tightest stays, then the first."""
+    """Keep one quote for each contract: the tightest, and of those the first."""
     table = sieve.kept.assign(width=sieve.kept["ask"] - sieve.kept["bid"])
     ranked = table.sort_values(["width", "row"])
-    sieve.drop("duplicate", ranked.duplicated(["maturity", "strike", "type"]).loc[table.index])
+    sieve.drop(Reason.DUPLICATE, ranked.duplicated(["maturity", "strike", "type"]).loc[table.index])
 
 
 def drop_broken_bounds(sieve: Sieve) -> None:
-    """Also sets the implied vol."""
+    """Drop prices that no implied vol gives, and set the vol of the others."""
     q = sieve.kept
     k = q["strike"] / q["forward"]
     is_call = q["type"] == "call"
@@ -120,11 +129,11 @@ def drop_broken_bounds(sieve: Sieve) -> None:
     )
     vol = black.implied_deviation(k, value) / np.sqrt(q["maturity"])
     sieve.kept = q.assign(implied_vol=vol, value=value, cap=np.minimum(k, 1))
-    sieve.drop("at or below intrinsic value", sieve.kept["value"] <= 1e-15)
+    sieve.drop(Reason.NO_TIME_VALUE, sieve.kept["value"] <= 1e-15)
     above = sieve.kept["value"] >= sieve.kept["cap"]
-    sieve.drop("call above the discounted forward", above & (sieve.kept["type"] == "call"))
-    sieve.drop("put above the discounted strike", sieve.kept["value"] >= sieve.kept["cap"])
-    sieve.drop(f"implied vol above {_MAX_VOL:.0%}", ~(sieve.kept["implied_vol"] <= _MAX_VOL))
+    sieve.drop(Reason.DEAR_CALL, above & (sieve.kept["type"] == "call"))
+    sieve.drop(Reason.DEAR_PUT, sieve.kept["value"] >= sieve.kept["cap"])
+    sieve.drop(Reason.HIGH_VOL, ~(sieve.kept["implied_vol"] <= MAX_VOL))
 
 
 def price_tick(quotes: pd.DataFrame) -> float:
@@ -154,8 +163,10 @@ def drop_ticks(sieve: Sieve) -> None:
     if not is_bound.any():
         return
     vol = smile_vols(q, q["implied_vol"].mask(is_bound).to_numpy())
-    worth = numeraire * black.time_value(q["strike"] / q["forward"], vol * np.sqrt(q["maturity"]))
-    sieve.drop("one tick, which only bounds the price", is_bound & ~(worth >= floor / 2))
+    on_the_smile = numeraire * black.time_value(
+        q["strike"] / q["forward"], vol * np.sqrt(q["maturity"])
+    )
+    sieve.drop(Reason.ONE_TICK, is_bound & ~(on_the_smile >= floor / 2))
 
 
 def drop_stale(sieve: Sieve, check_parity: bool) -> None:
@@ -172,7 +183,7 @@ def drop_stale(sieve: Sieve, check_parity: bool) -> None:
     for (_, side), strip in q.groupby(["maturity", "type"]):
         strike, price, slack = (strip[name].to_numpy() for name in ("strike", "price", "slack"))
         stale[strip.index[_outliers(strike, price, slack, 1 if side == "call" else -1)]] = True
-    sieve.drop("stale: an arbitrage against its neighbours", stale.loc[sieve.kept.index])
+    sieve.drop(Reason.AGAINST_NEIGHBOURS, stale.loc[sieve.kept.index])
     if check_parity:
         q = q[~stale]
         outside = is_out_of_the_money(q)
@@ -180,11 +191,11 @@ def drop_stale(sieve: Sieve, check_parity: bool) -> None:
         contract = [q["maturity"], q["strike"]]
         twin = value.where(outside).groupby(contract).transform("first")
         broken = (value - twin).abs() > q["slack"].groupby(contract).transform("sum")
-        sieve.drop("stale: in the money and far from put-call parity", broken.loc[sieve.kept.index])
+        sieve.drop(Reason.AGAINST_PARITY, broken.loc[sieve.kept.index])
 
 
-def _outliers(strike: np.ndarray, price: np.ndarray, slack: np.ndarray, sign: int) -> np.ndarray:
-    """Remove, one by one, the quote that is in the most arbitrages with its neighbours."""
+def _outliers(strike: NDArray, price: NDArray, slack: NDArray, sign: int) -> NDArray:
+    """Return the quotes to drop, taking each time the one in the most arbitrages."""
     alive = np.arange(len(strike))
     gaps = np.array(
         [g for g in itertools.product(range(1, _WINDOW), repeat=2) if sum(g) <= _WINDOW]

@@ -1,11 +1,12 @@
 """What books and lists of contracts share: each row's maturity, strike, side and underlying."""
 
 from collections.abc import Collection, Iterable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.columns import Columns, read_times
 from lvgp.files.dates import find_order
@@ -20,15 +21,15 @@ from lvgp.market.underlyings import listing, with_underlyings
 from lvgp.market.venue import on_wall_clock
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import TRADING_DAYS, ReadOptions
+from lvgp.untyped import Given
 from lvgp.venues.record import AMERICAN, find_market
 
 SHARED_COLUMNS = (
     *("maturity", "expiry", "days", "strike", "moneyness", "type", "style"),
     *("symbol", "root", "underlying", "morning", "settlement_time"),
 )
-_SAME_DAYS = 4 / 365
-_SAME_SHARE = 0.02
-"""Two maturities agree within this many years and this share, as day counts and weekends allow."""
+_SAME_DAYS = 4 / 365  # Two maturities agree within this many years, as weekends allow,
+_SAME_SHARE = 0.02  # plus this share, as day counts do.
 
 
 class RunTerms(NamedTuple):
@@ -41,7 +42,7 @@ class RunTerms(NamedTuple):
 
 
 class ContractTable:
-    """The terms of each row. `warnings` gathers what was assumed, and what disagrees."""
+    """The terms of each row of a table. `warnings` gathers what was assumed or disagrees."""
 
     def __init__(
         self,
@@ -68,7 +69,8 @@ class ContractTable:
         self.maturities = self._maturities()
         self.types = self._types()
 
-    def warn(self, rows: pd.Series | np.ndarray, text: str) -> None:
+    def warn(self, rows: pd.Series | NDArray, text: str) -> None:
+        """Note a warning that names the lines of `rows`, if there are any."""
         if np.any(rows):
             self.warnings.append(f"{self.columns.lines(rows)}: {text}")
 
@@ -78,7 +80,7 @@ class ContractTable:
         return years_of_times(times.assign(number=self._spans(name, times)), self.run.dating)
 
     def _maturities(self) -> pd.Series:
-        """An expiry date comes first, unless a number of years beside it says the same."""
+        """Return each row's years: from an expiry date, unless years beside it say the same."""
         columns = self.columns
         dating = self.run.dating
         sources = {n: columns.cells(n) for n in ("expiry", "maturity", "days") if n in columns}
@@ -125,6 +127,7 @@ class ContractTable:
         return chosen
 
     def _spans(self, name: str, times: pd.DataFrame) -> pd.Series:
+        """Return the years in a column's plain numbers and tenors."""
         if self.columns.unit(name) == TRADING_DAYS:
             dating = self.run.dating
             return years_of_sessions(times["number"], dating.stamp, dating.hours).fillna(
@@ -193,6 +196,7 @@ class ContractTable:
         return pd.Series(levels, self.maturities.index)
 
     def base_name(self, name: str) -> str:
+        """Return what a message calls the level that `bases` gives."""
         if self._is_of_forward(name):
             return "the forward"
         return (
@@ -220,7 +224,7 @@ class ContractTable:
             )
 
     def all_warnings(self, noun: str, used: Collection[str]) -> list[str]:
-        """Return them, after one for the columns that are not among the names `used`."""
+        """Return the warnings, after one for the columns that are not among the names `used`."""
         unused = self.columns.layout.unused({*SHARED_COLUMNS, *used})
         found = [*dict.fromkeys(self.columns.read.assumed), *self.warnings]
         if unused:
@@ -256,7 +260,7 @@ def years_of_times(
     return years.fillna(years_between(dating.stamp, own)).fillna(found)
 
 
-def years_to(name: str, times: Any, dating: Dating) -> np.ndarray:
+def years_to(name: str, times: Given, dating: Dating) -> NDArray:
     """Return the years to each of an option's `times`, which are years, tenors or dates."""
     cells = pd.Series([str(x) for x in np.atleast_1d(np.asarray(times, object))], dtype=object)
     read = read_times(cells, Numbers([cells], "point"), find_order([cells]))

@@ -1,11 +1,13 @@
 """Lists of contracts to price, and the points at which a surface is asked for."""
 
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.advice import with_tried_advice
 from lvgp.files.kept_columns import own_columns
@@ -16,10 +18,13 @@ from lvgp.market.exercise import styles
 from lvgp.market.quotes import COLUMNS
 from lvgp.options.limits import MAX_MATURITY, MAX_QUOTES
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import JsonObject
 from lvgp.venues.record import EUROPEAN
 
 
 class Contracts(NamedTuple):
+    """A list of vanillas, as it was read."""
+
     terms: pd.DataFrame  # The `maturity`, `strike`, `type` and `exercise` of each.
     own_columns: pd.DataFrame  # The user's others, as they came.
     warnings: list[str]
@@ -29,13 +34,14 @@ def read_contracts(source: Source | dict | list, run: RunTerms, options: ReadOpt
     """Read a list of vanillas. A bad row is an error."""
     source = pd.DataFrame(source) if isinstance(source, dict | list) else source
 
-    def read(keywords: dict[str, Any]) -> Contracts:
+    def read(keywords: JsonObject) -> Contracts:
         return _contracts(source, run, ReadOptions(**keywords))
 
     return with_tried_advice(lambda: read(asdict(options)), read, asdict(options))
 
 
 def _contracts(source: Source, run: RunTerms, options: ReadOptions) -> Contracts:
+    """Read the list under one set of options."""
     layout = read_layout(source, options, needs=("strike", "moneyness", "symbol"))
     text = layout.table
     if len(text) > MAX_QUOTES:
@@ -71,7 +77,8 @@ def _contracts(source: Source, run: RunTerms, options: ReadOptions) -> Contracts
     return Contracts(table.infer_objects(), own, rows.all_warnings("contracts'", {"id"}))
 
 
-def checked_points(maturity: Any, strike: Any) -> tuple[np.ndarray, np.ndarray]:
+def checked_points(maturity: ArrayLike, strike: ArrayLike) -> tuple[NDArray, NDArray]:
+    """Broadcast maturities against strikes, and refuse any that is out of range."""
     try:
         t, k = np.broadcast_arrays(np.asarray(maturity, float), np.asarray(strike, float))
     except (TypeError, ValueError) as error:
@@ -85,7 +92,8 @@ def checked_points(maturity: Any, strike: Any) -> tuple[np.ndarray, np.ndarray]:
     return t, k
 
 
-def checked_axis(values: Any) -> np.ndarray:
+def checked_axis(values: ArrayLike) -> NDArray:
+    """Return maturities or strikes as a flat array that is not empty."""
     axis = np.atleast_1d(np.asarray(values, float))
     if axis.ndim != 1 or not len(axis):
         raise InputError("Give maturities and strikes as flat lists with at least one entry.")

@@ -7,29 +7,29 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.options.limits import MAX_MATURITY
 
 _SLACK = 1e-9
 NEIGHBOURS = 9
 """The intervals between expiries that show what is usual for the one in their middle."""
-_FLOOR_OVER_SPOT = 0.25
-_FLOOR_OVER_STRIKE = 0.5
-"""Cash dividends to come are worth at most these shares of the spot and of any quoted strike."""
+_FLOOR_OVER_SPOT = 0.25  # Cash dividends to come are worth at most this share of the spot,
+_FLOOR_OVER_STRIKE = 0.5  # and at most this share of any quoted strike.
 
 
 class Dividends(NamedTuple):
     """Cash amounts, and the years until the underlying trades without each."""
 
-    times: np.ndarray = np.zeros(0)
-    amounts: np.ndarray = np.zeros(0)
+    times: NDArray = np.zeros(0)
+    amounts: NDArray = np.zeros(0)
 
     def __str__(self) -> str:
         return " ".join(f"{t!r}:{x!r}" for t, x in zip(*(a.tolist() for a in self), strict=True))
 
     @classmethod
     def from_text(cls, text: str) -> "Dividends":
-        """The inverse of `str`, which the quote table's `dividends` column holds."""
+        """Invert `str`, whose form the quote table's column `dividends` holds."""
         try:
             pairs = [[float(x) for x in pair.split(":")] for pair in text.split()]
             found = np.array(pairs).reshape(len(pairs), 2)
@@ -44,16 +44,18 @@ class Dividends(NamedTuple):
 
 @dataclass(frozen=True)
 class Curves:
-    """The underlying is its `floor`, the worth of the cash dividends to come, plus a risky part.
+    """An underlying's forward and discount at any maturity, which is in years.
+
+    The underlying is its `floor`, the value of the cash dividends to come, plus a risky part.
 
     log D and the log of the risky part's forward are linear between `maturities`, and past the
     last their zero rates stay flat. With `futures`, a maturity takes the next expiry's own future.
     """
 
     spot: float
-    maturities: np.ndarray
-    forwards: np.ndarray
-    discounts: np.ndarray
+    maturities: NDArray
+    forwards: NDArray
+    discounts: NDArray
     dividends: Dividends = field(default_factory=Dividends)
     futures: bool = False
     proportional: bool = False
@@ -63,6 +65,7 @@ class Curves:
 
     @classmethod
     def from_quotes(cls, quotes: pd.DataFrame) -> Self:
+        """Return the curves through a quote table's forwards and discounts."""
         expiries = quotes.groupby("maturity")[["forward", "discount"]].median()
         return cls(
             float(quotes["spot"].median()),
@@ -95,41 +98,44 @@ class Curves:
             cash_until = time
         return replace(self, cash_until=float(cash_until))
 
-    def is_cash(self) -> np.ndarray:
+    def is_cash(self) -> NDArray:
         """Return whether each dividend is a fixed amount, and not a share of the spot."""
         return (self.dividends.times <= self.cash_until) & (not self.proportional)
 
-    def discount(self, maturity: ArrayLike) -> np.ndarray:
+    def discount(self, maturity: ArrayLike) -> NDArray:
+        """Return the discount factor to each maturity."""
         return self._growth(maturity, self.discounts)
 
-    def floor(self, maturity: ArrayLike) -> np.ndarray:
-        return self._worth_after(maturity, self.dividends.amounts * self.is_cash())
+    def floor(self, maturity: ArrayLike) -> NDArray:
+        """Return the value, at each maturity, of the cash dividends after it."""
+        return self._value_after(maturity, self.dividends.amounts * self.is_cash())
 
-    def to_come(self, maturity: ArrayLike) -> np.ndarray:
-        """The worth at `maturity` of the dividends after it."""
-        return self._worth_after(maturity, self.dividends.amounts)
+    def to_come(self, maturity: ArrayLike) -> NDArray:
+        """Return the value at `maturity` of all dividends after it, cash or not."""
+        return self._value_after(maturity, self.dividends.amounts)
 
-    def _worth_after(self, maturity: ArrayLike, amounts: np.ndarray) -> np.ndarray:
+    def _value_after(self, maturity: ArrayLike, amounts: NDArray) -> NDArray:
         times = self.dividends.times
         if not len(times):
             return np.zeros(np.shape(maturity))
         to_come = np.r_[np.cumsum((amounts * self.discount(times))[::-1])[::-1], 0.0]
         return to_come[np.searchsorted(times * (1 - _SLACK), maturity)] / self.discount(maturity)
 
-    def forward(self, maturity: ArrayLike) -> np.ndarray:
+    def forward(self, maturity: ArrayLike) -> NDArray:
+        """Return the forward at each maturity."""
         if self.futures:
             return self.forwards[self.next_expiry(maturity)]
         risky = self.risky()
         growth = self._growth(maturity, risky.forwards / risky.spot)
         return risky.spot * growth + self.to_come(maturity)
 
-    def next_expiry(self, maturity: ArrayLike) -> np.ndarray:
-        """Its index; past the last expiry, the last's."""
+    def next_expiry(self, maturity: ArrayLike) -> NDArray:
+        """Return the index of the first expiry at or after each maturity, or else the last's."""
         after = np.searchsorted(self.maturities * (1 + 1e-6), np.asarray(maturity))
         return np.minimum(after, len(self.maturities) - 1)
 
     def risky(self) -> "Curves":
-        """Of the underlying less the dividends to come."""
+        """Return the curves of the underlying less its dividends to come."""
         forwards = self.forwards - self.to_come(self.maturities)
         return Curves(
             self.spot - float(self.to_come(0.0)), self.maturities, forwards, self.discounts
@@ -180,22 +186,23 @@ class Curves:
             cash_until=self.cash_until - years,
         )
 
-    def path(self, times: ArrayLike, maturity: ArrayLike) -> np.ndarray:
-        """The forward at `times` of the underlying of a contract that expires at `maturity`."""
+    def path(self, times: ArrayLike, maturity: ArrayLike) -> NDArray:
+        """Return the forward at `times` of what a contract that expires at `maturity` is on."""
         return self.forward(np.broadcast_to(maturity, np.shape(times)) if self.futures else times)
 
-    def risky_moneyness(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
-        """The k of Dupire's equation. A strike under the floor is as good as zero."""
+    def risky_moneyness(self, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
+        """Return the k of Dupire's equation. A strike under the floor is as good as zero."""
         floor = self.floor(maturity)
         return np.maximum((np.asarray(strike) - floor) / (self.forward(maturity) - floor), 1e-300)
 
-    def _growth(self, maturity: ArrayLike, factors: np.ndarray) -> np.ndarray:
+    def _growth(self, maturity: ArrayLike, factors: NDArray) -> NDArray:
+        """Interpolate factors that are one today, linearly in their log."""
         t = np.asarray(maturity, float)
         inside = np.interp(t, np.r_[0.0, self.maturities], np.r_[0.0, np.log(factors)])
         return np.exp(inside * np.maximum(t / self.maturities[-1], 1.0))
 
 
-def usual_rates(ends: np.ndarray, changes: np.ndarray) -> np.ndarray:
+def usual_rates(ends: NDArray, changes: NDArray) -> NDArray:
     """Return the median rate among each interval's neighbours; of two, the smaller in size."""
     rates = changes / np.diff(ends, prepend=0)
     found = []

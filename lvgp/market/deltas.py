@@ -6,13 +6,15 @@ from scipy.interpolate import CubicSpline
 from scipy.optimize import brentq, fsolve
 from scipy.special import ndtr, ndtri
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.curves import Curves
+from lvgp.notes import Note
 from lvgp.options.reading import ReadOptions
 
 
 def moneyness_at(delta: float, deviation: float, foreign_discount: float, convention: str) -> float:
-    """K / F for a signed delta; NaN if no strike has it."""
+    """Return the K / F that has a signed delta, or NaN if none has."""
     sign = np.sign(delta)
     s = deviation
     size = abs(delta) / (foreign_discount if convention.startswith("spot") else 1.0)
@@ -20,7 +22,7 @@ def moneyness_at(delta: float, deviation: float, foreign_discount: float, conven
     if not convention.endswith("premium") or not np.isfinite(plain):
         return float(np.exp(plain))
 
-    def gap(x: np.ndarray) -> np.ndarray:
+    def gap(x: NDArray) -> NDArray:
         return np.exp(x) * ndtr(-sign * (x / s + s / 2)) - size
 
     # A premium-adjusted call's delta has a peak, and the market means the strike above it.
@@ -30,12 +32,14 @@ def moneyness_at(delta: float, deviation: float, foreign_discount: float, conven
 
 
 def with_delta_strikes(
-    table: pd.DataFrame, curves: Curves, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, curves: Curves, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
-    """A delta of zero stands for the money."""
+    """Give strikes to vols that are quoted by delta. A delta of zero is the money."""
     notes.append(
-        f"Vols are quoted by delta: --delta-convention is {options.delta_convention}, "
-        f"--atm-convention {options.atm_convention}, and --butterfly {options.butterfly}."
+        Note(
+            f"Vols are quoted by delta: --delta-convention is {options.delta_convention}, "
+            f"--atm-convention {options.atm_convention}, and --butterfly {options.butterfly}."
+        )
     )
     delta = table["delta"] / (100 if table["delta"].abs().max() > 1.5 else 1)
     table = table.assign(delta=delta.mask((table["type"] == "put") & (delta > 0), -delta))
@@ -54,15 +58,18 @@ def with_delta_strikes(
 
 
 class _Smile:
+    """The deltas at which one expiry is quoted, under the user's conventions."""
+
     def __init__(
-        self, deltas: np.ndarray, growth: float, discount: float, options: ReadOptions
+        self, deltas: NDArray, growth: float, discount: float, options: ReadOptions
     ) -> None:
         self._deltas = deltas
         self._growth = growth
         self._options = options
         self._foreign = growth * discount
 
-    def moneyness(self, deviations: np.ndarray) -> np.ndarray:
+    def moneyness(self, deviations: NDArray) -> NDArray:
+        """Return the K / F of each delta, given its implied deviation."""
         convention = self._options.delta_convention
         found = []
         for delta, s in zip(self._deltas, deviations, strict=True):
@@ -75,7 +82,7 @@ class _Smile:
             )
         return np.array(found)
 
-    def matching_strangles(self, deviations: np.ndarray) -> np.ndarray:
+    def matching_strangles(self, deviations: NDArray) -> NDArray:
         """Raise each pair of wings until the smile prices the strangle that one vol defines."""
         sizes = [size for size in np.unique(self._deltas) if size > 0 and -size in self._deltas]
         pairs = np.abs(self._deltas) == np.array(sizes)[:, None]
@@ -84,7 +91,7 @@ class _Smile:
         if not sizes or len(np.unique(self._deltas)) < len(flat) or np.isnan(strikes).any():
             return deviations
 
-        def gaps(shifts: np.ndarray) -> np.ndarray:
+        def gaps(shifts: NDArray) -> NDArray:
             trial = deviations + shifts @ pairs
             x = np.log(self.moneyness(trial))
             smile = CubicSpline(np.sort(x), trial[np.argsort(x)])(np.log(strikes))

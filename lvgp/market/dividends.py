@@ -1,7 +1,6 @@
 """A user's schedule of cash dividends."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -17,8 +16,10 @@ from lvgp.market.calendars import OPEN
 from lvgp.market.curves import Dividends
 from lvgp.market.timing import years_between
 from lvgp.market.underlyings import listing
+from lvgp.notes import Note
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given
 from lvgp.venues.record import family
 
 _MOST = 1000
@@ -27,16 +28,20 @@ _TIMES = ("expiry", "date", "maturity", "days")
 
 
 def read_dividends(
-    options: ReadOptions, stamp: Any, underlying: str, notes: list[str]
+    options: ReadOptions, stamp: pd.Timestamp, underlying: str, notes: list[Note]
 ) -> Dividends:
-    """Return those still to come. A stock trades without its dividend from the ex-date's open."""
+    """Return the dividends of `--dividends` that are still to come.
+
+    A stock trades without its dividend from the open of the ex-date.
+    """
     read = partial(_schedule, options.dividends, stamp, underlying)
     dividends, said = read_side_file("--dividends", read, options)
     notes += said
     return dividends
 
 
-def _own_meaning(header: Any, sample: list) -> Meaning | None:
+def _own_meaning(header: Given, sample: list) -> Meaning | None:
+    """Recognise the headers that only a table of dividends has."""
     found = meaning(header)
     parts = words(header)
     if parts[:1] == ["ex"] and is_date(sample[0]):
@@ -48,8 +53,9 @@ def _own_meaning(header: Any, sample: list) -> Meaning | None:
 
 
 def _schedule(
-    source: Any, stamp: Any, underlying: str, options: ReadOptions
-) -> tuple[Dividends, list[str]]:
+    source: Given, stamp: pd.Timestamp, underlying: str, options: ReadOptions
+) -> tuple[Dividends, list[Note]]:
+    """Read and check a table of dividends."""
     layout = read_layout(source, options, ("amount",), _own_meaning)
     time = next((name for name in _TIMES if name in layout.table), None)
     if time is None:
@@ -79,7 +85,9 @@ def _schedule(
             line = columns.text["row"][is_wrong & is_own].iloc[0]
             raise InputError(f"The dividend on line {line} {problem}.")
     ahead = amounts[is_own & (times > 0) & (amounts > 0)].groupby(times).sum()
-    notes = [f"{len(ahead)} of the schedule's {is_own.sum()} cash dividends are still to come."]
+    notes = [
+        Note(f"{len(ahead)} of the schedule's {is_own.sum()} cash dividends are still to come.")
+    ]
     notes += side_file_notes("--dividends", columns, {"amount", time, "underlying"})
     return Dividends(ahead.index.to_numpy(float), ahead.to_numpy(float)), notes
 

@@ -1,14 +1,16 @@
 """Bring a quote table's derived columns in line with a user's edits."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.calendars import CLOSE, NONE, calendar_name
 from lvgp.market.quotes import COLUMNS, Quotes, with_times
+from lvgp.notes import Note
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
 _NEEDED = ["maturity", "strike", "price", "spot", "forward", "discount", "implied_vol"]
@@ -16,7 +18,7 @@ _ONE_VALUE = "date", "stamp", "calendar", "exercise", "dividends", "futures", "r
 
 
 def is_whole(quotes: Quotes) -> bool:
-    """Whether the table can be used without being cleaned again."""
+    """Return whether the table can be used without being cleaned again."""
     if quotes.empty or not set(COLUMNS) <= set(quotes):
         return False
     values = quotes[[*_NEEDED, "bid", "ask"]]
@@ -35,8 +37,8 @@ def is_whole(quotes: Quotes) -> bool:
     )
 
 
-def _prices(quotes: Quotes) -> tuple[pd.Series, np.ndarray]:
-    """The price that the user means, and its implied vol.
+def _prices(quotes: Quotes) -> tuple[pd.Series, NDArray]:
+    """Return the price that the user means, and its implied vol.
 
     A price that still gives the table's implied vol was not edited, so it follows the mid.
     """
@@ -49,12 +51,15 @@ def _prices(quotes: Quotes) -> tuple[pd.Series, np.ndarray]:
     return price, black.table_implied_vol(quotes, price - quotes["exercise_premium"])
 
 
-def _same(a: Any, b: Any) -> np.ndarray:
+def _same(a: ArrayLike, b: ArrayLike) -> NDArray:
     return np.isclose(a, b, rtol=1e-7, atol=0)
 
 
 def reconciled(quotes: Quotes) -> Quotes:
-    """Of a whole table. `date` gives the day, and `stamp` the time of day."""
+    """Bring the times, prices and vols of a whole table in line with its edits.
+
+    `date` gives the day, and `stamp` the time of day.
+    """
     day, stamp, calendar = quotes[["date", "stamp", "calendar"]].iloc[0]
     if day is not pd.NaT:
         stamp = day.normalize() + (CLOSE if stamp is pd.NaT else stamp - stamp.normalize())
@@ -63,7 +68,7 @@ def reconciled(quotes: Quotes) -> Quotes:
     edited = ~_same(vol, quotes["implied_vol"])
     result = quotes.assign(price=price, implied_vol=quotes["implied_vol"].mask(edited, vol))
     if edited.any():
-        note = (
+        note = Note(
             f"{edited.sum():,} quotes were edited after reading. Their implied vols follow their "
             "prices, and a price that was left as it was follows the bid and ask."
         )

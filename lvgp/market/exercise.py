@@ -1,40 +1,49 @@
 """Whether a chain's options are American or European, and why."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.market.intrinsic import exercise_votes
+from lvgp.notes import Note, WarningNote
 from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import AMERICAN, EUROPEAN, Market
 
 _STYLES = {"A": AMERICAN, "E": EUROPEAN}
-_FEWEST = 3
-_DEEP = 0.25
-_LONG = 0.25
-"""A share of the spot, and years."""
+_FEWEST = 3  # Deep quotes that it takes to show a style.
+_DEEP = 0.25  # A put is deep if it is in the money by this share of the spot,
+_LONG = 0.25  # and long if it has so many years to run.
 _ODDS_AGAINST_SYMBOLS = 4
 """Quotes overturn what the symbols suggest only by this many votes to one."""
+UNDER_INTRINSIC = "deep options are offered below their intrinsic value"
 IN_DOUBT = "the deep options disagree; pass --american or --european"
 
 
 class Style(NamedTuple):
+    """A style of exercise, with the reason for taking it."""
+
     name: str  # Empty if it is not stated.
     why: str
     is_assumed: bool = False  # Whether neither a record nor the quotes vouch for it.
 
+    def note(self) -> Note:
+        """Say which style was taken, and why."""
+        if self.why == IN_DOUBT:
+            return WarningNote(f"exercise is taken as {self.name.title()}: {self.why}.")
+        return Note(f"Exercise is {self.name.title()}: {self.why}.")
+
 
 def styles(cells: pd.Series) -> pd.Series:
-    """`american`, `european`, or empty."""
+    """Return `american`, `european` or nothing for each cell."""
     return cells.astype(str).str[:1].str.upper().map(_STYLES).fillna("")
 
 
 def stated_style(rows: pd.DataFrame, options: ReadOptions) -> Style:
-    """From the options, else the column; empty if neither says."""
+    """Return the style that the options or a column state. Its name is empty if none does."""
     if options.american or options.european:
         style = AMERICAN if options.american else EUROPEAN
         return Style(style, f"--{style} says so")
@@ -58,7 +67,7 @@ def inferred_style(quotes: pd.DataFrame, market: Market) -> Style:
     votes = exercise_votes(quotes[quotes["price"].notna()])
     odds = _ODDS_AGAINST_SYMBOLS if is_listed else 1
     if votes.european >= max(_FEWEST, odds * votes.american):
-        return Style(EUROPEAN, "deep options are offered below their intrinsic value")
+        return Style(EUROPEAN, UNDER_INTRINSIC)
     if is_listed:
         is_shown = market.exercise or votes.american >= _FEWEST or _deep_puts_hold(quotes)
         return Style(AMERICAN, "listed US options on stocks and funds are", not is_shown)
@@ -81,21 +90,21 @@ def _deep_puts_hold(quotes: pd.DataFrame) -> bool:
     return bool(holds.sum() >= max(_FEWEST, _ODDS_AGAINST_SYMBOLS * (~holds).sum()))
 
 
-def intrinsic_value(quotes: pd.DataFrame, curves: Curves) -> np.ndarray:
-    """What exercise pays now."""
+def intrinsic_value(quotes: pd.DataFrame, curves: Curves) -> NDArray:
+    """Return what each contract pays if it is exercised now."""
     t = quotes["maturity"].to_numpy()
     level = curves.path(0 * t, t)
     return level * black.intrinsic(quotes["strike"] / level, quotes["type"] == "call")
 
 
 def is_pinned(quotes: pd.DataFrame, curves: Curves) -> pd.Series:
-    """Whether a quote could be worth just what exercise pays, and so only bounds the vol."""
+    """Return whether each quote could be worth just its exercise, and so only bounds the vol."""
     intrinsic = intrinsic_value(quotes, curves)
     return (intrinsic > 0) & (quotes["bid"].fillna(quotes["price"]) <= intrinsic * (1 + 1e-9))
 
 
-def european(quotes: Any) -> Any:
-    """With the premium taken out of bids, asks and prices."""
+def european(quotes: pd.DataFrame) -> pd.DataFrame:
+    """Return the quotes with the premium for early exercise taken out of their prices."""
     premium = quotes["exercise_premium"]
     return quotes.assign(
         exercise_premium=0.0, **{n: quotes[n] - premium for n in ("bid", "ask", "price")}

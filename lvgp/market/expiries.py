@@ -1,6 +1,6 @@
 """From what a file says of each contract's expiry to its maturity in years."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from lvgp.market.timing import (
     years_between,
 )
 from lvgp.market.venue import Venue, on_wall_clock, wall_clock_zone
+from lvgp.notes import Note, WarningNote
 from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
 from lvgp.venues.expiry_rules import expiry_day, weekly_rule
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, Market
@@ -35,14 +36,16 @@ class Settlement(NamedTuple):
 
 
 def with_months_dated(
-    table: pd.DataFrame, now: Any, venue: Venue, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, now: pd.Timestamp, venue: Venue, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
     """Give each contract month its day, by the option or else by the market's rule."""
     is_open = (table["month"] != "") & table[["expiry", "maturity", "days"]].isna().all(axis=1)
     months = sorted(table["month"][is_open].unique())
     if not months:
         if options.expiry_rule:
-            notes.append("Warning: --expiry-rule has no effect, since no expiry is a bare month.")
+            notes.append(
+                WarningNote("--expiry-rule has no effect, since no expiry is a bare month.")
+            )
         return table
     rules = {month: rule_of(month, venue.market, options.expiry_rule) for month in months}
     if not all(rules.values()):
@@ -61,7 +64,7 @@ def with_months_dated(
     year = (first if now is pd.NaT else now).year
     days = {month: day_of(month, rules[month], venue.market, venue.hours, year) for month in months}
     named = ", ".join(dict.fromkeys(rules.values()))
-    notes.append(f"Contract months expire by the rule {named}; see --expiry-rule.")
+    notes.append(Note(f"Contract months expire by the rule {named}; see --expiry-rule."))
     found = pd.to_datetime(table["month"].where(is_open).map(days)).dt.as_unit("us")
     return table.assign(expiry=table["expiry"].fillna(found))
 
@@ -79,15 +82,17 @@ def day_of(month: str, rule: str, market: Market, hours: str, year: int) -> pd.T
 
 
 def settlement_of(
-    table: pd.DataFrame, now: Any, venue: Venue, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, now: pd.Timestamp, venue: Venue, options: ReadOptions, notes: list[Note]
 ) -> Settlement:
-    """Stated years come first, then expiry dates, then stated days."""
+    """Return each contract's maturity: from stated years, else its expiry, else its days."""
     stated = table["maturity"]
     by_days = table["days"] / 365
     is_dated = stated.isna() & table["expiry"].notna()
     if now is pd.NaT or not is_dated.any():
         if options.settlement_time:
-            notes.append("Warning: --settlement-time has no effect, since no expiry date is used.")
+            notes.append(
+                WarningNote("--settlement-time has no effect, since no expiry date is used.")
+            )
         return Settlement(AT_THE_CLOSE, stated.fillna(by_days), is_dated & False)
     market = venue.on_its_clock(now.year)
     chosen = str(options.settlement_time or "")
@@ -98,11 +103,13 @@ def settlement_of(
     morning = settles_in_the_morning(table)
     is_untold = (table["root"] == "") & (table["morning"] == "")
     if is_saturday.any():
-        notes.append("Saturday expiries settle on the trading day before.")
+        notes.append(Note("Saturday expiries settle on the trading day before."))
         # Only the monthly contracts expired on a Saturday.
         morning |= is_saturday & is_untold & bool(market.morning_roots)
     if morning.any():
-        notes.append("Monthly index contracts settle at the open, and the others at the close.")
+        notes.append(
+            Note("Monthly index contracts settle at the open, and the others at the close.")
+        )
     expiry, own = _stated_times(table, now, venue)
     # Vendors put the close beside every expiry, even one that settles at the open.
     own = own.mask(morning)
@@ -114,19 +121,21 @@ def settlement_of(
     if options.settlement_time:
         if not is_assumed.any():
             notes.append(
-                "Warning: --settlement-time has no effect, since the file or its market tells."
+                WarningNote("--settlement-time has no effect, since the file or its market tells.")
             )
         own = own.fillna((expiry + time_of_day(chosen)).where(is_assumed))
         is_assumed &= False
     elif not market.settlement and own.notna().any():
         usual = own.dropna().dt.strftime("%H:%M").mode()[0]
     if usual not in (AT_THE_CLOSE, "08:00"):
-        notes.append(f"Contracts settle at {'the open' if usual == AT_THE_OPEN else usual}.")
+        notes.append(Note(f"Contracts settle at {'the open' if usual == AT_THE_OPEN else usual}."))
     maturity = stated.fillna(years_between(now, own.fillna(by_rule))).fillna(by_days)
     return Settlement(usual, maturity, is_assumed)
 
 
-def _stated_times(table: pd.DataFrame, now: Any, venue: Venue) -> tuple[pd.Series, pd.Series]:
+def _stated_times(
+    table: pd.DataFrame, now: pd.Timestamp, venue: Venue
+) -> tuple[pd.Series, pd.Series]:
     """Return the expiries, and the times of settlement that the file gives, on the market's clock.
 
     Vendors also write a bare date as midnight, the day's last minute, or an hour when all is shut.
@@ -147,7 +156,7 @@ def _stated_times(table: pd.DataFrame, now: Any, venue: Venue) -> tuple[pd.Serie
     return expiry, times.where(is_real)
 
 
-def years_of_sessions(counts: pd.Series, now: Any, hours: str) -> pd.Series:
+def years_of_sessions(counts: pd.Series, now: pd.Timestamp, hours: str) -> pd.Series:
     """Return the years to the close of the session that lies each of `counts` ahead.
 
     Without a date, a year has 252 sessions.

@@ -1,11 +1,12 @@
 """Each expiry's forward and discount: from the options, else the file, else parity."""
 
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray, Operand
 from lvgp.errors import InputError
 from lvgp.market import american
 from lvgp.market.cleaning import price_tick
@@ -19,34 +20,41 @@ from lvgp.market.parity import (
     pairs_by_expiry,
 )
 from lvgp.market.rates import checked_rate, zero_rates
+from lvgp.notes import Note, WarningNote
 from lvgp.options.reading import ReadOptions
 
 GIVEN_CARRY = ["spot", "forward", "forward_sd", "discount", "rate", "rate_sd", "dividend"]
 """The columns in which a file can state its carry."""
 _SAME_UNDERLYING = 0.001
-_SURELY_FUTURES = 0.005
-"""The range of the underlying's price over the expiries, as a share of it."""
+"""Prices of the underlying that range over less than this share are one price."""
+_SURELY_FUTURES = 0.005  # Those that range over more are futures, even where no parity shows it.
 _GROSS = 0.01
 """Past this gap from parity, a given forward gives calls and puts clearly different vols."""
 
 
 class Carry(NamedTuple):
+    """A chain's forwards and discounts, with their errors and where they came from."""
+
     curves: Curves
-    forward_sds: np.ndarray
-    rate_sd: float
-    from_parity: bool
+    forward_sds: NDArray  # By expiry, in currency.
+    rate_sd: float  # Zero unless American quotes came without a rate.
+    from_parity: bool  # Whether no forward was given, so that all come from the quotes.
     assumed: bool
     """Whether the forwards rest on a dividend of zero that nothing confirms."""
     margined: bool
     """Whether premiums are paid at expiry, so that every discount is one."""
-    implied: np.ndarray
-    implied_sds: np.ndarray
-    """The forwards from parity alone, and their errors. They are NaN where there is no pair."""
+    implied: NDArray  # The forwards from parity alone. They are NaN where there is no pair.
+    implied_sds: NDArray  # Their errors.
 
 
 def find_carry(
-    quotes: pd.DataFrame, options: ReadOptions, now: Any, is_american: bool, notes: list[str]
+    quotes: pd.DataFrame,
+    options: ReadOptions,
+    now: pd.Timestamp,
+    is_american: bool,
+    notes: list[Note],
 ) -> Carry:
+    """Find each expiry's discount and then its forward, and note what was assumed."""
     stated = quotes.groupby("maturity")[GIVEN_CARRY].median()
     if options.parity:
         # Early exercise bends the slope of parity, so American quotes keep their rates.
@@ -73,7 +81,8 @@ def find_carry(
         discounts = _implied_discounts(pairs, maturity, notes) if is_implied else undiscounted
     implied, errors = _implied_forwards(pairs, maturity, discounts)
 
-    def curves_at(discounts: np.ndarray, notes: list[str]) -> tuple[Curves, np.ndarray]:
+    def curves_at(discounts: NDArray, notes: list[Note]) -> tuple[Curves, NDArray]:
+        """Return the curves at these discounts, and the forwards among them that were given."""
         frame = Curves(
             float(stated["spot"].dropna().median()),
             maturity,
@@ -97,8 +106,10 @@ def find_carry(
     if futures and not margined and is_undiscounted(pairs, maturity, discounts, price_tick(quotes)):
         margined = True
         notes.append(
-            "Warning: the slope of put-call parity shows no discounting, so the options are taken "
-            "as margined like futures and the rate is not used. Pass --margined to say so."
+            WarningNote(
+                "the slope of put-call parity shows no discounting, so the options are taken "
+                "as margined like futures and the rate is not used. Pass --margined to say so."
+            )
         )
     if margined:
         is_american = False
@@ -111,9 +122,11 @@ def find_carry(
         rate, rate_sd = found or american.unknown_rate()
         discounts = np.exp(-rate * maturity)
         notes.append(
-            f"Warning: no rate is given, and American quotes {'hardly' if found else 'do not'} fix "
-            f"one. It is taken as {rate:.2%} +/- {rate_sd:.2%}, which the bands include. "
-            "Pass --rate."
+            WarningNote(
+                f"no rate is given, and American quotes {'hardly' if found else 'do not'} fix "
+                f"one. It is taken as {rate:.2%} +/- {rate_sd:.2%}, which the bands include. "
+                "Pass --rate."
+            )
         )
     curves, given = curves_at(discounts, notes)
     if is_american:
@@ -125,7 +138,9 @@ def find_carry(
         _compare(given, implied, pairs, maturity, is_american, notes)
     if (np.isnan(given) & np.isfinite(implied)).any():
         notes.append(
-            "Forwards are from put-call parity" + ", net of early exercise" * is_american + "."
+            Note(
+                "Forwards are from put-call parity" + ", net of early exercise" * is_american + "."
+            )
         )
     # A given forward is exact, unless the file gives its error or parity contradicts it.
     doubt = np.sqrt(np.fmax((given - implied) ** 2 - (3 * errors) ** 2, 0))
@@ -137,8 +152,9 @@ def find_carry(
 
 
 def _implied_forwards(
-    pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+    pairs: dict[float, Pairs], maturity: NDArray, discounts: NDArray
+) -> tuple[NDArray, NDArray]:
+    """Return each expiry's forward by parity and its error, or NaN for both."""
     implied, errors = np.array(
         [
             implied_forward(pairs[t], d) if t in pairs else (np.nan, np.nan)
@@ -148,20 +164,23 @@ def _implied_forwards(
     return np.where(implied > 0, implied, np.nan), errors
 
 
-def _note_unpriced_futures(stated: pd.DataFrame, implied: np.ndarray, notes: list[str]) -> None:
+def _note_unpriced_futures(stated: pd.DataFrame, implied: NDArray, notes: list[Note]) -> None:
+    """Warn if several futures have one price, and no parity to correct it."""
     has_one_price = len(stated) > 1 and stated["spot"].nunique() == 1
     if has_one_price and stated["forward"].isna().all() and np.isnan(implied).all():
         notes.append(
-            f"Warning: the file has one price, {stated['spot'].median():g}, for all of its "
-            "futures, and no call and put share a strike. Unless they do all stand there, add a "
-            "column `forward`."
+            WarningNote(
+                f"the file has one price, {stated['spot'].median():g}, for all of its "
+                "futures, and no call and put share a strike. Unless they do all stand there, add "
+                "a column `forward`."
+            )
         )
 
 
 def _are_futures(
-    stated: pd.DataFrame, implied: np.ndarray, options: ReadOptions, notes: list[str]
+    stated: pd.DataFrame, implied: NDArray, options: ReadOptions, notes: list[Note]
 ) -> bool:
-    """An underlying that differs by expiry, where parity does not say otherwise."""
+    """Return whether the underlying differs by expiry, and parity does not deny it."""
     own = stated["spot"].to_numpy()
     if (
         not np.isfinite(own).all()
@@ -177,13 +196,21 @@ def _are_futures(
     else:
         found = variation > _SURELY_FUTURES
     if found:
-        notes.append("The underlying differs by expiry, so each is taken as that expiry's future.")
+        notes.append(
+            Note("The underlying differs by expiry, so each is taken as that expiry's future.")
+        )
     return bool(found)
 
 
 def _schedule(
-    listed: str, underlying: str, options: ReadOptions, now: Any, futures: bool, notes: list[str]
+    listed: str,
+    underlying: str,
+    options: ReadOptions,
+    now: pd.Timestamp,
+    futures: bool,
+    notes: list[Note],
 ) -> Dividends:
+    """Return the cash dividends of the option, or else of the file's own column."""
     if futures and (options.dividends is not None or options.dividend is not None):
         raise InputError("Futures pay no dividends; leave out --dividends and --dividend.")
     if options.dividends is not None:
@@ -191,8 +218,8 @@ def _schedule(
     return Dividends.from_text(listed)
 
 
-def _given_forwards(stated: pd.DataFrame, curves: Curves, options: ReadOptions) -> np.ndarray:
-    """NaN where the options and the file leave a forward open."""
+def _given_forwards(stated: pd.DataFrame, curves: Curves, options: ReadOptions) -> NDArray:
+    """Return the forwards that the options or the file fix, and NaN for the rest."""
     forwards, dividend = (stated[name].to_numpy(copy=True) for name in ("forward", "dividend"))
     if curves.futures:
         own = stated["spot"].to_numpy()
@@ -208,14 +235,14 @@ def _given_forwards(stated: pd.DataFrame, curves: Curves, options: ReadOptions) 
     return np.where(np.isnan(forwards), _carried(curves, dividend), forwards)
 
 
-def _carried(curves: Curves, dividend: Any) -> np.ndarray:
-    """The spot's forwards under a yield, beside any cash dividends."""
+def _carried(curves: Curves, dividend: Operand) -> NDArray:
+    """Return the spot's forwards under a dividend yield, beside any cash dividends."""
     growth = np.exp(-dividend * curves.maturities) / curves.discounts
     return (curves.spot - curves.to_come(0.0)) * growth + curves.to_come(curves.maturities)
 
 
-def _completed(curves: Curves, notes: list[str]) -> Curves:
-    """With the spot and the forwards that are missing filled in."""
+def _completed(curves: Curves, notes: list[Note]) -> Curves:
+    """Fill in the spot and the forwards that are missing."""
     t = curves.maturities
     known = np.isfinite(curves.forwards)
     spot = curves.spot
@@ -231,7 +258,9 @@ def _completed(curves: Curves, notes: list[str]) -> Curves:
         spot = today = float(curves.forwards[first])
     elif np.isnan(spot):
         spot = float(today)
-        notes.append(f"There is no spot; {spot:.6g}, the first forward discounted, stands for it.")
+        notes.append(
+            Note(f"There is no spot; {spot:.6g}, the first forward discounted, stands for it.")
+        )
     if paid >= spot or (curves.forwards <= curves.floor(t)).any():
         raise InputError(
             f"The cash dividends to come are worth {paid:g}, which leaves nothing of the spot, "
@@ -240,7 +269,9 @@ def _completed(curves: Curves, notes: list[str]) -> Curves:
     curves = replace(curves, spot=spot)
     if not known.any():
         if not paid:
-            notes.append("No dividend is given or implied, so it is taken as zero; see --dividend.")
+            notes.append(
+                Note("No dividend is given or implied, so it is taken as zero; see --dividend.")
+            )
         return replace(curves, forwards=_carried(curves, 0.0))
     if not 0.5 < today / spot < 2 and t[first] < 2:
         raise InputError(
@@ -249,7 +280,7 @@ def _completed(curves: Curves, notes: list[str]) -> Curves:
         )
     if known.all():
         return curves
-    notes.append(f"{(~known).sum()} expiries take their forwards from their neighbours.")
+    notes.append(Note(f"{(~known).sum()} expiries take their forwards from their neighbours."))
     some = replace(
         curves,
         maturities=t[known],
@@ -260,8 +291,13 @@ def _completed(curves: Curves, notes: list[str]) -> Curves:
 
 
 def _given_discounts(
-    stated: pd.DataFrame, quotes: pd.DataFrame, options: ReadOptions, now: Any, notes: list[str]
-) -> np.ndarray | None:
+    stated: pd.DataFrame,
+    quotes: pd.DataFrame,
+    options: ReadOptions,
+    now: pd.Timestamp,
+    notes: list[Note],
+) -> NDArray | None:
+    """Return the discounts of `--rate` or of the file's columns, or None."""
     maturity = stated.index.to_numpy(float)
     if options.rate is not None:
         day = now if now is pd.NaT else now.normalize()
@@ -274,30 +310,30 @@ def _given_discounts(
     if not known.any():
         return None
     if not known.all():
-        notes.append(f"{(~known).sum()} expiries take their rates from their neighbours.")
+        notes.append(Note(f"{(~known).sum()} expiries take their rates from their neighbours."))
     rates = np.interp(maturity, maturity[known], -np.log(discounts[known]) / maturity[known])
     return np.where(known, discounts, np.exp(-rates * maturity))
 
 
-def _implied_discounts(
-    pairs: dict[float, Pairs], maturity: np.ndarray, notes: list[str]
-) -> np.ndarray:
+def _implied_discounts(pairs: dict[float, Pairs], maturity: NDArray, notes: list[Note]) -> NDArray:
+    """Return the discounts by parity, or ones if it gives none."""
     implied = implied_discounts(pairs, maturity)
     if implied is None:
-        notes.append("No rate is given or implied, so it is taken as zero; see --rate.")
+        notes.append(Note("No rate is given or implied, so it is taken as zero; see --rate."))
         return np.ones(len(maturity))
-    notes.append("Discounts are from put-call parity.")
+    notes.append(Note("Discounts are from put-call parity."))
     return implied
 
 
 def _compare(
-    given: np.ndarray,
-    implied: np.ndarray,
+    given: NDArray,
+    implied: NDArray,
     pairs: dict,
-    maturity: np.ndarray,
+    maturity: NDArray,
     is_american: bool,
-    notes: list[str],
+    notes: list[Note],
 ) -> None:
+    """Note the expiries whose given forward lies further from parity's than spreads allow."""
     errors = np.array([pairs[t].error.min() if t in pairs else np.nan for t in maturity])
     apart = np.abs(given - implied) > np.maximum(errors, 2e-4 * given)
     if apart.any():
@@ -305,8 +341,8 @@ def _compare(
         advice = (
             "check the rate and the dividends" if is_american else "--parity uses the implied ones"
         )
-        opening = "Warning: at" if gap > _GROSS else "At"
-        notes.append(
-            f"{opening} {apart.sum()} expiries the given forward differs from put-call parity by "
-            f"more than the spreads allow (up to {gap:.2%}); {advice}."
+        text = (
+            f"{apart.sum()} expiries the given forward differs from put-call parity by more than "
+            f"the spreads allow (up to {gap:.2%}); {advice}."
         )
+        notes.append(WarningNote(f"at {text}") if gap > _GROSS else Note(f"At {text}"))

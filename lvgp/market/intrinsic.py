@@ -17,8 +17,9 @@ _CLEAR = 1e-3
 """As a share of the spot, the least gap between two values that a quote can tell apart."""
 _NEAR_EXPIRY = 0.1
 """In years. Up to here, carry leaves the forward close enough to the spot to check it."""
-_SCATTER_SDS = 3.0
+_SCATTER_SDS = 3.0  # A line through prices without spreads may be off by this many of their sds.
 _MOSTLY = 0.75
+"""Of the quotes deeper than one that is under its intrinsic value, this share must be too."""
 _FEWEST_PAIRS = _FEWEST_WITNESSES = 3
 
 
@@ -30,7 +31,7 @@ class Votes(NamedTuple):
 
 
 def exercise_votes(quotes: pd.DataFrame) -> Votes:
-    """Count them. A quote that neither style explains is stale, and has no vote."""
+    """Count the deep quotes that show each style. One that neither explains is stale."""
     sign = np.where(quotes["type"] == "call", 1, -1)
     half = ((quotes["ask"] - quotes["bid"]) / 2).fillna(0)
     pairs = pairs_by_expiry(quotes)

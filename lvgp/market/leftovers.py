@@ -4,20 +4,21 @@ No check on one quote or on its neighbours finds them. Put-call parity does, sin
 underlying that each pair was quoted on.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Bool
 
+from lvgp.arrays import NDArray
 from lvgp.market.cleaning import Sieve
 from lvgp.market.curves import usual_rates
 from lvgp.market.forwards import Carry
 from lvgp.market.parity import most_interest
+from lvgp.market.reasons import Reason
 from lvgp.market.timing import expiry_names
+from lvgp.notes import Note, WarningNote
 
-FOREIGN_EXPIRY = "stale: its expiry's forward is out of line"
-FOREIGN_STRIKE = "stale: quoted on another price of the underlying"
 _FAR_LEVEL = 0.25
 """A pair is foreign if its underlying is this share from the others', beyond any interest."""
 _FEWEST_PAIRS = FEWEST_EXPIRIES = 3
@@ -29,6 +30,7 @@ _RATE_DOUBT = 0.015
 """How far the rate that carries the underlying may be above the one that discounts the options."""
 _LONGEST_RUN = 4
 """The most expiries in a row that are taken for leftovers: a week's, or a month's."""
+Span: TypeAlias = "slice[int, int, None]"  # A run of expiries.
 
 
 def drop_foreign_strikes(sieve: Sieve) -> None:
@@ -57,34 +59,36 @@ def drop_foreign_strikes(sieve: Sieve) -> None:
         cheapest = outwards["ask"].fillna(outwards["price"]).where(is_near).cummin().ffill()
         is_dear = outwards["bid"].fillna(outwards["price"]) > cheapest
         is_foreign[outwards.index] = is_dear & is_far[outwards.index]
-    sieve.drop(FOREIGN_STRIKE, is_foreign)
+    sieve.drop(Reason.FOREIGN_STRIKE, is_foreign)
 
 
 class Steps(NamedTuple):
     """How the log of the discounted forward changes on the way to each expiry."""
 
-    sizes: np.ndarray  # Less what is usual nearby.
-    is_rise: np.ndarray  # Whether it rises by more than noise could make it.
-    is_jump: np.ndarray  # Whether it does so by more than a doubt about the rate could, too.
+    sizes: NDArray  # Less what is usual nearby.
+    is_rise: NDArray  # Whether it rises by more than noise could make it.
+    is_jump: NDArray  # Whether it does so by more than a doubt about the rate could, too.
 
     @classmethod
     def of(
         cls,
         spot: float,
-        t: np.ndarray,
-        worth: np.ndarray,
-        errors: np.ndarray,
+        t: NDArray,
+        discounted: NDArray,
+        errors: NDArray,
         smallest: float = _SMALLEST_STEP,
     ) -> "Steps":
-        """`worth` is each expiry's discounted forward, and `errors` are its relative sds."""
-        gains = np.diff(np.log(np.r_[spot, worth]))
+        """Measure the steps from each expiry's `discounted` forward, whose relative sds are
+        `errors`.
+        """
+        gains = np.diff(np.log(np.r_[spot, discounted]))
         spans = np.diff(t, prepend=0)
         usual = usual_rates(t, gains) * spans
         noise = np.maximum(np.hypot(errors, np.r_[0.0, errors[:-1]]), np.median(abs(gains - usual)))
         excess = gains - np.maximum(usual, 0) - np.maximum(SCORE * noise, smallest)
         return cls(gains - usual, excess > 0, excess > _RATE_DOUBT * spans)
 
-    def run_beside(self, rise: int) -> slice:
+    def run_beside(self, rise: int) -> Span:
         """Return the expiries between a step up and any step down nearby that undoes it."""
         count = len(self.sizes)
         near = np.arange(max(rise - _LONGEST_RUN, 0), min(rise + _LONGEST_RUN + 1, count))
@@ -94,7 +98,7 @@ class Steps(NamedTuple):
             return slice(min(rise, partner), max(rise, partner))
         return slice(rise, rise)
 
-    def out_of_line(self, has_spot: bool) -> Bool[np.ndarray, "3 expiries"]:
+    def out_of_line(self, has_spot: bool) -> Bool[NDArray, "3 expiries"]:
         """Return the expiries that are foreign, that are suspect, and that follow a lone jump."""
         steps = self if has_spot else self._replace(sizes=np.r_[0.0, self.sizes[1:]])
         is_foreign, is_suspect, follows_a_jump = found = np.zeros((3, len(self.sizes)), bool)
@@ -112,7 +116,7 @@ class Steps(NamedTuple):
         return found
 
 
-def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]) -> bool:
+def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: pd.Timestamp, notes: list[Note]) -> bool:
     """Drop expiries whose forwards no dividend explains, and return whether there were any.
 
     The discounted forward can only fall with maturity. Where it jumps up, the expiries on one side
@@ -125,41 +129,50 @@ def drop_foreign_expiries(sieve: Sieve, carry: Carry, now: Any, notes: list[str]
         return False
     t = curves.maturities[known]
     forwards = carry.implied[known]
-    worth = forwards * curves.discounts[known]
-    steps = Steps.of(curves.spot, t, worth, carry.implied_sds[known] / forwards)
+    discounted = forwards * curves.discounts[known]
+    steps = Steps.of(curves.spot, t, discounted, carry.implied_sds[known] / forwards)
     is_foreign, is_suspect, follows_a_jump = steps.out_of_line(sieve.kept["spot"].notna().any())
     for rise in np.flatnonzero(follows_a_jump).tolist():
         before, after = (expiry_names(now, [end])[0] for end in t[rise - 1 : rise + 1])
         notes.append(
-            f"Warning: the forward rises by {steps.sizes[rise]:.2%} from {before} to {after}, "
-            "which interest does not explain. The expiries on one side may be from another "
-            "time, or each expiry may have its own future; see --futures."
+            WarningNote(
+                f"the forward rises by {steps.sizes[rise]:.2%} from {before} to {after}, "
+                "which interest does not explain. The expiries on one side may be from another "
+                "time, or each expiry may have its own future; see --futures."
+            )
         )
 
-    def describe(chosen: np.ndarray) -> tuple[str, float]:
+    def describe(chosen: NDArray) -> tuple[str, float]:
+        """Return the names of the `chosen` expiries, and their largest gap from the others."""
         others = ~(is_foreign | is_suspect)
-        line = np.interp(t[chosen], t[others], np.log(worth[others]))
-        return ", ".join(expiry_names(now, t[chosen])), np.abs(np.log(worth[chosen]) - line).max()
+        line = np.interp(t[chosen], t[others], np.log(discounted[others]))
+        return ", ".join(expiry_names(now, t[chosen])), np.abs(
+            np.log(discounted[chosen]) - line
+        ).max()
 
     if (is_suspect & ~is_foreign).any():
         names, gap = describe(is_suspect & ~is_foreign)
         notes.append(
-            f"Warning: the quotes for {names} may be left over from another time, since their "
-            f"forward is {gap:.2%} out of line with the expiries on both sides. They are kept; "
-            "check their time stamps."
+            WarningNote(
+                f"the quotes for {names} may be left over from another time, since their "
+                f"forward is {gap:.2%} out of line with the expiries on both sides. They are kept; "
+                "check their time stamps."
+            )
         )
     if not is_foreign.any():
         return False
     names, gap = describe(is_foreign)
     notes.append(
-        f"Warning: the quotes for {names} are dropped as left over from another time. Their "
-        f"forward is {gap:.2%} out of line with the other expiries', in a way that no dividend "
-        "explains."
+        WarningNote(
+            f"the quotes for {names} are dropped as left over from another time. Their "
+            f"forward is {gap:.2%} out of line with the other expiries', in a way that no dividend "
+            "explains."
+        )
     )
-    sieve.drop(FOREIGN_EXPIRY, sieve.kept["maturity"].isin(t[is_foreign]))
+    sieve.drop(Reason.FOREIGN_EXPIRY, sieve.kept["maturity"].isin(t[is_foreign]))
     return True
 
 
-def foreign_maturities(dropped: pd.DataFrame) -> np.ndarray:
+def foreign_maturities(dropped: pd.DataFrame) -> NDArray:
     """Return the maturities of the expiries that were dropped as leftovers."""
-    return np.unique(dropped["maturity"][dropped["reason"] == FOREIGN_EXPIRY])
+    return np.unique(dropped["maturity"][dropped["reason"] == Reason.FOREIGN_EXPIRY])

@@ -16,7 +16,7 @@ _NOT_NEGATIVE = (
 
 
 def refuse_negative_markets(table: pd.DataFrame) -> None:
-    """One such row is a bad cell, and is dropped. Several show a price that can pass zero."""
+    """Refuse several negative strikes or forwards. One alone is a bad cell."""
     is_priced = (mids(table) > 0) | (table[VOLS] > 0).any(axis=1)
     strikes = table["strike"][is_priced & np.isfinite(table["strike"])]
     below = strikes[(strikes < 0) | ((strikes == 0) & (table["type"] == "put"))]
@@ -34,7 +34,7 @@ def refuse_negative_markets(table: pd.DataFrame) -> None:
 
 
 def refuse_dear_puts(sieve: Sieve, carry: Carry) -> None:
-    """On futures, puts that were dropped for costing more than their strikes show it too."""
+    """Refuse options on futures whose puts cost more than their strikes."""
     if not carry.curves.futures:
         return
     dropped = sieve.dropped

@@ -5,30 +5,35 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-_RATE_PRIOR = 0.02
+from lvgp.arrays import NDArray
+
+_RATE_PRIOR = 0.02  # The mean of the prior of the rates' level.
 _RATE_PRIOR_SD = 0.05
 _RATE_SCATTER = 0.001
 """How far one expiry's rate may truly stand from the curve through its neighbours."""
 _SHARED_SHIFT = 0.3
 """In half-spreads, how far the mids of an expiry may lean one way."""
-_TIGHTEST = 16
-_WIDER = 2.0
-"""A forward rests on at most this many pairs, each at most so much wider than the third best."""
+_TIGHTEST = 16  # A forward rests on at most this many pairs,
+_WIDER = 2.0  # each at most so much wider than the third best.
 _INDEPENDENT_PAIRS = 4
 """Neighbouring mids err together, so more pairs than this make a forward no surer."""
 _UNDISCOUNTED = 0.3
 """Parity's slope shows all of a discount for European options, and near the money over half of it
 for American ones. Options that surely show less than this share are margined."""
-_NEAR_PAIRS = 5
-_HIGHEST_RATE = 0.2
+_NEAR_PAIRS = 5  # Those that show whether options are margined.
+_HIGHEST_RATE = 0.2  # The highest interest rate that is thought possible.
+_MAD_TO_SD = 1.48  # A Gaussian's sd over its median absolute deviation.
+_TUKEY = 4.7  # In sds. Tukey's weight is zero past it, and is then 95% efficient.
+_RATE_BEND = 0.007  # The sd of the rate curve's smooth departure from its level.
+_REWEIGHTINGS = 8
 
 
 class Pairs(NamedTuple):
     """One expiry's strikes with both sides quoted."""
 
-    strike: np.ndarray
-    difference: np.ndarray
-    error: np.ndarray
+    strike: NDArray
+    difference: NDArray  # The call's mid less the put's.
+    error: NDArray  # Of that difference, from the spreads.
 
 
 def most_interest(maturity: pd.Series, amount: pd.Series) -> pd.Series:
@@ -37,6 +42,7 @@ def most_interest(maturity: pd.Series, amount: pd.Series) -> pd.Series:
 
 
 def pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, Pairs]:
+    """Return the strikes that have both a call and a put, by maturity."""
     half = ((quotes["ask"] - quotes["bid"]) / 2).fillna(0)
     quotes = quotes[["maturity", "strike", "type", "price"]].assign(half=half)
     calls, puts = (quotes[quotes["type"] == side].drop(columns="type") for side in ("call", "put"))
@@ -58,14 +64,14 @@ def pairs_by_expiry(quotes: pd.DataFrame) -> dict[float, Pairs]:
     return result
 
 
-def _biweights(residuals: np.ndarray, error: np.ndarray) -> tuple[np.ndarray, float]:
-    """Tukey's weights over error^2, which are zero for outliers; and the residuals' scale."""
-    scale = max(1.48 * float(np.median(np.abs(residuals / error))), 0.1)
-    return np.maximum(1 - (residuals / error / scale / 4.7) ** 2, 0) ** 2 / error**2, scale
+def _biweights(residuals: NDArray, error: NDArray) -> tuple[NDArray, float]:
+    """Return Tukey's weights over error^2, which are zero for outliers, and their scale."""
+    scale = max(_MAD_TO_SD * float(np.median(np.abs(residuals / error))), 0.1)
+    return np.maximum(1 - (residuals / error / scale / _TUKEY) ** 2, 0) ** 2 / error**2, scale
 
 
 def _slope(pairs: Pairs) -> tuple[float, float]:
-    """The discount and its standard error, by reweighting from a repeated-median line."""
+    """Return the discount and its standard error, by reweighting from a repeated-median line."""
     strike, difference, error = pairs
     if len(strike) < 3:
         return 1.0, np.inf
@@ -76,7 +82,7 @@ def _slope(pairs: Pairs) -> tuple[float, float]:
     residuals = difference + discount * strike - np.median((difference + discount * strike)[best])
     # Wide quotes err together, so a shift in proportion to the spread is fitted beside the line.
     terms = np.column_stack([np.ones(len(strike)), strike[best[0]] - strike, error])
-    for _ in range(8):
+    for _ in range(_REWEIGHTINGS):
         weights, scale = _biweights(residuals, error)
         if (weights > 0).sum() < 2:
             return 1.0, np.inf
@@ -89,8 +95,8 @@ def _slope(pairs: Pairs) -> tuple[float, float]:
     return discount, max(scale, 0.3) * np.sqrt(max(len(strike) / 10, 1) * abs(covariance[1, 1]))
 
 
-def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.ndarray | None:
-    """Discounts at each maturity; None if no expiry has three sound pairs.
+def implied_discounts(pairs: dict[float, Pairs], maturity: NDArray) -> NDArray | None:
+    """Return the discount at each maturity, or None if no expiry has three sound pairs.
 
     A short expiry says almost nothing about its rate, so rates are smoothed across expiries, each
     weighted by its precision, and those far from the rest count for less.
@@ -103,9 +109,9 @@ def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.nda
     rate = -np.log(discount) / t - _RATE_PRIOR
     variance = (sd / discount / t) ** 2 + _RATE_SCATTER**2
 
-    def covariance(a: np.ndarray) -> np.ndarray:
+    def covariance(a: NDArray) -> NDArray:
         gap = np.abs(np.sqrt(a)[:, None] - np.sqrt(t))
-        return _RATE_PRIOR_SD**2 + 0.007**2 * (1 + 2 * gap) * np.exp(-2 * gap)
+        return _RATE_PRIOR_SD**2 + _RATE_BEND**2 * (1 + 2 * gap) * np.exp(-2 * gap)
 
     inflation = np.ones(len(t))
     for _ in range(6):
@@ -115,7 +121,7 @@ def implied_discounts(pairs: dict[float, Pairs], maturity: np.ndarray) -> np.nda
 
 
 def is_undiscounted(
-    pairs: dict[float, Pairs], maturity: np.ndarray, discounts: np.ndarray, tick: float
+    pairs: dict[float, Pairs], maturity: NDArray, discounts: NDArray, tick: float
 ) -> bool:
     """Return whether calls less puts fall one for one with the strike, in spite of `discounts`.
 
@@ -133,7 +139,7 @@ def is_undiscounted(
 
 
 def implied_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
-    """The forward and its standard error, from the tightest pairs. The rest are mere bounds."""
+    """Return the forward and its standard error, from the tightest pairs."""
     best = np.argsort(pairs.error, kind="stable")[:_TIGHTEST]
     best = best[pairs.error[best] <= _WIDER * pairs.error[best[:3]].max()]
     forwards = (pairs.strike + pairs.difference / discount)[best]
@@ -141,7 +147,7 @@ def implied_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
     order = np.argsort(forwards)
     running = np.cumsum(error[order] ** -2.0)
     forward = forwards[order][np.searchsorted(running, running[-1] / 2)]
-    for _ in range(8):
+    for _ in range(_REWEIGHTINGS):
         weights = _biweights(forwards - forward, error)[0]
         if not weights.any():
             weights = error**-2.0
@@ -154,7 +160,7 @@ def implied_forward(pairs: Pairs, discount: float) -> tuple[float, float]:
 
 
 def parity_rate(quotes: pd.DataFrame) -> float:
-    """The rate to the last expiry that parity alone gives, or NaN."""
+    """Return the rate to the last expiry that parity alone gives, or NaN."""
     priced = quotes[
         (quotes["price"] > 0)
         & quotes["maturity"].between(1e-3, 50)

@@ -2,7 +2,7 @@
 
 import hashlib
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from typing import ClassVar
 
 import numpy as np
 import pandas as pd
@@ -10,6 +10,8 @@ import pandas as pd
 from lvgp.errors import worded
 from lvgp.market.exercise import european
 from lvgp.market.timing import time_after
+from lvgp.notes import Note
+from lvgp.untyped import JsonObject
 from lvgp.venues.record import AT_THE_CLOSE
 
 FIRST_COLUMNS = [
@@ -25,13 +27,13 @@ LISTED = ["maturity", "strike", "type", "bid", "ask", "price"]
 class Reading:
     """How a table came from its file."""
 
-    source: str
+    source: str  # The file's name.
     quotes_read: int
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     dropped: pd.DataFrame
     unusable: pd.DataFrame
     """Dropped live contracts, each `beside` a strike that was kept. The VIX needs them."""
-    options: dict[str, Any]
+    options: JsonObject  # Those that differ from their defaults.
     explanation: pd.DataFrame | None = None
     underlying: str = ""
     zone: str = ""
@@ -40,17 +42,19 @@ class Reading:
     """When in its day a contract settles, unless its root says otherwise."""
     given_carry: pd.DataFrame | None = None
     """By maturity, what the file and the options gave of the carry, and the `forward_found`."""
-    is_in_vols: bool = False
+    is_in_vols: bool = False  # Whether the file quoted implied vols, and not prices.
 
     @property
     def drop_counts(self) -> dict[str, int]:
+        """How many quotes were dropped, by reason."""
         return {str(why): int(n) for why, n in self.dropped["reason"].value_counts().items()}
 
 
 class Quotes(pd.DataFrame):
     """One date's clean quotes: a DataFrame that remembers how it was read.
 
-    Rows may be removed and values edited. Every function then uses the table as it stands.
+    Rows may be removed, and prices, bids and asks edited. Every function then uses the table as it
+    stands. `implied_vol` follows the price, so an edit of that column alone has no effect.
     """
 
     _metadata: ClassVar[list[str]] = ["reading"]
@@ -72,12 +76,12 @@ class Quotes(pd.DataFrame):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """What was assumed."""
+        """What was assumed, and any warnings, as sentences."""
         return tuple(map(worded, self.reading.notes))
 
 
-def with_times(table: Any, stamp: Any, calendar: str) -> Any:
-    """With the columns that follow from the stamp, which may be NaT."""
+def with_times(table: pd.DataFrame, stamp: pd.Timestamp, calendar: str) -> pd.DataFrame:
+    """Add the columns that follow from the stamp, which may be NaT."""
     stamps = pd.Series(stamp, table.index, dtype="datetime64[us]")
     settles = stamps if stamp is pd.NaT else time_after(stamp, table["maturity"])
     return table.assign(
@@ -86,7 +90,10 @@ def with_times(table: Any, stamp: Any, calendar: str) -> Any:
 
 
 def listed_contracts(quotes: Quotes) -> pd.DataFrame:
-    """The quotes as they stand, and the dropped contracts beside them, such as zero bids."""
+    """Return the quotes as they stand, and the dropped contracts beside them.
+
+    The VIX needs those too, since its strip ends at two zero bids.
+    """
     kept = pd.DataFrame(european(quotes)[LISTED])
     unusable = quotes.reading.unusable
     strikes = pd.MultiIndex.from_frame(kept[["maturity", "strike"]])
@@ -95,7 +102,7 @@ def listed_contracts(quotes: Quotes) -> pd.DataFrame:
 
 
 def set_beside(dropped: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
-    """`dropped`, each with the nearest strike that its expiry kept."""
+    """Return the `dropped` contracts, each with the nearest strike that its expiry kept."""
     left = dropped[LISTED].astype({"maturity": float, "strike": float}).sort_values("strike")
     right = kept[["maturity", "strike"]].astype(float).sort_values("strike")
     right["beside"] = right["strike"]
@@ -103,7 +110,7 @@ def set_beside(dropped: pd.DataFrame, kept: pd.DataFrame) -> pd.DataFrame:
 
 
 def quotes_digest(quotes: Quotes) -> str:
-    """Of the table's content, to about ten digits, so that a trip through CSV keeps it."""
+    """Return a digest of the table to about ten digits, so a trip through CSV keeps it."""
     mantissa, exponent = np.frexp(quotes[COLUMNS].select_dtypes("number").to_numpy(float))
     digest = hashlib.sha256(np.nan_to_num(np.ldexp(mantissa.round(9), exponent)).tobytes("C"))
     digest.update((quotes["type"] == "call").to_numpy().tobytes())

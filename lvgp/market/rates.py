@@ -1,11 +1,12 @@
 """Rates from the user: one number, or a curve in a file."""
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.files.columns import Columns
 from lvgp.files.dates import parse_dates
@@ -16,11 +17,13 @@ from lvgp.files.sources import load_sheets
 from lvgp.files.vocabulary import Meaning, meaning, words
 from lvgp.market.parity import parity_rate
 from lvgp.market.units import rate_unit
+from lvgp.notes import Note, WarningNote
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given
 
-_LOWEST = -0.25
-_HIGHEST = 0.5
+_LOWEST = -0.25  # No interest rate or dividend yield is below this,
+_HIGHEST = 0.5  # or above this. One that seems so is in percent.
 _PILLARS = ("days", "expiry", "maturity")
 _STALEST = pd.Timedelta(days=4)
 """Bonds have holidays on which options trade, so a curve may be a long weekend old."""
@@ -29,14 +32,15 @@ _PER_UNIT = {"decimal": 1, "percent": 100, "basis points": 10_000}
 
 
 class _Curve(NamedTuple):
-    years: np.ndarray
-    rates: np.ndarray
+    years: NDArray
+    rates: NDArray
     unit: str | None  # One of `_PER_UNIT`, if the table states it.
     is_par: bool  # Whether the rates are the yields of bonds that pay coupons twice a year.
-    notes: list[str]
+    notes: list[Note]
 
 
-def checked_rate(name: str, values: Any) -> np.ndarray:
+def checked_rate(name: str, values: Given) -> NDArray:
+    """Return rates as an array, or refuse any that cannot be a decimal."""
     values = np.asarray(values, float)
     wrong = values[~((values >= _LOWEST) & (values <= _HIGHEST))]
     if wrong.size and not np.isfinite(wrong.flat[0]):
@@ -50,10 +54,14 @@ def checked_rate(name: str, values: Any) -> np.ndarray:
 
 
 def zero_rates(
-    options: ReadOptions, quotes: pd.DataFrame, maturity: np.ndarray, day: Any, notes: list[str]
-) -> np.ndarray:
-    """The `rate` option at each maturity. A curve is linear between points and flat outside."""
-    source: Any = options.rate
+    options: ReadOptions,
+    quotes: pd.DataFrame,
+    maturity: NDArray,
+    day: pd.Timestamp,
+    notes: list[Note],
+) -> NDArray:
+    """Return `--rate` at each maturity. A curve is linear between points and flat outside."""
+    source: Given = options.rate
     try:
         flat = float(source)
     except (TypeError, ValueError):
@@ -66,7 +74,7 @@ def zero_rates(
     curve = read_side_file("--rate", partial(_read_curve, source, day), options)
     if curve.unit and options.rate_unit not in (None, curve.unit):
         notes.append(
-            f"Warning: the rate curve says that it is in {curve.unit}, whatever --rate-unit."
+            WarningNote(f"the rate curve says that it is in {curve.unit}, whatever --rate-unit.")
         )
     unit = curve.unit or options.rate_unit
     unit = unit or rate_unit(np.abs(curve.rates).max(), parity_rate(quotes), None)
@@ -74,16 +82,16 @@ def zero_rates(
     rates = checked_rate("A rate in the curve", curve.rates / _PER_UNIT[unit])
     if curve.is_par:
         years, rates = zero_rates_of_par_yields(years, rates)
-        notes.append("The rate curve holds the US Treasury's par yields, which become zero rates.")
+        notes.append(
+            Note("The rate curve holds the US Treasury's par yields, which become zero rates.")
+        )
     else:
-        notes.append(f"The rate curve is read as {unit}, continuously compounded.")
+        notes.append(Note(f"The rate curve is read as {unit}, continuously compounded."))
     notes += curve.notes
     return np.interp(maturity, years, rates)
 
 
-def zero_rates_of_par_yields(
-    years: np.ndarray, yields: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
+def zero_rates_of_par_yields(years: NDArray, yields: NDArray) -> tuple[NDArray, NDArray]:
     """Return maturities and continuous rates, from bond-equivalent yields that rise in `years`.
 
     Up to half a year these are simple interest. Later ones are the coupons of bonds worth par.
@@ -97,13 +105,15 @@ def zero_rates_of_par_yields(
     return times, -np.log(np.r_[1 / (1 + yields * years)[bills], discounts]) / times
 
 
-def _own_meaning(header: Any, sample: list) -> Meaning | None:
+def _own_meaning(header: Given, sample: list) -> Meaning | None:
+    """Recognise the headers that only a table of rates has."""
     parts = set(words(header))
     is_rate = parts & {"rate", "yield", "zero", "rendite"} and np.isfinite(number(sample[0]))
     return Meaning("rate", rank=50) if is_rate and meaning(header) is None else None
 
 
-def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
+def _read_curve(source: Given, day: pd.Timestamp, options: ReadOptions) -> _Curve:
+    """Read the curve of the quotes' `day` from a table of rates or discounts."""
     try:
         layout = read_layout(source, options, ("rate", "discount"), _own_meaning)
         is_par = False
@@ -123,7 +133,7 @@ def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
     values = values.astype(float)
     is_percent = columns.is_percent(value)
     columns.order = columns.order or ("mdy" if is_par else None)
-    notes = side_file_notes("--rate", columns, {value, pillar, "date"})
+    notes: list[Note] = [*side_file_notes("--rate", columns, {value, pillar, "date"})]
     is_current, dated = _of_the_day(columns, day, notes)
     when = columns.times(columns.cells(pillar))
     years = (when["number"] * columns.years_in_unit(pillar)).fillna(when["tenor"])
@@ -142,7 +152,7 @@ def _read_curve(source: Any, day: Any, options: ReadOptions) -> _Curve:
     return _Curve(years, values, unit if unit in _PER_UNIT else None, is_par, notes)
 
 
-def _from_tenors_across(source: Any, options: ReadOptions) -> pd.DataFrame | None:
+def _from_tenors_across(source: Given, options: ReadOptions) -> pd.DataFrame | None:
     """Return one row a rate, from a table with one date a row and a column for each tenor."""
     for sheet in load_sheets(source, options):
         for position, row in enumerate(sheet.cells.head(30).to_numpy().tolist()):
@@ -160,7 +170,9 @@ def _from_tenors_across(source: Any, options: ReadOptions) -> pd.DataFrame | Non
     return None
 
 
-def _of_the_day(columns: Columns, day: Any, notes: list[str]) -> tuple[pd.Series, Any]:
+def _of_the_day(
+    columns: Columns, day: pd.Timestamp, notes: list[Note]
+) -> tuple[pd.Series, pd.Timestamp]:
     """Return which rows are the curve for the quotes' `day`, and that curve's date."""
     cells = columns.cells("date")
     has_several = cells[cells != ""].nunique() > 1
@@ -171,18 +183,18 @@ def _of_the_day(columns: Columns, day: Any, notes: list[str]) -> tuple[pd.Series
     if dates.nunique() < 2:
         if day is not pd.NaT and ((dates - day).abs() > _STALEST).any():
             notes.append(
-                f"Warning: the rate curve is dated {dates.max():%Y-%m-%d}, unlike the quotes."
+                WarningNote(f"the rate curve is dated {dates.max():%Y-%m-%d}, unlike the quotes.")
             )
         return cells.notna(), day if dates.isna().all() else dates.max()
     if dates.isna().any():
         line = columns.text["row"][dates.isna()].iloc[0]
-        notes.append(f"Rates with no readable date are left out, the first on line {line}.")
+        notes.append(Note(f"Rates with no readable date are left out, the first on line {line}."))
     dated = pd.NaT if day is pd.NaT else dates[dates.between(day - _STALEST, day)].max()
     if dated is pd.NaT:
         raise InputError("It has several dates, but not that of the quotes.")
     if dated != day:
         notes.append(
-            f"Warning: there are no rates for the quotes' date, so {dated:%Y-%m-%d}'s serve."
+            WarningNote(f"there are no rates for the quotes' date, so {dated:%Y-%m-%d}'s serve.")
         )
     return dates == dated, dated
 
@@ -190,6 +202,7 @@ def _of_the_day(columns: Columns, day: Any, notes: list[str]) -> tuple[pd.Series
 def _require_readable(
     columns: Columns, is_current: pd.Series, years: pd.Series, values: pd.Series
 ) -> None:
+    """Refuse a curve with a line that is unreadable, too far off, or contradicted."""
     disagree = values.groupby(years.where(is_current)).transform("nunique") > 1
     for is_wrong, problem in (
         (~np.isfinite(years + values), "has a missing or unreadable number; mend or remove it"),

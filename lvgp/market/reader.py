@@ -5,7 +5,7 @@ import sys
 import warnings
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, Unpack
+from typing import NamedTuple, Unpack
 
 import numpy as np
 import pandas as pd
@@ -18,14 +18,15 @@ from lvgp.files.layout import Layout, MissingColumnsError, read_layout
 from lvgp.files.sources import Source, source_name
 from lvgp.files.symbols import decode_column
 from lvgp.market.chain import clean_chain, require_few_quotes
-from lvgp.market.plausibility import is_implausible
 from lvgp.market.quotes import Quotes
 from lvgp.market.rereading import plan_rereading
 from lvgp.market.underlyings import choose_underlying, listing
 from lvgp.market.venue import Venue, local_stamps, market_time
+from lvgp.notes import ImplausibleNote, Note, WarningNote
 from lvgp.options.keywords import ReadKeywords, with_keywords
 from lvgp.options.limits import MAX_QUOTES
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given, JsonObject
 from lvgp.venues.expiry_rules import require_rule
 from lvgp.venues.record import family
 
@@ -37,7 +38,7 @@ class Chain(NamedTuple):
     """One underlying on one date of a file, not yet cleaned."""
 
     underlying: str
-    date: Any
+    date: pd.Timestamp
     read: Callable[[], Quotes]
 
 
@@ -63,7 +64,7 @@ def read_quotes(
     if explain:
         print(explain_columns(source, **options).to_string(index=False), file=sys.stderr)
 
-    def read(keywords: dict[str, Any]) -> Quotes:
+    def read(keywords: JsonObject) -> Quotes:
         return _only_chain(_chains(source, keywords)).read()
 
     quotes = with_tried_advice(
@@ -75,13 +76,13 @@ def read_quotes(
     return quotes
 
 
-def reading_warnings(quotes: Quotes, known: tuple[str, ...] = ()) -> list[str]:
-    """Return those of a reading's notes that are warnings, and are not `known` already."""
+def reading_warnings(quotes: Quotes, known: tuple[Note, ...] = ()) -> list[str]:
+    """Return the text of each of a reading's warnings that is not `known` already."""
     fresh = (note for note in quotes.reading.notes if note not in known)
-    return [note.removeprefix("Warning: ") for note in fresh if note.startswith("Warning: ")]
+    return [note.text for note in fresh if isinstance(note, WarningNote)]
 
 
-def explain_columns(source: Source, **options: Any) -> pd.DataFrame:
+def explain_columns(source: Source, **options: Given) -> pd.DataFrame:
     """Return how each column is taken. Only a file with no table at all is refused."""
     if isinstance(source, Quotes) and hasattr(source, "reading"):
         return source.explanation
@@ -94,14 +95,16 @@ def explain_columns(source: Source, **options: Any) -> pd.DataFrame:
 
 
 def _require_sound(quotes: Quotes) -> None:
+    """Refuse a trial's reading if no market would give it."""
     if len(quotes) < 2 < quotes.reading.quotes_read:
         raise InputError("Only one quote would be left.")
-    for message in reading_warnings(quotes):
-        if is_implausible(message):
-            raise InputError(message)
+    for note in quotes.reading.notes:
+        if isinstance(note, ImplausibleNote):
+            raise InputError(note.text)
 
 
 def _only_chain(chains: list[Chain]) -> Chain:
+    """Return a file's one chain, or refuse with the options that choose among several."""
     underlyings = sorted({chain.underlying for chain in chains})
     if len(underlyings) > 1:
         raise MendableError(
@@ -118,12 +121,12 @@ def _only_chain(chains: list[Chain]) -> Chain:
     return chains[0]
 
 
-def list_chains(source: Source, **keywords: Any) -> list[Chain]:
+def list_chains(source: Source, **keywords: Given) -> list[Chain]:
     """Return every underlying and date that the options leave, in order."""
     # The chains of one file often need the same option, so each trial's listing is kept.
     tried: dict[str, list[Chain]] = {}
 
-    def trial(wanted: Chain | None, changed: dict[str, Any]) -> None:
+    def trial(wanted: Chain | None, changed: JsonObject) -> None:
         if repr(changed) not in tried:
             tried[repr(changed)] = _chains(source, changed)
         chains = tried[repr(changed)]
@@ -140,14 +143,15 @@ def list_chains(source: Source, **keywords: Any) -> list[Chain]:
     ]
 
 
-def _chains(source: Source, keywords: dict[str, Any]) -> list[Chain]:
+def _chains(source: Source, keywords: JsonObject) -> list[Chain]:
+    """Split a source into its chains, which are not yet cleaned."""
     if isinstance(source, Quotes) and hasattr(source, "reading"):
         return _chains_of_quotes(source, keywords)
     options = ReadOptions(**keywords)
     name = source_name(source)
     if options.expiry_rule is not None:
         require_rule(options.expiry_rule)
-    notes: list[str] = []
+    notes: list[Note] = []
     layout = read_layout(source, options)
     _refuse_early(layout.table)
     with np.errstate(all="ignore"):
@@ -170,7 +174,7 @@ def _chains(source: Source, keywords: dict[str, Any]) -> list[Chain]:
 
 
 def _refuse_early(text: pd.DataFrame) -> None:
-    """If every date and underlying is past the limit, the text need not be given its types."""
+    """Refuse at once a file in which every date and underlying is past the limit."""
     if len(text) > MAX_QUOTES:
         some = text.iloc[:: len(text) // 2000]
         keys = pd.DataFrame({n: some[n] for n in ("underlying", "root") if n in some}, some.index)
@@ -185,14 +189,14 @@ def _refuse_early(text: pd.DataFrame) -> None:
             require_few_quotes(round(share * len(text)))
 
 
-def _chains_of_quotes(quotes: Quotes, keywords: dict[str, Any]) -> list[Chain]:
-    """Quotes pass through as they stand, unless an option or a missing column needs a reading."""
-    plan = plan_rereading(quotes, keywords)
-    if plan.options is None:
-        return [Chain("", plan.table["date"].max(), lambda: plan.table)]
+def _chains_of_quotes(quotes: Quotes, keywords: JsonObject) -> list[Chain]:
+    """Pass quotes through as they stand, unless an option or an edit needs a reading."""
+    design = plan_rereading(quotes, keywords)
+    if design.options is None:
+        return [Chain("", design.table["date"].max(), lambda: design.table)]
     return [
-        chain._replace(read=partial(plan.completed, chain.read))
-        for chain in _chains(pd.DataFrame(plan.table), plan.options)
+        chain._replace(read=partial(design.completed, chain.read))
+        for chain in _chains(pd.DataFrame(design.table), design.options)
     ]
 
 
@@ -202,13 +206,14 @@ def _clean(
     name: str,
     venue: Venue,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
 ) -> Quotes:
     with np.errstate(all="ignore"):
         return clean_chain(rows, layout, name, venue, options, list(notes))
 
 
-def _choose_date(table: pd.DataFrame, options: ReadOptions, notes: list[str]) -> pd.DataFrame:
+def _choose_date(table: pd.DataFrame, options: ReadOptions, notes: list[Note]) -> pd.DataFrame:
+    """Return the rows of `--date`. A file with one other date, or none, is given that one."""
     wanted = option_date("--date", options.date, options.date_order)
     given = parse_stamps(pd.Series([options.date], dtype=object), options.date_order).iloc[0]
     given["timed"] &= isinstance(options.date, str) or wanted != wanted.normalize()
@@ -223,7 +228,7 @@ def _choose_date(table: pd.DataFrame, options: ReadOptions, notes: list[str]) ->
         )
     if days.notna().any():
         notes.append(
-            f"Warning: --date {wanted:%Y-%m-%d} replaces the file's own, {days.max():%Y-%m-%d}."
+            WarningNote(f"--date {wanted:%Y-%m-%d} replaces the file's own, {days.max():%Y-%m-%d}.")
         )
     return _restamped(table, given).assign(is_trade_date=False)
 

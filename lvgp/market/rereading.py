@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import fields, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -11,21 +11,26 @@ from lvgp.errors import flag
 from lvgp.market import black
 from lvgp.market.edits import is_whole, reconciled
 from lvgp.market.quotes import Quotes, Reading
+from lvgp.notes import WarningNote
 from lvgp.options.reading import A_TABLE, FormatOptions, ReadOptions
+from lvgp.untyped import JsonObject
 
 _SETTLED_BY_READING = {
     *(entry.name for entry in fields(FormatOptions)),
     *("vol_unit", "matrix_rows", "underlying", "maturity_unit", "strike_unit", "price_unit"),
     *("delta_convention", "atm_convention", "butterfly", "expiry_rule", "settlement_time"),
 }
+"""These options are about the file, so they can no longer change its quotes."""
 _STILL_OF_USE = {"date_order", "decimal"}
 """These also tell how an event, or a table of rates or dividends, is written."""
 _MOVING_FORWARDS = {"spot", "rate", "dividend", "dividends"}
 
 
 class Rereading(NamedTuple):
+    """A table of quotes, and the options under which it must be read again."""
+
     table: Quotes
-    options: dict[str, Any] | None  # None if the table serves as it stands.
+    options: JsonObject | None  # None if the table serves as it stands.
 
     def completed(self, read: Callable[[], Quotes]) -> Quotes:
         """Return the result of the second reading, with the record of both."""
@@ -48,7 +53,8 @@ class Rereading(NamedTuple):
         return bool(_MOVING_FORWARDS.intersection(self.options or ()))
 
 
-def plan_rereading(quotes: Quotes, keywords: dict[str, Any]) -> Rereading:
+def plan_rereading(quotes: Quotes, keywords: JsonObject) -> Rereading:
+    """Decide whether quotes serve as they stand under these options, or how to reread them."""
     stated = ReadOptions(**keywords).stated()
     before = quotes.reading.options
     new = {
@@ -63,7 +69,8 @@ def plan_rereading(quotes: Quotes, keywords: dict[str, Any]) -> Rereading:
     if str(stated.get("underlying")).upper() == quotes.reading.underlying and "underlying" in idle:
         idle.remove("underlying")
     notes = [
-        f"Warning: {flag(name)} has no effect on quotes that were already read." for name in idle
+        WarningNote(f"{flag(name)} has no effect on quotes that were already read.")
+        for name in idle
     ]
     quotes.reading = replace(quotes.reading, notes=(*quotes.reading.notes, *notes))
     if was_whole and not changes:
@@ -78,7 +85,7 @@ def plan_rereading(quotes: Quotes, keywords: dict[str, Any]) -> Rereading:
     return Rereading(quotes, kept | changes)
 
 
-def _with_given_carry(quotes: Quotes, changes: dict[str, Any]) -> Quotes:
+def _with_given_carry(quotes: Quotes, changes: JsonObject) -> Quotes:
     """Take out the forwards and the spot that the first reading found, so that they are found anew.
 
     A forward that the file gave, or that the user has edited since, stays.
@@ -104,6 +111,6 @@ def _with_given_carry(quotes: Quotes, changes: dict[str, Any]) -> Quotes:
         table["spot"] = table["spot"].fillna(quotes["spot"])
     if not was_found.all() and "dividend" not in changes:
         named = " and ".join(flag(name) for name in changes if name in _MOVING_FORWARDS)
-        note = f"Warning: the forwards were given, so {named} cannot move them; see --parity."
+        note = WarningNote(f"the forwards were given, so {named} cannot move them; see --parity.")
         table.reading = replace(reading, notes=(*reading.notes, note))
     return table

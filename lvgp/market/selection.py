@@ -10,14 +10,16 @@ from lvgp.market.exercise import is_pinned
 from lvgp.venues.record import AMERICAN
 
 _CONTRACT = ["maturity", "strike"]
+_CLEAR_OF_THE_FLOOR = 1.05  # A strike must be this many times the cash dividends to come.
 
 
 def is_out_of_the_money(quotes: pd.DataFrame) -> pd.Series:
+    """Return whether each quote is a call above the forward, or a put below it."""
     return (quotes["type"] == "call") == (quotes["strike"] >= quotes["forward"])
 
 
 def select_market(quotes: pd.DataFrame) -> pd.Series:
-    """The reason for leaving out each quote, empty for those that are fitted."""
+    """Return why each quote is left out of a market's fit, or nothing if it is fitted."""
     outside = is_out_of_the_money(quotes)
     reason = pd.Series("", quotes.index, dtype=object)
     # In the money and bid under intrinsic value, a quote says only that its twin is cheap.
@@ -29,7 +31,7 @@ def select_market(quotes: pd.DataFrame) -> pd.Series:
     )
     if len(quotes):
         curves = Curves.from_quotes(quotes)
-        reason[quotes["strike"] <= 1.05 * curves.floor(quotes["maturity"])] = (
+        reason[quotes["strike"] <= _CLEAR_OF_THE_FLOOR * curves.floor(quotes["maturity"])] = (
             "under the dividends to come"
         )
         reason[(quotes["exercise"] == AMERICAN) & is_pinned(quotes, curves)] = (
@@ -41,7 +43,7 @@ def select_market(quotes: pd.DataFrame) -> pd.Series:
 
 
 def select_paper(quotes: pd.DataFrame, strikes: int, maturities: int) -> pd.Series:
-    """The paper's filter, and its selection of a well-filled grid."""
+    """Return why each quote is left out by the paper's filter, and its choice of a grid."""
     reason = pd.Series("", quotes.index, dtype=object)
     reason[~quotes["implied_vol"].between(0.05, 1.0)] = "implied vol outside 5% to 100%"
     passed = quotes[reason == ""]
@@ -58,6 +60,7 @@ def select_paper(quotes: pd.DataFrame, strikes: int, maturities: int) -> pd.Seri
 
 
 def _has_better_twin(quotes: pd.DataFrame, preferred: pd.Series) -> pd.Series:
+    """Return whether each quote is not `preferred`, while its strike has one that is."""
     return ~preferred & preferred.groupby([quotes[name] for name in _CONTRACT]).transform("any")
 
 
@@ -77,7 +80,7 @@ def _select_strikes(quotes: pd.DataFrame, count: int) -> list[float]:
 
 
 def as_calls(quotes: pd.DataFrame) -> pd.DataFrame:
-    """Puts turned into calls by put-call parity."""
+    """Turn puts into calls, by put-call parity."""
     parity = quotes["discount"] * (quotes["forward"] - quotes["strike"])
     shift = parity.where(quotes["type"] == "put", 0.0)
     moved = {name: quotes[name] + shift for name in ("bid", "ask", "price")}

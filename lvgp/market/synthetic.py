@@ -6,7 +6,10 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
+
+_QUOTED_DEVIATIONS = -3.5, 1.8  # The strikes span these at-the-money deviations, as an index's do.
 
 
 @dataclass(frozen=True)
@@ -26,21 +29,23 @@ class SyntheticMarket:
     skew: float = -0.65
     curvature: float = 0.9
 
-    def forward(self, maturity: ArrayLike) -> np.ndarray:
+    def forward(self, maturity: ArrayLike) -> NDArray:
+        """Return the forward at each maturity, in years."""
         return self.spot * np.exp((self.rate - self.dividend) * np.asarray(maturity))
 
-    def _total_variance(self, t: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def _total_variance(self, t: NDArray, x: NDArray) -> NDArray:
         gap = (self.short_vol**2 - self.long_vol**2) / self.reversion
         level = self.long_vol**2 * t - gap * np.expm1(-self.reversion * t)
         y = self.curvature * x / np.sqrt(level + 0.003)
         return level / 2 * (1 + self.skew * y + np.sqrt((y + self.skew) ** 2 + 1 - self.skew**2))
 
-    def implied_vol(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
+    def implied_vol(self, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
+        """Return the true implied vol. The arguments broadcast."""
         t = np.asarray(maturity, float)
         return np.sqrt(self._total_variance(t, np.log(strike / self.forward(t))) / t)
 
-    def local_vol(self, maturity: ArrayLike, strike: ArrayLike) -> np.ndarray:
-        """Dupire's formula in total implied variance."""
+    def local_vol(self, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
+        """Return the true local vol, by Dupire's formula in total implied variance."""
         t = np.maximum(maturity, 1e-5)
         h = 1e-4
         x = np.log(strike / self.forward(t))
@@ -51,9 +56,8 @@ class SyntheticMarket:
         density = black.density_ratio(x, w, slope, bend)
         return np.sqrt(growth / (2 * h * t) / density)
 
-    def price(
-        self, maturity: ArrayLike, strike: ArrayLike, is_call: ArrayLike = True
-    ) -> np.ndarray:
+    def price(self, maturity: ArrayLike, strike: ArrayLike, is_call: ArrayLike = True) -> NDArray:
+        """Return the true price of European options."""
         return black.black_price(
             self.implied_vol(maturity, strike),
             maturity,
@@ -73,14 +77,14 @@ class SyntheticMarket:
         both_sides: bool = False,
         seed: int = 0,
     ) -> pd.DataFrame:
-        """Out-of-the-money quotes with noisy mids, rounded outwards to a tick.
+        """Return out-of-the-money quotes with noisy mids, rounded outwards to a tick.
 
         `spread` is the bid-ask spread in implied vol; mids err by a quarter of it. Strikes lie
         on multiples of `strike_step`, by default spot / 800. `both_sides` adds in-the-money quotes.
         """
         tick = self.spot / 80_000
         maturity = np.repeat(np.array(days) / 365, strikes)
-        reach = np.tile(np.linspace(-3.5, 1.8, strikes), len(days))
+        reach = np.tile(np.linspace(*_QUOTED_DEVIATIONS, strikes), len(days))
         forward = self.forward(maturity)
         root_time = np.sqrt(maturity)
         strike = forward * np.exp(reach * self.implied_vol(maturity, forward) * root_time)

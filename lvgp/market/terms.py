@@ -1,7 +1,7 @@
 """Settle one date's times, units and strikes, before any quote is judged."""
 
 import functools
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -21,21 +21,25 @@ from lvgp.market.forwards import find_carry
 from lvgp.market.parity import parity_rate
 from lvgp.market.units import counts_sessions, mids, rate_unit, settle_units
 from lvgp.market.venue import Venue, market_time
+from lvgp.notes import Note
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
 from lvgp.venues.record import WEEKDAYS
 
 
 class Terms(NamedTuple):
+    """One date's rows, with the time at which they were quoted."""
+
     table: pd.DataFrame  # In years, currency and decimals, with a strike for each row.
-    now: Any  # When the market stood as quoted, or NaT.
+    now: pd.Timestamp  # When the market stood as quoted, or NaT.
     calendar: str
     settlement: str  # As `Market.settlement` has it.
 
 
 def settled_terms(
-    table: pd.DataFrame, layout: Layout, venue: Venue, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, layout: Layout, venue: Venue, options: ReadOptions, notes: list[Note]
 ) -> Terms:
+    """Give every row a maturity in years, a strike in currency, and rates as decimals."""
     table = with_chosen_values(table, layout, options, notes)
     now = market_time(table, venue, options, notes)
     calendar = _calendar(now, venue, options, notes)
@@ -85,8 +89,10 @@ def _uses_of_options(table: pd.DataFrame, layout: Layout, options: ReadOptions) 
     }
 
 
-def _with_days_in_their_unit(table: pd.DataFrame, now: Any, options: ReadOptions) -> pd.DataFrame:
-    """Where a column of days is all that tells maturities, its unit is that of plain numbers."""
+def _with_days_in_their_unit(
+    table: pd.DataFrame, now: pd.Timestamp, options: ReadOptions
+) -> pd.DataFrame:
+    """Take a lone column of days as plain numbers in the unit that was stated."""
     stated = table.attrs["stated"]
     unit = options.maturity_unit or stated.get("days")
     is_alone = table["maturity"].isna().all() and (now is pd.NaT or table["expiry"].isna().all())
@@ -100,17 +106,19 @@ def _with_days_in_their_unit(table: pd.DataFrame, now: Any, options: ReadOptions
 def _with_sessions_counted(
     table: pd.DataFrame,
     is_counted: pd.Series,
-    now: Any,
+    now: pd.Timestamp,
     venue: Venue,
     options: ReadOptions,
-    notes: list[str],
+    notes: list[Note],
 ) -> pd.DataFrame:
     """Turn trading days into calendar years. `is_counted` marks those from a column of days."""
     if (options.maturity_unit or table.attrs["stated"].get("maturity")) == TRADING_DAYS:
         is_counted = table["bare_maturity"]
         counts = table["maturity"] / YEARS_IN[TRADING_DAYS]
     elif is_counted.all() and counts_sessions(table):
-        notes.append("Days are trading days, as the file's own vols show; see --maturity-unit.")
+        notes.append(
+            Note("Days are trading days, as the file's own vols show; see --maturity-unit.")
+        )
         counts = table["days"]
     else:
         return table
@@ -122,7 +130,7 @@ def _with_sessions_counted(
 
 
 def _with_strikes_from_carry(
-    table: pd.DataFrame, by_delta: bool, now: Any, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, by_delta: bool, now: pd.Timestamp, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
     """Find the strikes of vols that are quoted by delta, or as a share of the forward."""
     is_live = table["maturity"].between(1e-7, MAX_MATURITY)
@@ -137,17 +145,19 @@ def _with_strikes_from_carry(
     return table.assign(strike=table["strike"] * growth)
 
 
-def _calendar(now: Any, venue: Venue, options: ReadOptions, notes: list[str]) -> str:
+def _calendar(now: pd.Timestamp, venue: Venue, options: ReadOptions, notes: list[Note]) -> str:
+    """Return the calendar on which variance accrues. Without a date it is even."""
     if now is pd.NaT:
         if options.calendar and venue.calendar != NONE:
             raise InputError(f"--calendar {venue.calendar} needs a quote date; pass --date too.")
         return NONE
     if venue.calendar == WEEKDAYS and not options.calendar:
-        notes.append("The market trades on every weekday; --calendar names its exchange.")
+        notes.append(Note("The market trades on every weekday; --calendar names its exchange."))
     return venue.calendar
 
 
-def _with_strikes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
+def _with_strikes(table: pd.DataFrame, notes: list[Note]) -> pd.DataFrame:
+    """Find the strikes of quotes that are given by moneyness."""
     if table["strike"].notna().any() or table["moneyness"].isna().all():
         return table
     stated = table.attrs.get("stated", {})
@@ -156,13 +166,16 @@ def _with_strikes(table: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     # Until the forwards are known, the spot stands in for them.
     base = table[name].fillna(table["forward"]).fillna(table["spot"])
     if base.isna().all():
-        notes.append(f"Strikes are moneyness and there is no spot, so it is taken as {unit:g}.")
+        notes.append(
+            Note(f"Strikes are moneyness and there is no spot, so it is taken as {unit:g}.")
+        )
         return table.assign(spot=unit, strike=table["moneyness"])
-    notes.append(f"Strikes are moneyness times the {name}.")
+    notes.append(Note(f"Strikes are moneyness times the {name}."))
     return table.assign(strike=table["moneyness"] / unit * base)
 
 
-def _one_expiry(table: pd.DataFrame, day: Any, options: ReadOptions) -> pd.DataFrame:
+def _one_expiry(table: pd.DataFrame, day: pd.Timestamp, options: ReadOptions) -> pd.DataFrame:
+    """Keep only the contracts of `--expiry`, if that is given."""
     if options.expiry is None:
         return table
     wanted = option_date("--expiry", options.expiry, options.date_order).normalize()
@@ -178,7 +191,9 @@ def _one_expiry(table: pd.DataFrame, day: Any, options: ReadOptions) -> pd.DataF
     return table[chosen]
 
 
-def _require_terms(table: pd.DataFrame, layout: Layout, now: Any, options: ReadOptions) -> None:
+def _require_terms(
+    table: pd.DataFrame, layout: Layout, now: pd.Timestamp, options: ReadOptions
+) -> None:
     """Ask at once for all that is missing."""
     needs = []
     if now is pd.NaT and table[["maturity", "days"]].isna().all(axis=None):
@@ -213,8 +228,9 @@ def _stand_in_spot(table: pd.DataFrame) -> float:
 
 
 def _with_decimal_rates(
-    table: pd.DataFrame, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
+    """Convert the columns of rates and dividend yields that are in percent."""
     stated, usual = (table.attrs.get(name, {}) for name in ("stated", "usual"))
     for name in ("rate", "dividend"):
         largest = table[name][np.isfinite(table[name])].abs().max()
@@ -228,5 +244,5 @@ def _with_decimal_rates(
             if (unit or rate_unit(largest, implied, usual.get(name))) == "percent":
                 table = table.assign(**{name: table[name] / 100})
                 usual = {**usual, "dividend": "percent"}
-                notes.append(f"The {name} column is in percent.")
+                notes.append(Note(f"The {name} column is in percent."))
     return table

@@ -1,13 +1,15 @@
 """The one rule that turns a stamp and a contract into time."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.files.numbers import by_value
 from lvgp.market.calendars import NONE, sessions
 from lvgp.options.limits import MAX_MATURITY
+from lvgp.untyped import Foreign
 from lvgp.venues.record import AT_THE_CLOSE, AT_THE_OPEN, WEEKDAYS, settles_at_the_open
 
 YEAR = pd.Timedelta(days=365)
@@ -16,6 +18,7 @@ _LAST_SATURDAY_EXPIRY = "2015-02-15"
 
 
 def time_of_day(text: str) -> pd.Timedelta:
+    """Read HH:MM as the time since midnight."""
     return pd.Timedelta(f"{text}:00")
 
 
@@ -48,21 +51,22 @@ def settlement_times(
 
 
 def is_formal_saturday(expiry: pd.Series) -> pd.Series:
+    """Return whether each expiry is a Saturday on which US monthly options expired."""
     third = expiry.dt.day.between(16, 22)
     return (expiry.dt.day_of_week == 5) & third & (expiry < _LAST_SATURDAY_EXPIRY)
 
 
-def years_between(stamp: pd.Timestamp, later: Any) -> Any:
-    """ACT/365 on the wall clock."""
+def years_between(stamp: pd.Timestamp, later: Foreign) -> Foreign:
+    """Return the years from `stamp` to each `later` time, ACT/365 on the wall clock."""
     return (later - stamp) / YEAR
 
 
-def time_after(stamp: pd.Timestamp, years: Any) -> pd.DatetimeIndex:
-    """The inverse of `years_between`, to the minute."""
+def time_after(stamp: pd.Timestamp, years: Foreign) -> pd.DatetimeIndex:
+    """Invert `years_between`, to the minute."""
     return (stamp + pd.to_timedelta(np.asarray(years, float) * 365, "D")).round("min").as_unit("us")
 
 
-def expiry_dates(stamp: Any, years: Any) -> list[str | None]:
+def expiry_dates(stamp: pd.Timestamp, years: Foreign) -> list[str | None]:
     """Return the date of each maturity as text, or None where it or the stamp is missing."""
     if stamp is pd.NaT:
         return [None] * len(years)
@@ -71,7 +75,7 @@ def expiry_dates(stamp: Any, years: Any) -> list[str | None]:
     return [x if isinstance(x, str) else None for x in dates.strftime("%Y-%m-%d")]
 
 
-def expiry_names(stamp: Any, years: Any) -> list[str]:
+def expiry_names(stamp: pd.Timestamp, years: Foreign) -> list[str]:
     """Name maturities for a message, each once: by their dates, or without a stamp in years."""
     if stamp is pd.NaT:
         return list(dict.fromkeys(f"{t:.4g} years" for t in years))
@@ -81,10 +85,9 @@ def expiry_names(stamp: Any, years: Any) -> list[str]:
 class Dating(NamedTuple):
     """What a run needs in order to give an expiry date the maturity that its fit gave it."""
 
-    stamp: Any
+    stamp: pd.Timestamp
     calendar: str
-    maturities: np.ndarray
-    """Of the chain's own contracts."""
+    maturities: NDArray  # Those of the chain's own contracts, in years.
     settlement: str = AT_THE_CLOSE
     zone: str = ""
 
@@ -94,10 +97,14 @@ class Dating(NamedTuple):
         return WEEKDAYS if self.calendar == NONE else self.calendar
 
     def settlements(self) -> pd.DatetimeIndex:
+        """Return the times at which the chain's own contracts settle."""
         return time_after(self.stamp, self.maturities)
 
     def maturity(self, expiry: pd.Series, morning: pd.Series, stated: pd.Series) -> pd.Series:
-        """Unless the contract has `stated` when it settles, it is the chain's last of that day."""
+        """Return the years to contracts that expire on these dates.
+
+        Unless one has `stated` when it settles, it takes the chain's last settlement of that day.
+        """
         settles = settlement_times(expiry, morning, self.hours, self.stamp.year, self.settlement)
         own = self.settlements()
         clocks = (own - own.normalize()).unique()

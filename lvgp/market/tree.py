@@ -3,14 +3,15 @@
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.curves import Curves
 
 STEPS = 64
 
 
-def premiums(curves: Curves, quotes: pd.DataFrame, vol: np.ndarray) -> np.ndarray:
-    """American less European values on one tree, so that most of its error cancels."""
+def premiums(curves: Curves, quotes: pd.DataFrame, vol: NDArray) -> NDArray:
+    """Return American less European values, on one tree so that most of its error cancels."""
     t = quotes["maturity"].to_numpy()
     strike = quotes["strike"].to_numpy()
     sign = np.where(quotes["type"] == "call", 1.0, -1.0)

@@ -72,6 +72,7 @@ def listing(names: Iterable[str]) -> str:
 
 
 def require_one_underlying(underlyings: set[str]) -> None:
+    """Refuse a series of several underlyings."""
     if len(underlyings) > 1:
         raise InputError(
             f"There are several underlyings ({listing(sorted(underlyings))}); choose one with "

@@ -7,50 +7,51 @@ refused with the options that would settle it.
 
 import itertools
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.fields import VOLS
 from lvgp.market import black
+from lvgp.notes import ImplausibleNote, Note
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import TRADING_DAYS, YEARS_IN, ReadOptions
+from lvgp.untyped import Given
 
 PRICES = ["bid", "ask", "price"]
-_CLEAR = 3.0
-_PLAUSIBLE = 5.0
-"""The margin of a clear winner, and the most that the plain reading may cost without one."""
-_UNUSUAL = 3.0
-_HOPELESS = 60.0
-"""The cost of a unit that nothing in the file suggests, and the most that one clue can add."""
-_VOL = 0.3
-_VOL_SD = 0.9
-"""The median of at-the-money vols over markets, and the sd of their log."""
-_LONG = 5.0
-_SHORT = 14 / 365
-"""The last expiry of a chain is rarely past the first, or before the second."""
+_CLEAR = 3.0  # A reading wins clearly if the next costs this much more.
+_PLAUSIBLE = 5.0  # The most that the plain reading may cost, and still win by less.
+_UNUSUAL = 3.0  # The cost of a unit that nothing in the file suggests.
+_HOPELESS = 60.0  # The most that one clue can add.
+_VOL = 0.3  # The median of at-the-money vols over markets.
+_VOL_SD = 0.9  # The sd of their log.
+_LONG = 5.0  # In years. A chain's last expiry is rarely later than this,
+_SHORT = 14 / 365  # or earlier than this.
 _STRIKES = {"currency": 1.0, "thousandths": 1e-3, "cents": 1e-2, "percent": np.nan}
+"""The currency in one of each unit of strike."""
 _MONTH_TENORS = {1, 2, 3, 4, 5, 6, 9, 12, 15, 18, 21, 24, 30, 36, 48, 60, 84, 120}
 _YEAR_TENORS = {0.25, 0.5, *range(1, 11), 12, 15, 20, 25, 30, 35, 40, 50}
 _LONG_TENORS_COST = 4.0
 """The most that length alone costs a chain of the usual tenors in years, such as 5, 10 and 30."""
 _SAME_VOL = 0.04
 """A vendor's vol near the money is within this share of ours, if it counts time as we do."""
-_HIGH_RATE = 0.15
-_RATE_SD = 0.45
-"""Interest is rarely above the first. The second is the sd of the log of any excess."""
+_HIGH_RATE = 0.15  # Interest is rarely above this.
+_RATE_SD = 0.45  # The sd of the log of any excess.
 
 
 class Units(NamedTuple):
+    """One reading of a file's units."""
+
     maturity: str = "years"
     strike: str = "currency"
     price: str = "currency"
 
 
-def choose(costs: Mapping[Any, float], plain: Any, question: str) -> Any:
-    """The winner among readings, each a tuple of (option, value) pairs."""
+def choose(costs: Mapping[Given, float], plain: Given, question: str) -> Given:
+    """Return the cheapest reading, or refuse if it is not clear. Each is (option, value) pairs."""
     ranked = sorted(costs, key=costs.__getitem__)
     best = ranked[0]
     close = [other for other in ranked if costs[other] < costs[best] + _CLEAR]
@@ -62,7 +63,7 @@ def choose(costs: Mapping[Any, float], plain: Any, question: str) -> Any:
 
 
 def _squared(ratio: float, sd: float, slack: float = 0.0) -> float:
-    """Of the log of a ratio that should be one."""
+    """Return the cost of a ratio that should be one: its log's square in sds, past `slack`."""
     if not ratio > 0:
         return 0.0 if np.isnan(ratio) else _HOPELESS
     return min((max(abs(np.log(ratio)) - slack, 0) / sd) ** 2, _HOPELESS)
@@ -72,7 +73,7 @@ class _Smile(NamedTuple):
     """The fullest expiry, in the file's own units."""
 
     rows: pd.DataFrame
-    level: float
+    level: float  # The file's forward or spot, or NaN.
     slope: float
     """Minus the slope of calls less puts in the strike, or NaN."""
     crossing: float
@@ -82,6 +83,7 @@ class _Smile(NamedTuple):
 
 
 def _parity(rows: pd.DataFrame) -> tuple[float, float]:
+    """Return minus the slope of calls less puts in the strike, and where they cross."""
     sides = (rows[rows["type"] == s].groupby("strike")["mid"].median() for s in ("call", "put"))
     gap = next(sides).sub(next(sides)).dropna()
     if len(gap) < 3:
@@ -110,12 +112,14 @@ def _steepness(rows: pd.DataFrame) -> float:
 
 
 def mids(table: pd.DataFrame) -> pd.Series:
+    """Return each quote's mid, or else its price; NaN if that is not positive."""
     sound = (table["bid"] > 0) & (table["ask"] >= table["bid"])
     mid = ((table["bid"] + table["ask"]) / 2).where(sound).fillna(table["price"])
     return mid.where((mid > 0) & np.isfinite(mid))
 
 
 def _fullest(table: pd.DataFrame) -> _Smile | None:
+    """Return the expiry with the most usable quotes, or None if there is none."""
     names = ["maturity", "strike", "type", "spot", "forward", "vendor_vol", "bare_maturity"]
     rows = table[names].assign(mid=mids(table), vol=table[VOLS].mean(axis=1))
     rows = rows[
@@ -131,7 +135,7 @@ def _fullest(table: pd.DataFrame) -> _Smile | None:
 
 
 def _scales(units: Units, smile: _Smile) -> tuple[float, float, float]:
-    """What multiplies strikes and prices, and the forward."""
+    """Return what multiplies strikes and prices under these units, and the forward."""
     strike = smile.level / 100 if units.strike == "percent" else _STRIKES[units.strike]
     forward = (
         smile.level if np.isnan(smile.crossing) or smile.level > 0 else smile.crossing * strike
@@ -141,7 +145,7 @@ def _scales(units: Units, smile: _Smile) -> tuple[float, float, float]:
 
 
 def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
-    """The cost of these units; and near the money, our deviation and the vendor's vol."""
+    """Return the cost of these units, and near the money our deviation and the vendor's vol."""
     strike, price, forward = _scales(units, smile)
     if np.isnan(strike * price):
         return np.inf, np.nan, np.nan
@@ -171,7 +175,7 @@ def _level_cost(units: Units, smile: _Smile) -> tuple[float, float, float]:
     return cost + _HOPELESS * broken.mean(), deviation, theirs
 
 
-def _time_cost(unit: str, spans: np.ndarray, dated: float, interest: float) -> float:
+def _time_cost(unit: str, spans: NDArray, dated: float, interest: float) -> float:
     """Return the cost of reading the `spans` in `unit`. The last two arguments may be NaN.
 
     `dated` is the years that a unit must have if expiry dates or days stand beside the spans, and
@@ -199,9 +203,12 @@ def _time_cost(unit: str, spans: np.ndarray, dated: float, interest: float) -> f
 
 
 def settle_units(
-    table: pd.DataFrame, dated: pd.Series, is_in_coin: bool, options: ReadOptions, notes: list[str]
+    table: pd.DataFrame, dated: pd.Series, is_in_coin: bool, options: ReadOptions, notes: list[Note]
 ) -> pd.DataFrame:
-    """The table in years, currency and decimals. `dated` has the years that dates or days give."""
+    """Return the table in years, currency and decimals.
+
+    `dated` has the years that expiry dates or days give, where the file has those too.
+    """
     stated = table.attrs.get("stated", {})
     usual = dict(table.attrs.get("usual", {}))
     table = _vols_as_decimals(table, options.vol_unit or stated.get("vol"), notes)
@@ -209,7 +216,9 @@ def settle_units(
     if smile is None:
         return table
     if smile.slope < 0 and _calls_rise(table) and (table["type"] != "").all():
-        notes.append("Warning: calls rise with the strike and puts fall, so the two are swapped.")
+        notes.append(
+            ImplausibleNote("calls rise with the strike and puts fall, so the two are swapped.")
+        )
         table = table.assign(type=table["type"].map({"call": "put", "put": "call"}))
         smile = _fullest(table) or smile
     bare = table["bare_maturity"] & (table["maturity"] > 0)
@@ -264,6 +273,7 @@ def counts_sessions(table: pd.DataFrame) -> bool:
 
 
 def _calls_rise(table: pd.DataFrame) -> bool:
+    """Return whether calls mostly rise with the strike and puts fall, as swapped ones do."""
     rows = table.assign(mid=mids(table)).dropna(subset="mid").sort_values("strike")
     steps = rows.groupby(["maturity", "type"])["mid"].diff() * np.where(
         rows["type"] == "call", 1, -1
@@ -275,7 +285,8 @@ def _as_options(units: Units) -> tuple:
     return tuple((f"{name}_unit", unit) for name, unit in units._asdict().items())
 
 
-def _converted(table: pd.DataFrame, units: Units, smile: _Smile, notes: list[str]) -> pd.DataFrame:
+def _converted(table: pd.DataFrame, units: Units, smile: _Smile, notes: list[Note]) -> pd.DataFrame:
+    """Convert a table from the chosen units, and note each that is not the plain one."""
     strike, price, _ = _scales(units, smile)
     base = table["spot"].fillna(table["forward"]) / 100
     if np.isnan(strike * price):
@@ -289,7 +300,7 @@ def _converted(table: pd.DataFrame, units: Units, smile: _Smile, notes: list[str
         if units.strike == "percent"
         else table["strike"] / (1 / strike),
     )
-    scale: Any = base if units.price == "percent" else price
+    scale: Given = base if units.price == "percent" else price
     if units.price == "coin":
         # Calls less puts in coin are 1 - K / F, so their crossing is the forward.
         rows = table.assign(mid=mids(table)).groupby("maturity")
@@ -305,11 +316,12 @@ def _converted(table: pd.DataFrame, units: Units, smile: _Smile, notes: list[str
                 "percent": " of the spot",
             }
             plural = "Maturities" if name == "maturity" else f"{name.title()}s"
-            notes.append(f"{plural} are in {unit}{how.get(unit, '')}.")
+            notes.append(Note(f"{plural} are in {unit}{how.get(unit, '')}."))
     return table.assign(**{name: table[name] * scale for name in PRICES})
 
 
-def _vols_as_decimals(table: pd.DataFrame, unit: str | None, notes: list[str]) -> pd.DataFrame:
+def _vols_as_decimals(table: pd.DataFrame, unit: str | None, notes: list[Note]) -> pd.DataFrame:
+    """Convert implied vols that are in percent."""
     values = table[VOLS].to_numpy()
     if not (values > 0).any():
         return table
@@ -323,12 +335,12 @@ def _vols_as_decimals(table: pd.DataFrame, unit: str | None, notes: list[str]) -
         unit = choose(costs, next(iter(costs)), question)[0][1] if np.isfinite(typical) else None
     if unit != "percent":
         return table
-    notes.append("Implied vols are in percent.")
+    notes.append(Note("Implied vols are in percent."))
     return table.assign(**{name: table[name] / 100 for name in VOLS})
 
 
 def rate_unit(largest: float, implied: float, usual: str | None) -> str:
-    """Of rates as large as `largest`, where put-call parity gives `implied`, which may be NaN."""
+    """Return the unit of rates as large as `largest`. Parity gives `implied`, or NaN."""
     costs = {}
     for unit, scale in (("decimal", 1), ("percent", 100)):
         rate = largest / scale

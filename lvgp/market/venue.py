@@ -2,12 +2,13 @@
 
 import datetime
 import zoneinfo
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import pandas as pd
 
 from lvgp.market.calendars import CLOSE, NONE, calendar_name, sessions
 from lvgp.market.timing import DAY, time_of_day
+from lvgp.notes import Note
 from lvgp.options.reading import ReadOptions
 from lvgp.venues.record import ALWAYS_OPEN, UNKNOWN, WEEKDAYS, Market, Session, find_market
 
@@ -15,6 +16,8 @@ _ZONE_OF_UNKNOWN_MARKETS = "America/New_York"
 
 
 class Venue(NamedTuple):
+    """A chain's market, with the calendars that it is read under."""
+
     market: Market
     hours: str  # The calendar of its opens and closes.
     calendar: str  # The calendar on which its variance accrues.
@@ -30,6 +33,7 @@ class Venue(NamedTuple):
         return cls(market, market.calendar if calendar in (WEEKDAYS, NONE) else calendar, calendar)
 
     def zone(self, year: int) -> str:
+        """Return the time zone of its wall clock, or nothing if that is not known."""
         return sessions(self.hours, year).zone
 
     def on_its_clock(self, year: int) -> Market:
@@ -55,7 +59,7 @@ def is_own_zone(letters: str, zone: str, year: int) -> bool:
     return "/" in zone and letters in map(zoneinfo.ZoneInfo(zone).tzname, months)
 
 
-def local_stamps(rows: pd.DataFrame, venue: Venue, notes: list[str]) -> pd.Series:
+def local_stamps(rows: pd.DataFrame, venue: Venue, notes: list[Note]) -> pd.Series:
     """Return the stamps on the market's wall clock."""
     offsets = rows["offset"].where(rows["timed"])
     if offsets.isna().all():
@@ -65,7 +69,9 @@ def local_stamps(rows: pd.DataFrame, venue: Venue, notes: list[str]) -> pd.Serie
     own = [letters for letters in rows["zone"].unique() if is_own_zone(letters, zone, year)]
     local = on_wall_clock(rows["stamp"], offsets.mask(rows["zone"].isin(own)), zone)
     if not zone and not local.equals(rows["stamp"]):
-        notes.append("Stamps in UTC are moved to New York's time; --calendar names another market.")
+        notes.append(
+            Note("Stamps in UTC are moved to New York's time; --calendar names another market.")
+        )
     return local
 
 
@@ -80,7 +86,9 @@ def wall_clock_zone(rows: pd.DataFrame, venue: Venue) -> str:
     return str(datetime.timezone(own)) if own else _ZONE_OF_UNKNOWN_MARKETS
 
 
-def market_time(rows: pd.DataFrame, venue: Venue, options: ReadOptions, notes: list[str]) -> Any:
+def market_time(
+    rows: pd.DataFrame, venue: Venue, options: ReadOptions, notes: list[Note]
+) -> pd.Timestamp:
     """Return when the market stood as quoted, or NaT. A bare date means its close."""
     if rows["stamp"].isna().all():
         return pd.NaT
@@ -106,15 +114,21 @@ def market_time(rows: pd.DataFrame, venue: Venue, options: ReadOptions, notes: l
     if known.days[last] == day:
         return closes[last]
     if not is_timed and day.day_of_week < 5 and rows["is_trade_date"].any():
-        notes.append(f"The calendar has {day:%Y-%m-%d} as a holiday, but the file says it traded.")
+        notes.append(
+            Note(f"The calendar has {day:%Y-%m-%d} as a holiday, but the file says it traded.")
+        )
         return day + (closes - known.days)[max(last - 20, 0) : last + 1].max()
     notes.append(
-        f"The market was shut at the file's stamp; it holds {known.days[last]:%A %Y-%m-%d}'s close."
+        Note(
+            "The market was shut at the file's stamp; it holds "
+            f"{known.days[last]:%A %Y-%m-%d}'s close."
+        )
     )
     return closes[last]
 
 
 def _is_within(stamp: pd.Timestamp, session: Session, trading_days: pd.DatetimeIndex) -> bool:
+    """Return whether a stamp lies in one of a market's extended sessions."""
     start = time_of_day(session.start)
     end = time_of_day(session.end)
     began_on = (stamp - start).normalize()

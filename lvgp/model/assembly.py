@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.model.design import Design
 from lvgp.model.futures_pricer import build_futures_pricer
@@ -22,16 +23,20 @@ _USUAL_SIZES = {8: (1024, 32), 16: (2048, 40), 32: (6144, 48), 48: (10240, 64), 
 """For each number of rows, the quotes and time steps that real chains of that many stay within."""
 _FEW_QUOTES = 2048
 """A thin chain has a size of its own, since the usual padding would slow its sampler by a fifth."""
+_SMOOTHING_IN_TIME = 0.4  # The width over which the first guess averages implied vols, in log time.
+_SMOOTHING_IN_STRIKE = 0.06  # The same in strike, as a share of the columns' span.
+_STEEPENING = 1.5
+"""Local vol's skew is up to twice implied vol's. The first guess goes half of the way."""
 
 
 class Capacity(NamedTuple):
-    """Array sizes. Models of one capacity share their compiled code."""
+    """The sizes of a model's arrays. Models of one capacity share their compiled code."""
 
-    rows: int
-    stops: int
+    rows: int  # Of knots.
+    stops: int  # Distinct maturities.
     quotes: int
-    steps: int
-    fine_steps: int
+    steps: int  # Time steps of the sampler's mesh.
+    fine_steps: int  # Those of the mesh that measures its error.
 
     def rounded(self) -> "Capacity":
         """Return one of a few capacities, so that most files compile nothing."""
@@ -58,6 +63,7 @@ class Capacity(NamedTuple):
 
 
 def _grown(usual: int, needed: int) -> int:
+    """Return the usual size if it is enough, and otherwise one of a few larger ones."""
     return usual if needed <= usual else bucket(needed, usual, 1)
 
 
@@ -71,7 +77,10 @@ def capacity_of(design: Design) -> Capacity:
 
 
 def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
-    """The model of a design. Padding up to `capacity` leaves the posterior as it is."""
+    """Build the model of a design. Padding up to `capacity` leaves the posterior as it is.
+
+    By default the sizes are rounded up, so that most files share compiled code.
+    """
     settings = design.settings
     quotes = design.quotes
     knots = design.knots
@@ -120,6 +129,7 @@ def assemble(design: Design, capacity: Capacity | None = None) -> LocalVolModel:
 
 
 def _pricers(design: Design) -> tuple[Pricer, Pricer]:
+    """Return the pricers on the sampler's mesh and on the fine one."""
     contracts = contract_inputs(design.knots, design.quotes)
     build = build_futures_pricer if isinstance(design.knots, FuturesKnots) else build_pricer
     return (
@@ -128,17 +138,24 @@ def _pricers(design: Design) -> tuple[Pricer, Pricer]:
     )
 
 
-def _rough_surface(design: Design) -> np.ndarray:
-    """Smoothed implied vols with a steeper skew, so that far quotes start with a gradient."""
+def _rough_surface(design: Design) -> NDArray:
+    """Guess local vol on the knots, by smoothing the implied vols and steepening their skew.
+
+    A flat start would price far quotes at zero, where they have no gradient.
+    """
     knots = design.knots
     quotes = design.quotes[design.quotes["implied_vol"] > 0]
     time, log_moneyness = contract_inputs(knots, quotes)
     row = knots.row_of(time)
     x = knots.strike_input(time, log_moneyness)
     log_time = np.log(knots.ends)
-    in_time = 1 / (1 + ((log_time[:, None] - log_time[row]) / 0.4) ** 2) ** 2
-    in_strike = 1 / (1 + ((knots.columns[:, None] - x) / (0.06 * np.ptp(knots.columns))) ** 2) ** 3
+    in_time = 1 / (1 + ((log_time[:, None] - log_time[row]) / _SMOOTHING_IN_TIME) ** 2) ** 2
+    in_strike = (
+        1
+        / (1 + ((knots.columns[:, None] - x) / (_SMOOTHING_IN_STRIKE * np.ptp(knots.columns))) ** 2)
+        ** 3
+    )
     log_vol = np.log(quotes["implied_vol"] * np.sqrt(quotes["maturity"] / time)).to_numpy()
     smooth = (in_time * log_vol) @ in_strike.T / (in_time @ in_strike.T)
     level = knots.stencil(knots.ends, np.zeros(len(smooth))).apply(smooth.ravel())[:, None]
-    return np.exp(level + 1.5 * (smooth - level))
+    return np.exp(level + _STEEPENING * (smooth - level))

@@ -11,27 +11,31 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market.calendars import NONE
 from lvgp.market.curves import NEIGHBOURS, Curves, usual_rates
 from lvgp.market.days import Schedule
 from lvgp.model.term_structure import BANK, stratified
 
-_STEP_SCORE = 4.0
-_SMALLEST_STEP = 5e-4
-"""A step stands this many sds from its neighbours' rate, and is at least this share of the spot."""
+_STEP_SCORE = 4.0  # A step in the forward stands this many sds from its neighbours' rate.
+_SMALLEST_STEP = 5e-4  # It is also at least this share of the spot.
 _EXACTLY_SMOOTH = 1e-7
 """Forwards that miss their usual rate by less than this differ only by rounding."""
+_MEDIAN_SQUARE = 0.455  # The median of the square of a standard normal.
+_LARGEST_LOG_ERROR = 2  # No draw of the log forward lies further than this from the curve.
 
 
 class LearntCarry(NamedTuple):
+    """The forward on the clock's nodes, with draws of its error."""
+
     curves: Curves
-    errors: Float[np.ndarray, "bank nodes"]
-    steps: list[dict[str, float]]
+    errors: Float[NDArray, "bank nodes"]  # Each draw's forward over the curve's, less one.
+    steps: list[dict[str, float]]  # The drops that look like dividends, for the record.
 
 
 def _settlement_shapes(
-    curves: Curves, schedule: Schedule, nodes: np.ndarray
-) -> Float[np.ndarray, "bank nodes"]:
+    curves: Curves, schedule: Schedule, nodes: NDArray
+) -> Float[NDArray, "bank nodes"]:
     """Draw what log F gains by each node from the days on which interest and dividends accrue.
 
     Interest runs between settlement days, so a Friday's forward can hold the weekend's. Each lag,
@@ -50,7 +54,8 @@ def _settlement_shapes(
         a_year = np.diff(schedule.trade_dates(np.array([0.0, 1.0]), lag)[0])[0]
         shapes.append(rate * (settles - nodes) - payout * (begun / a_year - nodes))
 
-    def roughness(shape: np.ndarray) -> float:
+    def roughness(shape: NDArray) -> float:
+        """Return how far the forwards miss their neighbours' rate under one settlement lag."""
         gains = np.diff(np.log(curves.forwards) - np.interp(ends, nodes, shape))
         usual = usual_rates(ends[1:] - ends[0], gains) * np.diff(ends)
         return float(np.mean(np.abs(gains - usual) / np.sqrt(ends[1:])))
@@ -64,9 +69,12 @@ def _settlement_shapes(
 
 
 def learn_carry(
-    rng: np.random.Generator, curves: Curves, sds: np.ndarray, schedule: Schedule, nodes: np.ndarray
+    rng: np.random.Generator, curves: Curves, sds: NDArray, schedule: Schedule, nodes: NDArray
 ) -> LearntCarry:
-    """`sds` are those of the forwards at the expiries, which are among the `nodes`."""
+    """Interpolate the forward to the `nodes`, and draw its error there.
+
+    `sds` are those of the forwards at the expiries, in currency. The expiries are among the nodes.
+    """
     if curves.futures:
         errors = antithetic_normals(rng, len(sds)) * sds / curves.forwards
         return LearntCarry(curves, errors[:, curves.next_expiry(nodes)], [])
@@ -88,7 +96,9 @@ def learn_carry(
 
     # Small dividends and errors of timing make a Brownian bridge, whose size the neighbours give.
     squares = pd.Series(excess**2 / np.maximum(spans, 1 / 365))
-    wander = squares.rolling(NEIGHBOURS, center=True, min_periods=1).median().to_numpy() / 0.455
+    wander = (
+        squares.rolling(NEIGHBOURS, center=True, min_periods=1).median().to_numpy() / _MEDIAN_SQUARE
+    )
     is_step = excess > np.maximum(
         _STEP_SCORE * np.hypot(measured, np.sqrt(wander * spans)), _SMALLEST_STEP
     )
@@ -103,6 +113,7 @@ def learn_carry(
         np.pad(antithetic_normals(rng, len(ends)) * sds, [(0, 0), (1, 0)])
         - walk[:, np.searchsorted(nodes, pins)]
     )
+    # The bridge is pinned to each expiry's own error, and any excess is paid on one day.
     logs = walk + (1 - share) * own[:, interval] + share * own[:, interval + 1]
     paid = stratified(rng, len(ends))[:, interval] < share
     logs += excess[interval] * (share - paid)
@@ -134,10 +145,11 @@ def learn_carry(
         }
         for i in np.flatnonzero(is_step)
     ]
-    errors = np.expm1(np.clip(logs, -2, 2))
+    errors = np.expm1(np.clip(logs, -_LARGEST_LOG_ERROR, _LARGEST_LOG_ERROR))
     return LearntCarry(fine, errors if np.abs(errors).max() > 1e-7 else 0 * errors[:1], steps)
 
 
-def antithetic_normals(rng: np.random.Generator, size: int) -> np.ndarray:
+def antithetic_normals(rng: np.random.Generator, size: int) -> NDArray:
+    """Return a bank of standard normal vectors, in pairs of opposite sign."""
     half = rng.standard_normal((BANK // 2, size))
     return np.stack([half, -half], axis=1).reshape(BANK, size)

@@ -7,12 +7,13 @@ it among the interval's days in a way of its own, and no price at an expiry chan
 import itertools
 import warnings
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, worded
 from lvgp.files.dates import option_date, parse_stamp, zone_letters
 from lvgp.files.numbers import number
@@ -32,17 +33,19 @@ from lvgp.model.term_structure import (
     stratified,
 )
 from lvgp.options.limits import MAX_MATURITY
+from lvgp.untyped import JsonObject
 from lvgp.venues.record import WEEKDAYS
 
-_EVENT_SCORE = 3.0
-_EVENT_DAYS = 0.75
-"""An implied event stands this many sds above an ordinary interval, and adds this many days."""
+_EVENT_SCORE = 3.0  # An implied event stands this many sds above an ordinary interval.
+_EVENT_DAYS = 0.75  # It also adds at least this many days of variance.
 _QUIETEST = 0.02
 """The least share of its usual variance that a cell keeps."""
-_LARGEST_LOG_WEIGHT = 2.0
-_NEW_YORKS = 0.6
-_OTHER_DAYS = 0.015
-"""On an unknown exchange, the chance of a holiday on one of New York's, and on another day."""
+_LARGEST_LOG_WEIGHT = 2.0  # Bounds the log of a day's random weight.
+_NEW_YORKS = 0.6  # On an unknown exchange, the chance of a holiday on one of New York's.
+_OTHER_DAYS = 0.015  # Its chance on any other weekday.
+_HOUR = 1 / 365 / 24  # In years.
+_NEAR = 0.4  # In deviations. Quotes this near the forward give the variance at the money.
+_USUAL_HALF_SPREAD = 0.01  # As a share of the vol, for a quote that has no spread.
 
 
 class Announcement(NamedTuple):
@@ -54,16 +57,20 @@ class Announcement(NamedTuple):
 
 
 class Clock(NamedTuple):
-    trading: Float[np.ndarray, " nodes"]
-    leads: Float[np.ndarray, "bank nodes"]
-    weights: dict[str, float]
-    events: list[dict[str, Any]]
+    """Trading time on a chain's nodes, in years of ordinary days."""
+
+    trading: Float[NDArray, " nodes"]  # The mean over draws.
+    leads: Float[NDArray, "bank nodes"]  # Each draw's time less the mean. It is zero at expiries.
+    weights: dict[str, float]  # Of a night and a shut day, for the record.
+    events: list[JsonObject]  # The known and the implied events, for the record.
 
 
 def announcements(
     given: Sequence[str], schedule: Schedule, zone: str = "", date_order: str | None = None
 ) -> list[Announcement]:
-    """A time means the hour from it, and a bare date the day that ends at its close.
+    """Read the `--event` options. Those that have passed are left out.
+
+    A time means the hour from it, and a bare date the day that ends at its close.
 
     A time that names its zone is moved to the market's `zone`.
     """
@@ -71,7 +78,7 @@ def announcements(
     stamp = schedule.stamp
     for label in given:
         if 0 < (years := number(label)) <= MAX_MATURITY:
-            found.append(Announcement(label, years - 1 / 365 / 24, years))
+            found.append(Announcement(label, years - _HOUR, years))
             continue
         when = option_date("--event", label, date_order)
         if stamp is pd.NaT:
@@ -92,25 +99,34 @@ def announcements(
                 )
                 warnings.warn(worded(message), UserWarning, stacklevel=1)
         start = years_between(stamp, when)
-        found.append(Announcement(label, start, start + 1 / 365 / 24))
+        found.append(Announcement(label, start, start + _HOUR))
     return [event._replace(start=max(event.start, 0.0)) for event in found if event.end > 1e-6]
 
 
-def at_the_money(quotes: pd.DataFrame) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The expiries, and at each the total variance at the forward and its error."""
+def at_the_money(quotes: pd.DataFrame) -> tuple[NDArray, NDArray, NDArray]:
+    """Return the expiries, and at each the total variance at the forward and its sd.
+
+    A parabola is fitted to the log deviations of the nearest quotes, weighted by their spreads.
+    """
     x = np.log(quotes["strike"] / quotes["forward"]).to_numpy()
     t = quotes["maturity"].to_numpy()
     vol = quotes["implied_vol"].to_numpy()
     deviation = vol * np.sqrt(t)
-    worth = black.vega(np.exp(x), deviation) * deviation * (quotes["forward"] * quotes["discount"])
-    half = ((quotes["ask"] - quotes["bid"]) / 2 / np.maximum(worth, 1e-300)).fillna(0.01).to_numpy()
+    price_per_log_vol = (
+        black.vega(np.exp(x), deviation) * deviation * (quotes["forward"] * quotes["discount"])
+    )
+    half = (
+        ((quotes["ask"] - quotes["bid"]) / 2 / np.maximum(price_per_log_vol, 1e-300))
+        .fillna(_USUAL_HALF_SPREAD)
+        .to_numpy()
+    )
     expiries = np.unique(t)
     rows = []
     for expiry in expiries:
         here = np.flatnonzero(t == expiry)
         here = here[np.argsort(np.abs(x[here]), kind="stable")]
         y = x[here] / deviation[here[0]]
-        near = np.exp(-0.5 * (y / max(0.4, abs(y[:4]).max())) ** 2) / np.maximum(half[here], 1e-3)
+        near = np.exp(-0.5 * (y / max(_NEAR, abs(y[:4]).max())) ** 2) / np.maximum(half[here], 1e-3)
         line = np.polynomial.polynomial.polyvander(y, min(2, len(np.unique(y)) - 1)) * near[:, None]
         level = np.linalg.lstsq(line, np.log(deviation[here]) * near)[0][0]
         # Far from any quote, the fitted curve is trusted no further than the skew could go.
@@ -126,14 +142,14 @@ def learn_clock(
     rng: np.random.Generator,
     quotes: pd.DataFrame,
     schedule: Schedule,
-    nodes: np.ndarray,
+    nodes: NDArray,
     known: Sequence[Announcement],
     *,
-    speeds: Float[np.ndarray, "bank cells"],
-    deliveries: np.ndarray | None = None,
+    speeds: Float[NDArray, "bank cells"],
+    deliveries: NDArray | None = None,
     draft: bool = False,
 ) -> Clock:
-    """Trading time on `nodes`, which include the expiries and the ends of each known event.
+    """Learn trading time on `nodes`, which include the expiries and the known events' ends.
 
     `speeds` tilt each draw's variance among the cells between two expiries. `deliveries` tell the
     expiries' futures apart, if each has its own.
@@ -143,8 +159,8 @@ def learn_clock(
     if deliveries is not None:
         # What one future has over the one before may be its own, and not the calendar's.
         is_new = np.diff(deliveries, prepend=deliveries[0]) > 0
-        own = np.abs(np.diff(np.log(variance / ends), prepend=np.log(variance / ends)[0]))
-        gain_error = np.hypot(gain_error, is_new * own[is_new].max(initial=0.0) * variance)
+        change = np.abs(np.diff(np.log(variance / ends), prepend=np.log(variance / ends)[0]))
+        gain_error = np.hypot(gain_error, is_new * change[is_new].max(initial=0.0) * variance)
     edges = np.searchsorted(nodes, np.append(0.0, ends))
     middles = (nodes[1:] + nodes[:-1]) / 2
     counts = schedule.days(nodes)
@@ -162,6 +178,7 @@ def learn_clock(
     )
     weights = sample_weights(rng, data, draft=draft)
     days = weights.days(Days(*map(np.diff, counts)))
+    # Each interval's variance departs from its days' by a ratio, which is shrunk towards one.
     e, scatter, blur = residuals(weights, data)
     holiday = draw_holidays(rng, weights, data)
     shift = holiday * holiday_shift(weights, data)
@@ -184,6 +201,8 @@ def learn_clock(
     steps = np.stack([days, days * _day_weights(rng, weights.scatter(middles) * mixing**0.5, days)])
     level = weights.level(middles) * speeds
     moves = np.zeros(len(ends))
+    # steps[0] is for the mean and steps[1] for the draws. Within each interval both are scaled to
+    # its length, after any holiday, event or lone busy day has been put in its cell.
     for i, cells in enumerate(itertools.starmap(slice, itertools.pairwise(edges.tolist()))):
         ordinary = days[:, cells].sum(axis=1, keepdims=True)
         usual = steps[..., cells] * level[:, cells]
@@ -229,8 +248,8 @@ def learn_clock(
     return Clock(mean, leads, {name: float(x.mean()) for name, x in figures.items()}, events)
 
 
-def _holiday_chances(schedule: Schedule, nodes: np.ndarray) -> np.ndarray:
-    """Of a holiday in each cell that the calendar does not know."""
+def _holiday_chances(schedule: Schedule, nodes: NDArray) -> NDArray:
+    """Return each cell's chance of a holiday that the calendar does not know."""
     if schedule.calendar != WEEKDAYS:
         return np.zeros(len(nodes) - 1)
     usual, open_there = (
@@ -239,7 +258,8 @@ def _holiday_chances(schedule: Schedule, nodes: np.ndarray) -> np.ndarray:
     return _OTHER_DAYS * usual + _NEW_YORKS * np.maximum(usual - open_there, 0)
 
 
-def _day_weights(rng: np.random.Generator, scatter: np.ndarray, days: np.ndarray) -> np.ndarray:
+def _day_weights(rng: np.random.Generator, scatter: NDArray, days: NDArray) -> NDArray:
+    """Draw a lognormal weight, of mean one, for each cell of so many `days`."""
     logs = scatter / np.sqrt(np.maximum(days, 0.25)) * rng.standard_normal(days.shape)
     logs = np.clip(logs, -_LARGEST_LOG_WEIGHT, _LARGEST_LOG_WEIGHT)
     return np.exp(logs) / np.exp(logs).mean(axis=0)
@@ -247,12 +267,12 @@ def _day_weights(rng: np.random.Generator, scatter: np.ndarray, days: np.ndarray
 
 def _on_one_day(
     rng: np.random.Generator,
-    steps: np.ndarray,
-    odds: np.ndarray,
-    excess: np.ndarray,
-    alone: np.ndarray,
-) -> np.ndarray:
-    """For the draws that are `alone`, add `excess` to one cell, chosen by its `odds`."""
+    steps: NDArray,
+    odds: NDArray,
+    excess: NDArray,
+    alone: NDArray,
+) -> NDArray:
+    """Add `excess` to one cell, chosen by its `odds`, in the draws that are `alone`."""
     running = np.cumsum(odds, axis=-1)
     cell = (running < stratified(rng, 1) * running[..., -1:]).sum(axis=1)
     there = steps[np.arange(BANK), cell]
@@ -261,8 +281,9 @@ def _on_one_day(
 
 
 def _event(
-    schedule: Schedule, ends: np.ndarray, index: int, variance: float, days: float, known: list[str]
-) -> dict[str, Any]:
+    schedule: Schedule, ends: NDArray, index: int, variance: float, days: float, known: list[str]
+) -> JsonObject:
+    """Describe for the record an event that adds `variance` to the interval at `index`."""
     span = [float(np.r_[0.0, ends][index]), float(ends[index])]
     dates = (
         [None] * 2

@@ -2,11 +2,11 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray, Operand
 from lvgp.errors import InputError
 from lvgp.market.american import rate_response
 from lvgp.market.calendars import NONE
@@ -24,6 +24,7 @@ from lvgp.model.payouts import on_the_risky_part, risky_speeds, with_dividend_fo
 from lvgp.model.presets import PRESETS
 from lvgp.options.limits import MAX_KNOTS
 from lvgp.options.model import ModelSettings
+from lvgp.untyped import JsonObject
 from lvgp.venues.record import AMERICAN
 
 _MIN_QUOTES = 3
@@ -31,25 +32,24 @@ _MIN_QUOTES = 3
 
 @dataclass(frozen=True)
 class Design:
-    """What a preset makes of a chain."""
+    """All that is settled before the surface is fitted."""
 
     settings: ModelSettings
     quotes: pd.DataFrame
     """The quotes to fit, with a `noise_scale` column."""
-    left_out: dict[str, int]
+    left_out: dict[str, int]  # How many clean quotes are not fitted, by reason.
     knots: Knots
-    ranges: Ranges
+    ranges: Ranges  # The ends of each hyperparameter's prior.
     correlation: float
     """Between the errors of quotes at neighbouring strikes."""
-    findings: dict[str, Any]
-    """For the record."""
-    start: np.ndarray | None = None
+    findings: JsonObject  # What was learnt of the clock, the carry and the errors, for the record.
+    start: NDArray | None = None
     """Knot values from which to search for the mode, if any are known."""
-    guess: Mapping[str, float] = field(default_factory=dict)
+    guess: Mapping[str, Operand] = field(default_factory=dict)
     """Hyperparameters from which to search, where the quotes show any before the fit."""
 
 
-def design(
+def design_fit(
     quotes: pd.DataFrame,
     settings: ModelSettings,
     like: Knots | None = None,
@@ -131,9 +131,10 @@ def _times(
     known: list[Announcement],
     settings: ModelSettings,
     layout: type[Knots],
-    deliveries: np.ndarray | None,
+    deliveries: NDArray | None,
     draft: bool,
-) -> tuple[Curves, Timeline, dict[str, Any]]:
+) -> tuple[Curves, Timeline, JsonObject]:
+    """Learn the forward and the clock between the expiries. Also return what was found."""
     curves = with_dividend_form(Curves.from_quotes(table), used)
     if not (layout.follows_the_market or known or schedule.calendar != NONE):
         return (
@@ -179,7 +180,10 @@ def _times(
 
 
 def at_the_money_vol(quotes: pd.DataFrame, timeline: Timeline | None = None) -> float:
-    """The median over expiries of the implied vol at the forward, in the timeline's own time."""
+    """Return the median over expiries of the implied vol at the forward.
+
+    With a `timeline` it is annualised on trading time.
+    """
     vols = [
         np.interp(1.0, expiry["strike"] / expiry["forward"], expiry["implied_vol"])
         * (np.sqrt(t / timeline.elapsed(t)) if timeline else 1.0)

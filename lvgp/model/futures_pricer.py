@@ -5,8 +5,9 @@ from dataclasses import dataclass, replace
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Int
+from jaxtyping import Float, Int
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.model.knots import Knots, link
 from lvgp.model.pricer import Pricer
 from lvgp.model.sizes import mesh_width, pad, strike_reach
@@ -20,16 +21,16 @@ from lvgp.pricing.solver import march, read
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class FuturesPricer(Pricer):
-    """The futures are solved side by side, each over a life of one unit of time.
+    """A pricer that solves all futures side by side, each over one unit of time.
 
     The first axis of `basis`, and each contract's `step`, count futures and not steps.
     """
 
-    lives: Float[np.ndarray, " futures"]  # In trading time.
-    rows: Int[np.ndarray, " futures"]
+    lives: Float[NDArray, " futures"]  # In trading time.
+    rows: Int[NDArray, " futures"]  # The row of knots that each future follows.
 
-    def time_values(self, f: Float[Array, " knots"]) -> Float[Array, " contracts"]:
-        def at_expiry(variance: Array) -> Array:
+    def time_values(self, f: Float[AnyArray, " knots"]) -> Float[AnyArray, " contracts"]:
+        def at_expiry(variance: AnyArray) -> AnyArray:
             each_step = jnp.tile(variance, (len(self.times.duration), 1))
             return march(self.strikes, self.times, each_step)[-1]
 
@@ -38,19 +39,22 @@ class FuturesPricer(Pricer):
         variances = self.lives[:, None] * self._variance(latent)
         return read(jax.vmap(at_expiry)(variances), self.contracts)
 
-    def _values_in_numpy(self, grid: np.ndarray) -> np.ndarray:
+    def _values_in_numpy(self, grid: NDArray) -> NDArray:
         latent = (self.basis @ grid[self.rows, :, None])[..., 0]
         variances = [self.lives * link(self.link, latent.T) ** 2] * len(self.times.duration)
         return march_in_numpy(self.strikes, self.times, variances, len(self.lives))[-1].T
 
-    def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
-        """A quote depends on its own row alone, so one tangent moves a column in every row."""
+    def normal_equations(self, f: AnyArray, weights: QuoteWeights) -> tuple[AnyArray, AnyArray]:
+        """Return J'WJ and J'Wr, where J is the Jacobian of the scaled prices in the knots.
+
+        A quote depends on its own row alone, so one tangent moves a column in every row.
+        """
         count = f.size // self.columns
         row = self.rows[self.contracts.step]
         tangents = jnp.tile(jnp.eye(self.columns), (1, count))
         slopes = jax.vmap(lambda move: jax.jvp(self.time_values, (f,), (move,))[1])(tangents).T
         scaled = weights.gain[:, None] * slopes
-        jacobian = scaled - weights.inherited[:, None] * jnp.roll(scaled, 1, axis=0)
+        jacobian = scaled - weights.autocorrelation[:, None] * jnp.roll(scaled, 1, axis=0)
         outer = (weights.curvature[:, None] * jacobian)[:, :, None] * jacobian[:, None]
         blocks = jax.ops.segment_sum(outer, row, count)
         gradient = jax.ops.segment_sum(weights.gradient[:, None] * jacobian, row, count)
@@ -71,12 +75,12 @@ class FuturesPricer(Pricer):
 
 def build_futures_pricer(
     knots: Knots,
-    time: np.ndarray,
-    log_moneyness: np.ndarray,
+    time: NDArray,
+    log_moneyness: NDArray,
     settings: ModelSettings,
     refinement: int = 1,
 ) -> FuturesPricer:
-    """For the fitted quotes, at their trading times, on a mesh `refinement` times the base."""
+    """Build the pricer of the fitted quotes, on a mesh `refinement` times the base."""
     lives, future = np.unique(time, return_inverse=True)
     mesh = sinh_mesh(*strike_reach(knots), mesh_width(knots), settings.mesh_nodes * refinement)
     times = step_times(np.ones(1), settings.mesh_steps * refinement, refinement)

@@ -7,12 +7,13 @@ enough for a steep wing would put most of its lower half there.
 """
 
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
-Limits = Float[np.ndarray, "2 *knots"] | None
+from lvgp.arrays import AnyArray, NDArray, SameArray
+
+Limits = Float[NDArray, "2 *knots"] | None
 """The floor and the ceiling of each knot, in the units of the process. None for no limits."""
 _LEAK = 0.1
 """The slope far past a limit. It is not zero, so that every stored vol has one value of f."""
@@ -20,26 +21,29 @@ _CORNER = 0.5
 """The width of the bend between the two slopes."""
 
 
-def held_within(limits: Limits, f: Any, xp: ModuleType) -> Any:
+def held_within(limits: Limits, f: SameArray, xp: ModuleType) -> SameArray:
     """Follow `f` well inside the `limits`, and level off past them."""
     if limits is None:
         return f
-    return -_held_under(-limits[0], -_held_under(limits[1], f, xp), xp)
+    under_the_ceiling = _held_under(limits[1], f, xp)
+    return xp.negative(_held_under(-limits[0], -under_the_ceiling, xp))
 
 
-def released_from(limits: Limits, held: np.ndarray) -> np.ndarray:
+def released_from(limits: Limits, held: NDArray) -> NDArray:
     """Invert `held_within`."""
     if limits is None:
         return held
     return _released(limits[1], -_released(-limits[0], -held))
 
 
-def _held_under(ceiling: Any, f: Any, xp: ModuleType) -> Any:
+def _held_under(ceiling: AnyArray, f: AnyArray, xp: ModuleType) -> AnyArray:
+    """Return a smooth minimum of `f` and the `ceiling`, which keeps a small slope past it."""
     excess = f - ceiling
     return f - (1 - _LEAK) * (excess + xp.sqrt(excess**2 + _CORNER**2)) / 2
 
 
-def _released(ceiling: np.ndarray, held: np.ndarray) -> np.ndarray:
+def _released(ceiling: NDArray, held: NDArray) -> NDArray:
+    """Invert `_held_under`."""
     excess = held - ceiling
     root = np.sqrt(excess**2 + _LEAK * _CORNER**2)
     return ceiling + ((1 + _LEAK) * excess + (1 - _LEAK) * root) / (2 * _LEAK)

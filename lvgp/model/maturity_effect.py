@@ -21,7 +21,8 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import softmax
 
-from lvgp.gp.kernels import correlation
+from lvgp.arrays import NDArray
+from lvgp.gp.covariance import correlation
 from lvgp.model.term_structure import BANK
 
 _PRIORS = {
@@ -36,30 +37,30 @@ _PRIORS = {
 _TREND_LENGTH = 0.5
 """The calendar's smooth part varies over this distance in the root of years."""
 _LEVEL_SD = 3.0
-_EVEN_CELLS = 10
+"""Of the log variance that all futures share. It is wide enough to be no constraint."""
+_EVEN_CELLS = 10  # The calendar has this many cells, even in the root of time, beside the expiries.
 _MONTH = 1 / 12
-_SAME_FUTURE_SDS = 3.0
-_SAME_FUTURE_YEARS = 25 / 365
-"""Expiries this close share a future if their forwards from parity are this close too."""
-_MOVES = 4
-_MOST_STAGES = 40
-_CORRECTIONS = 3
-_LARGEST_LOG = 3.0
+_SAME_FUTURE_SDS = 3.0  # Two expiries share a future if their forwards lie within this many sds,
+_SAME_FUTURE_YEARS = 25 / 365  # and they are no further apart than this.
+_MOVES = 4  # Metropolis moves in each stage of tempering.
+_MOST_STAGES = 40  # The last of them goes all the way to the posterior.
+_CORRECTIONS = 3  # Gauss-Newton steps that bring a draw of the calendar to the quoted variances.
+_LARGEST_LOG = 3.0  # Bounds the log of the calendar's factor.
 
 
 class MaturityEffect(NamedTuple):
     """Draws of the factors that share a future's variance over its life. Runs store all of it."""
 
-    expiries: Float[np.ndarray, " expiries"]
-    deliveries: Float[np.ndarray, " expiries"]  # The last expiry on the same future, in years.
-    vols: Float[np.ndarray, " expiries"]  # At the money, in trading time.
-    cell_ends: Float[np.ndarray, " cells"]  # In years.
-    calendar_logs: Float[np.ndarray, "bank cells"]
-    front_ratios: Float[np.ndarray, " bank"]
-    decay_rates: Float[np.ndarray, " bank"]
-    unlisted_logs: Float[np.ndarray, " bank"]  # log `own` of a later future, less the last one's.
+    expiries: Float[NDArray, " expiries"]
+    deliveries: Float[NDArray, " expiries"]  # The last expiry on the same future, in years.
+    vols: Float[NDArray, " expiries"]  # At the money, in trading time.
+    cell_ends: Float[NDArray, " cells"]  # In years.
+    calendar_logs: Float[NDArray, "bank cells"]
+    front_ratios: Float[NDArray, " bank"]  # `front` in the formula above.
+    decay_rates: Float[NDArray, " bank"]  # `decay`, for a year.
+    unlisted_logs: Float[NDArray, " bank"]  # log `own` of a later future, less the last one's.
 
-    def weights(self, times: np.ndarray, delivery: float) -> Float[np.ndarray, "bank steps"]:
+    def weights(self, times: NDArray, delivery: float) -> Float[NDArray, "bank steps"]:
         """Return the mean variance rate of a future between `times`, up to its own level."""
         middles = (times[1:] + times[:-1]) / 2
         cell = np.minimum(np.searchsorted(self.cell_ends, middles), len(self.cell_ends) - 1)
@@ -88,8 +89,8 @@ def deliveries_of(quotes: pd.DataFrame) -> pd.Series:
 
 
 def _ageing(
-    front: np.ndarray, decay: np.ndarray, times: np.ndarray, deliveries: np.ndarray
-) -> Float[np.ndarray, "bank futures steps"]:
+    front: NDArray, decay: NDArray, times: NDArray, deliveries: NDArray
+) -> Float[NDArray, "bank futures steps"]:
     """Return the mean of Samuelson's factor between `times`."""
     decay = decay[:, None, None]
     left = np.maximum(deliveries[:, None] - times[1:], 0)
@@ -99,28 +100,36 @@ def _ageing(
 
 @dataclass(frozen=True)
 class _Problem:
-    """The log variances, which are linear in `own` and, to first order, in log `calendar`."""
+    """The expiries' log variances, as data for the parameters z.
 
-    edges: Float[np.ndarray, " cells+1"]
-    lives: Float[np.ndarray, "expiries cells"]  # The trading time of each cell before each expiry.
-    deliveries: np.ndarray
-    logs: np.ndarray
-    errors: np.ndarray
+    They are linear in log `own` and, to first order, in log `calendar`, so both can be integrated
+    out.
+    """
 
-    def accruals(self, z: np.ndarray) -> Float[np.ndarray, "bank expiries cells"]:
+    edges: Float[NDArray, " cells+1"]
+    lives: Float[NDArray, "expiries cells"]  # The trading time of each cell before each expiry.
+    deliveries: NDArray
+    logs: NDArray
+    errors: NDArray
+
+    def accruals(self, z: NDArray) -> Float[NDArray, "bank expiries cells"]:
+        """Return each cell's part in each expiry's variance, before `own` and `calendar`."""
         return self.lives * _ageing(*_front_and_decay(z), self.edges, self.deliveries)
 
-    def calendar_covariance(self, z: np.ndarray) -> Float[np.ndarray, "bank cells cells"]:
+    def calendar_covariance(self, z: NDArray) -> Float[NDArray, "bank cells cells"]:
+        """Return the covariance of log `calendar`: a smooth trend, and monthly noise."""
         roots = np.sqrt((self.edges[1:] + self.edges[:-1]) / 2)
         smooth = correlation("matern32", roots, roots, _TREND_LENGTH)
         rough = np.diag(_MONTH / np.maximum(np.diff(self.edges), _MONTH / 30))
         return _variance(z, "log trend") * smooth + _variance(z, "log month") * rough
 
-    def other_covariance(self, z: np.ndarray) -> Float[np.ndarray, "bank expiries expiries"]:
+    def other_covariance(self, z: NDArray) -> Float[NDArray, "bank expiries expiries"]:
+        """Return the log variances' covariance from their level, `own` and their errors."""
         is_same = self.deliveries[:, None] == self.deliveries
         return _LEVEL_SD**2 + _variance(z, "log own") * is_same + np.diag(self.errors**2)
 
-    def log_likelihood(self, z: np.ndarray) -> np.ndarray:
+    def log_likelihood(self, z: NDArray) -> NDArray:
+        """Return each z's log likelihood, with `own` and `calendar` integrated out."""
         accruals = self.accruals(z)
         totals = accruals.sum(axis=-1)
         shares = accruals / totals[..., None]
@@ -129,7 +138,7 @@ class _Problem:
         squares = (misses * np.linalg.solve(covariance, misses[..., None])[..., 0]).sum(axis=1)
         return -(squares + np.linalg.slogdet(covariance)[1]) / 2
 
-    def calendar_draws(self, rng: np.random.Generator, z: np.ndarray) -> np.ndarray:
+    def calendar_draws(self, rng: np.random.Generator, z: NDArray) -> NDArray:
         """Draw from the prior, and move the draw to meet the variances by Gauss-Newton steps."""
         prior = self.calendar_covariance(z)
         other = self.other_covariance(z)
@@ -143,26 +152,27 @@ class _Problem:
             totals = accruals.sum(axis=-1, keepdims=True)
             shares = accruals / totals
             misses = self.logs[:, None] - np.log(totals) - rest + shares @ (logs - guess)
-            pull = np.linalg.solve(shares @ prior @ shares.mT + other, misses)
-            logs = np.clip(guess + prior @ shares.mT @ pull, -_LARGEST_LOG, _LARGEST_LOG)
+            weights = np.linalg.solve(shares @ prior @ shares.mT + other, misses)
+            logs = np.clip(guess + prior @ shares.mT @ weights, -_LARGEST_LOG, _LARGEST_LOG)
         return logs[..., 0]
 
 
-def _parameter(z: np.ndarray, name: str) -> np.ndarray:
+def _parameter(z: NDArray, name: str) -> NDArray:
+    """Return one parameter of `_PRIORS` from draws of the standard normal z."""
     centre, sd = _PRIORS[name]
     return centre + sd * z[:, list(_PRIORS).index(name)]
 
 
-def _variance(z: np.ndarray, name: str) -> Float[np.ndarray, "bank 1 1"]:
+def _variance(z: NDArray, name: str) -> Float[NDArray, "bank 1 1"]:
     return np.exp(2 * _parameter(z, name))[:, None, None]
 
 
-def _front_and_decay(z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _front_and_decay(z: NDArray) -> tuple[NDArray, NDArray]:
     y = _parameter(z, "front")
     return np.exp(y * np.abs(y)), np.exp(_parameter(z, "log decay"))
 
 
-def _posterior_draws(rng: np.random.Generator, problem: _Problem) -> np.ndarray:
+def _posterior_draws(rng: np.random.Generator, problem: _Problem) -> NDArray:
     """Temper from the prior to the posterior, which keeps each explanation at its own weight."""
     z = rng.standard_normal((BANK, len(_PRIORS)))
     fit = problem.log_likelihood(z)
@@ -191,11 +201,11 @@ def _posterior_draws(rng: np.random.Generator, problem: _Problem) -> np.ndarray:
 
 def learn_maturity_effect(
     rng: np.random.Generator,
-    at_the_money: tuple[np.ndarray, np.ndarray, np.ndarray],
-    deliveries: np.ndarray,
-    elapsed: Callable[[np.ndarray], np.ndarray],
+    at_the_money: tuple[NDArray, NDArray, NDArray],
+    deliveries: NDArray,
+    elapsed: Callable[[NDArray], NDArray],
 ) -> MaturityEffect:
-    """Draw it, given the expiries with their total variances and errors, and the trading clock."""
+    """Draw the effect, given the expiries' total variances and errors, and the clock."""
     expiries, variance, error = at_the_money
     even = expiries[-1] * np.linspace(0, 1, _EVEN_CELLS + 1) ** 2
     is_apart = np.abs(even[:, None] - expiries).min(axis=1) > 1e-6

@@ -2,25 +2,31 @@
 
 from functools import cache, partial
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from scipy.special import betaln
 
+from lvgp.arrays import AnyArray, NDArray, SameArray
 from lvgp.market import black
 from lvgp.market.cleaning import price_tick
 from lvgp.model.knots import Knots, contract_inputs
 
-_VOL_NOISE = 0.02, 2.0
+_VOL_NOISE = 0.02, 2.0  # The range of the noise of quotes without spreads, in vol points.
 _USUAL_NOISE = 0.1
 """In vol points. At this noise, no price is taken to be surer than its rounding allows."""
 _PAPERS_NOISE = 0.75 / 1133
 """The most noise that the paper allows, as a share of its spot."""
-_CORRELATIONS = tuple(n / 10 for n in range(9))
+_CORRELATIONS = tuple(n / 10 for n in range(9))  # Those of neighbouring errors that are tried.
 _ROUNDINGS = 0.0, 0.25, 0.5, 1.0, 2.0, 4.0
+"""Those that are tried, as `Errors.rounding` defines them."""
 _CORRELATION_SD = 0.3
 """Of the prior, which matters only on chains too small to show their correlation."""
+_OUTLIER = 8  # Errors are cut at this many times their median size.
+_NEIGHBOURS = 9  # The quotes whose median spread stands in for one that is missing or oddly tight.
+_LEAST_SCALE = 2e-6  # No quote is surer than this share of the forward.
+_LEAST_VEGA = 0.1  # Of that at the money. Far quotes are rounded to ticks, and so are no surer.
 
 
 class Errors(NamedTuple):
@@ -40,25 +46,27 @@ def noise_range(kind: str, spot: float, quotes: pd.DataFrame) -> tuple[float, fl
     return max(_VOL_NOISE[0], float(rounding)), _VOL_NOISE[1]
 
 
-def carry_over(maturity: np.ndarray, correlation: float) -> np.ndarray:
-    """The share of the error before it that each quote inherits. None crosses an expiry."""
+def carry_over(maturity: NDArray, correlation: float) -> NDArray:
+    """Return each error's correlation with the one before it. None crosses an expiry."""
     return correlation * np.r_[False, np.diff(maturity) == 0]
 
 
-def innovations(errors: Any, inherited: Any, xp: ModuleType = np) -> Any:
-    """What is new in each error along the last axis, scaled to the errors' own variance."""
-    return (errors - inherited * xp.roll(errors, 1, axis=-1)) / xp.sqrt(1 - inherited**2)
+def innovations(errors: SameArray, autocorrelation: AnyArray, xp: ModuleType = np) -> SameArray:
+    """Return what is new in each error along the last axis, at the errors' own variance."""
+    return (errors - autocorrelation * xp.roll(errors, 1, axis=-1)) / xp.sqrt(
+        1 - autocorrelation**2
+    )
 
 
-def error_log_density(errors: np.ndarray, nu: float | None) -> np.ndarray:
-    """Return that of Student's t with `nu` degrees of freedom, or else the standard normal's."""
+def error_log_density(errors: NDArray, nu: float | None) -> NDArray:
+    """Return the log density of Student's t, or without `nu` the standard normal's."""
     if nu is None:
         return -(errors**2 + np.log(2 * np.pi)) / 2
     return -(nu + 1) / 2 * np.log1p(errors**2 / nu) - np.log(nu) / 2 - betaln(nu / 2, 0.5)
 
 
-def with_rounding(scales: np.ndarray, rounding: float) -> np.ndarray:
-    """Scales with a part that all quotes share, as ticks give them. Their mean log is kept."""
+def with_rounding(scales: NDArray, rounding: float) -> NDArray:
+    """Blend into the scales a part that all quotes share. Their mean log is kept."""
     blended = np.hypot(scales, rounding * np.median(scales))
     return blended * np.exp(np.mean(np.log(scales / blended)))
 
@@ -82,23 +90,27 @@ def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> Errors
         basis = basis[:, sizes > 1e-9 * sizes[0]]
         if len(here) >= basis.shape[1] + 4:
             errors = gain * vol[here] - basis @ (gain * vol[here] @ basis)
-            limit = 8 * np.median(np.abs(errors))  # An outlier would hide its neighbours' likeness.
+            limit = _OUTLIER * np.median(
+                np.abs(errors)
+            )  # An outlier would hide its neighbours' likeness.
             smiles.append((here, np.c_[basis, np.clip(errors, -limit, limit)].T))
 
     @cache
     def cost_and_scatter(correlation: float, rounding: float) -> tuple[float, float | None]:
+        """Return minus the log posterior of these values, and the errors' sd under them."""
         squares = 1e-300
         log_det = 0.0
         count = 0
         ratio = scales / with_rounding(scales, rounding)
         for here, columns in smiles:
-            inherited = correlation * (np.arange(len(here)) > 0)
-            white = innovations(columns * ratio[here], inherited)
+            autocorrelation = correlation * (np.arange(len(here)) > 0)
+            white = innovations(columns * ratio[here], autocorrelation)
             diagonal = np.abs(np.diagonal(np.linalg.qr(white.T, "r")))
             squares = squares + diagonal[-1] ** 2
             count = count + len(here) - len(columns) + 1
             log_det += (
-                np.log(diagonal[:-1]).sum() + np.log(np.sqrt(1 - inherited**2) / ratio[here]).sum()
+                np.log(diagonal[:-1]).sum()
+                + np.log(np.sqrt(1 - autocorrelation**2) / ratio[here]).sum()
             )
         prior = (correlation / _CORRELATION_SD) ** 2 / 2 + 2 * np.log1p(rounding)
         scatter = float(np.sqrt(squares / count)) if count else None
@@ -114,8 +126,8 @@ def learn_errors(quotes: pd.DataFrame, knots: Knots, *, spreads: bool) -> Errors
     return Errors(correlation, rounding, cost_and_scatter(correlation, rounding)[1])
 
 
-def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
-    """In currency, for quotes sorted by maturity and strike."""
+def noise_scales(quotes: pd.DataFrame, kind: str) -> NDArray:
+    """Return each quote's noise scale in currency. They are sorted by maturity and strike."""
     if kind == "constant":
         return np.ones(len(quotes))
     if kind == "vega":
@@ -127,12 +139,12 @@ def noise_scales(quotes: pd.DataFrame, kind: str) -> np.ndarray:
     half = (quotes["ask"] - quotes["bid"]) / 2
     half = half.where(half > 0)
     nearby = half.groupby(quotes["maturity"]).transform(
-        lambda spreads: spreads.rolling(9, center=True, min_periods=1).median()
+        lambda spreads: spreads.rolling(_NEIGHBOURS, center=True, min_periods=1).median()
     )
     nearby = nearby.fillna(half.median())
     # A locked or oddly tight quote is no surer than its neighbours suggest.
     scales = np.maximum(half.fillna(nearby), nearby / 2)
-    return np.maximum(scales.to_numpy(), 2e-6 * quotes["forward"].to_numpy())
+    return np.maximum(scales.to_numpy(), _LEAST_SCALE * quotes["forward"].to_numpy())
 
 
 def rounding_scale(quotes: pd.DataFrame) -> float:
@@ -140,7 +152,9 @@ def rounding_scale(quotes: pd.DataFrame) -> float:
     return price_tick(quotes) / np.sqrt(12) / _USUAL_NOISE
 
 
-def vol_point(maturity: np.ndarray, moneyness: np.ndarray, vol: np.ndarray) -> np.ndarray:
-    """The worth of one vol point over D F, with a floor because far quotes are rounded to ticks."""
+def vol_point(maturity: NDArray, moneyness: NDArray, vol: NDArray) -> NDArray:
+    """Return the price of one vol point over D F, with a floor for far quotes."""
     vega = black.vega(moneyness, vol * np.sqrt(maturity))
-    return black.VOL_POINT * np.sqrt(maturity) * np.maximum(vega, 0.1 * black.vega(1.0, 1e-8))
+    return (
+        black.VOL_POINT * np.sqrt(maturity) * np.maximum(vega, _LEAST_VEGA * black.vega(1.0, 1e-8))
+    )

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.model.clock import at_the_money
@@ -21,6 +22,7 @@ _SMOOTHER = 4.0
 
 
 def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
+    """Return the curves with dividends as cash or as proportional, as the quotes show."""
     if (
         quotes["maturity"].nunique() < 3
         or not (curves.dividends.times < curves.maturities[-1]).any()
@@ -29,7 +31,8 @@ def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
     t, variance, error = at_the_money(quotes)
     share = 1 - curves.floor(t) / curves.forward(t)
 
-    def roughness(total: np.ndarray, scale: np.ndarray | float = 1.0) -> float:
+    def roughness(total: NDArray, scale: NDArray | float = 1.0) -> float:
+        """Return the mean square change in the log of the variance rate between expiries."""
         rates = np.maximum(np.diff(total, prepend=0) / np.diff(t, prepend=0) * scale, 1e-12)
         return float(np.mean(np.diff(np.log(rates)) ** 2) + np.mean((error / variance) ** 2))
 
@@ -39,7 +42,7 @@ def with_dividend_form(curves: Curves, quotes: pd.DataFrame) -> Curves:
     return replace(curves, proportional=_SMOOTHER * roughness(variance) < cash)
 
 
-def risky_speeds(curves: Curves, times: np.ndarray) -> Float[np.ndarray, "bank times"]:
+def risky_speeds(curves: Curves, times: NDArray) -> Float[NDArray, "bank times"]:
     """Return draws of how the risky part's variance changes with the cash dividends to come.
 
     Across an ex-date it may keep its vol, or the spot may keep its own, and then the risky part
@@ -51,7 +54,10 @@ def risky_speeds(curves: Curves, times: np.ndarray) -> Float[np.ndarray, "bank t
 
 
 def on_the_risky_part(quotes: pd.DataFrame, curves: Curves) -> pd.DataFrame:
-    """Else each ex-date, which changes the vol's base, would look like an event."""
+    """Restate the quotes on the spot less its cash dividends to come.
+
+    Otherwise each ex-date, which changes the vol's base, would look like an event.
+    """
     floor = curves.floor(quotes["maturity"].to_numpy())
     if not floor.any():
         return quotes

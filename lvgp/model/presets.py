@@ -16,16 +16,18 @@ class Market:
     """The default: every usable quote, with errors that follow the spreads."""
 
     def layout(self, on_futures: bool) -> type[Knots]:
+        """Return the class of knots that a new fit takes."""
         return FuturesKnots if on_futures else LevelledKnots
 
     def select(
         self, quotes: pd.DataFrame, settings: ModelSettings
     ) -> tuple[pd.DataFrame, pd.Series]:
-        """The quotes to fit, and why each of the others is left out."""
+        """Return the quotes to fit, and why each of the others is left out."""
         reason = select_market(quotes)
         return quotes[reason == ""], reason
 
     def noise_scale(self, has_spreads: bool) -> str:
+        """Return the default of `--noise-scale`."""
         return "spread" if has_spreads else "vega"
 
 

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray, SameArray
 from lvgp.model.knots import Knots, link
 from lvgp.model.limits import Limits, held_within
 from lvgp.model.prior import STATIC
@@ -36,32 +36,33 @@ class Pricer:
     link: str = field(metadata=STATIC)
     stops: int = field(metadata=STATIC)  # Distinct maturities of contracts and rows.
     columns: int = field(metadata=STATIC)
-    strikes: StrikeMesh
+    strikes: StrikeMesh  # The mesh in log moneyness.
     times: TimeMesh
-    basis: Float[np.ndarray, "steps nodes columns"]  # The weights of each step's row of knots.
+    basis: Float[NDArray, "steps nodes columns"]  # The weights of each step's row of knots.
     contracts: Readout
     limits: Limits
 
-    def held(self, f: Any, xp: ModuleType = jnp) -> Any:
+    def held(self, f: SameArray, xp: ModuleType = jnp) -> SameArray:
         """Return the knot values that are interpolated: the process's, within their limits."""
         return held_within(self.limits, f, xp)
 
-    def time_values(self, f: Float[Array, " knots"]) -> Float[Array, " contracts"]:
-        """Return them in units of D F."""
+    def time_values(self, f: Float[AnyArray, " knots"]) -> Float[AnyArray, " contracts"]:
+        """Return the contracts' time values, over D F, for the knot values `f`."""
         variance = self._variance(self._on_mesh(self.held(f)))
         return read(march(self.strikes, self.times, variance), self.contracts)
 
-    def time_values_in_numpy(self, f: np.ndarray) -> np.ndarray:
-        """Return the same, for a caller that needs too few solves to repay compiling."""
+    def time_values_in_numpy(self, f: NDArray) -> NDArray:
+        """Return `time_values` in NumPy, where a few solves would not repay compiling."""
         own = jax.device_get(self)
         values = own._values_in_numpy(own.held(np.asarray(f), np).reshape(-1, self.columns))
         return own.contracts.read(values)
 
-    def _values_in_numpy(self, grid: np.ndarray) -> Float[np.ndarray, "steps nodes"]:
+    def _values_in_numpy(self, grid: NDArray) -> Float[NDArray, "steps nodes"]:
+        """Solve in NumPy, for knot values by row and column."""
         variances = link(self.link, self.basis @ grid[self.times.row, :, None]) ** 2
         return march_in_numpy(self.strikes, self.times, variances, 1)[..., 0]
 
-    def normal_equations(self, f: Array, weights: QuoteWeights) -> tuple[Array, Array]:
+    def normal_equations(self, f: AnyArray, weights: QuoteWeights) -> tuple[AnyArray, AnyArray]:
         """Return J'WJ and J'Wr, where J is the Jacobian of the scaled prices in the knots."""
         held, response = jax.jvp(self.held, (f,), (jnp.ones_like(f),))
         latent = self._on_mesh(held)
@@ -73,16 +74,17 @@ class Pricer:
             *meshes, variance, tangent, weights, self.stops, f.size // self.columns
         )
 
-    def _on_mesh(self, f: Array) -> Float[Array, "steps nodes"]:
+    def _on_mesh(self, f: AnyArray) -> Float[AnyArray, "steps nodes"]:
+        """Interpolate knot values to each step's nodes."""
         grid = f.reshape(-1, self.columns)
         rows = jax.nn.one_hot(self.times.row, len(grid), dtype=f.dtype) @ grid
         return jnp.einsum("snc,sc->sn", self.basis, rows)
 
-    def _variance(self, latent: Array) -> Array:
+    def _variance(self, latent: AnyArray) -> AnyArray:
         return link(self.link, latent, jnp) ** 2
 
     def padded(self, *, rows: int, stops: int, steps: int, contracts: int) -> "Pricer":
-        """The same prices from larger arrays, so that similar problems share compiled code."""
+        """Return the same pricer with larger arrays, so that fits share compiled code."""
         times = TimeMesh(*(pad(part, steps, mode="edge") for part in self.times))
         return replace(
             self,
@@ -95,8 +97,8 @@ class Pricer:
 
 
 def mesh_times(
-    knots: Knots, time: np.ndarray, settings: ModelSettings, refinement: int = 1
-) -> tuple[np.ndarray, np.ndarray]:
+    knots: Knots, time: NDArray, settings: ModelSettings, refinement: int = 1
+) -> tuple[NDArray, NDArray]:
     """Return the stops for contracts at these trading times, and the times of all steps."""
     stops = np.union1d(time, knots.ends)
     return stops, step_times(stops, settings.mesh_steps * refinement, refinement)
@@ -104,12 +106,12 @@ def mesh_times(
 
 def build_pricer(
     knots: Knots,
-    time: np.ndarray,
-    log_moneyness: np.ndarray,
+    time: NDArray,
+    log_moneyness: NDArray,
     settings: ModelSettings,
     refinement: int = 1,
 ) -> Pricer:
-    """For the fitted quotes, at their trading times, on a mesh `refinement` times the base."""
+    """Build the pricer of the fitted quotes, on a mesh `refinement` times the base."""
     stops, times = mesh_times(knots, time, settings, refinement)
     middles = (times[1:] + times[:-1]) / 2
     mesh = sinh_mesh(*strike_reach(knots), mesh_width(knots), settings.mesh_nodes * refinement)

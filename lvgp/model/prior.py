@@ -1,22 +1,23 @@
 """The priors of the hyperparameters, and the Gaussian-process prior that they govern."""
 
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import ModuleType
-from typing import Any, Protocol
+from typing import Protocol
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Float
 from scipy.special import logit, ndtri
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.errors import require_choice
+from lvgp.gp.covariance import Kernel
 from lvgp.gp.gaussian import KroneckerGaussian
-from lvgp.gp.kernels import Kernel
-from lvgp.model.knots import Knots, Ranges, inverse_link
+from lvgp.model.knots import Hyperparameters, Knots, Ranges, inverse_link
 from lvgp.options.model import ModelSettings
 from lvgp.tabulated import Table
+from lvgp.untyped import PyTree
 
 STATIC = {"static": True}
 """Marks a dataclass field that `jit` treats as a constant."""
@@ -27,7 +28,9 @@ _ENDS = ndtri([0.001, 0.999])
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Hyperprior:
-    """theta = low + (high - low) sigmoid(logit), where logit = centre + root @ z and z ~ N(0, I).
+    """The prior of the hyperparameters, as a map from a standard normal vector z.
+
+    Each one is low + (high - low) sigmoid(logit), where logit = centre + root @ z.
 
     `centre` and `root` are zero and the identity, except where a series carries them forward.
     A fixed hyperparameter has equal ends, so its entry of z does nothing. One with a user's
@@ -36,10 +39,10 @@ class Hyperprior:
 
     names: tuple[str, ...] = field(metadata=STATIC)
     log_quantiles: tuple[Table | None, ...] = field(metadata=STATIC)  # None for a sigmoid.
-    low: Any
-    high: Any
-    centre: Any
-    root: Any
+    low: Float[AnyArray, " names"]
+    high: Float[AnyArray, " names"]
+    centre: Float[AnyArray, " names"]
+    root: Float[AnyArray, "names z"]
 
     @classmethod
     def of(cls, defaults: Ranges, settings: ModelSettings) -> "Hyperprior":
@@ -61,6 +64,7 @@ class Hyperprior:
 
     @property
     def ranges(self) -> dict[str, list[float]]:
+        """The ends of each hyperparameter's prior, for the record."""
         return {n: [float(self.low[i]), float(self.high[i])] for i, n in enumerate(self.names)}
 
     @property
@@ -69,8 +73,11 @@ class Hyperprior:
         moves = (np.asarray(self.low) < self.high) & np.asarray(self.root).any(axis=1)
         return [name for name, is_moved in zip(self.names, moves, strict=True) if is_moved]
 
-    def standardised(self, values: Mapping[str, Any]) -> np.ndarray:
-        """Invert `values`. One that is missing, fixed or out of range is put well within it."""
+    def standardised(self, values: Hyperparameters) -> NDArray:
+        """Return the z of these values.
+
+        One that is missing, fixed or out of range goes well within.
+        """
         logits = np.zeros(len(self.names))
         for i, (name, (low, high)) in enumerate(self.ranges.items()):
             value = np.mean(values.get(name, np.nan))
@@ -85,7 +92,7 @@ class Hyperprior:
                 logits[i] = np.interp(value, np.exp(table.at(scores)), scores)
         return np.linalg.solve(self.root, logits - self.centre)
 
-    def values(self, z: Any, xp: ModuleType = jnp) -> dict[str, Any]:
+    def values(self, z: AnyArray, xp: ModuleType = jnp) -> dict[str, AnyArray]:
         """Return the hyperparameters by name. `z` may have leading axes."""
         moves = z @ self.root.T
         return {
@@ -93,18 +100,20 @@ class Hyperprior:
             for i, name in enumerate(self.names)
         }
 
-    def _value(self, i: int, score: Any, xp: ModuleType) -> Any:
+    def _value(self, i: int, score: AnyArray, xp: ModuleType) -> AnyArray:
         if (table := self.log_quantiles[i]) is not None:
             return xp.exp(table.at(score, xp))
         return self.low[i] + (self.high[i] - self.low[i]) * ((1 + xp.tanh(score / 2)) / 2)
 
 
 class SurfacePrior(Protocol):
+    """The prior of the knots, given the hyperparameters."""
+
     @property
-    def free_rows(self) -> Any:
+    def free_rows(self) -> AnyArray | np.int64:
         """How many of the first rows of knots are the model's own. The rest are padding."""
 
-    def gaussian(self, hyperparameters: Mapping[str, Array]) -> Any:
+    def gaussian(self, hyperparameters: Hyperparameters) -> PyTree:
         """Return one of the Gaussians of `lvgp.gp.gaussian`."""
 
 
@@ -116,21 +125,21 @@ class KroneckerPrior:
     layout: type[Knots] = field(metadata=STATIC)
     kernel: Kernel = field(metadata=STATIC)
     link: str = field(metadata=STATIC)
-    rows: Any  # The GP's inputs, with any padding.
-    columns: Any
-    free_rows: Any
+    rows: Float[AnyArray, " rows"]  # The GP's time inputs, with any padding.
+    columns: Float[AnyArray, " columns"]  # Its strike inputs.
+    free_rows: AnyArray | np.int64  # The number of rows that are not padding.
 
-    def gaussian(self, hyperparameters: Mapping[str, Array]) -> KroneckerGaussian:
-        h = hyperparameters
+    def gaussian(self, hyperparameters: Hyperparameters) -> KroneckerGaussian:
+        hyper = hyperparameters
         layout = self.layout
         is_free = jnp.arange(len(self.rows)) < self.free_rows
-        level = inverse_link(self.link, h["mean_level"], jnp)
-        smile = jnp.full(len(self.columns), level) + layout.mean_shape(self.columns, h, jnp)
-        rows = h["amplitude"] ** 2 * layout.row_gram(self.kernel, self.rows, h, jnp)
+        level = inverse_link(self.link, hyper["mean_level"], jnp)
+        smile = jnp.full(len(self.columns), level) + layout.mean_shape(self.columns, hyper, jnp)
+        rows = hyper["amplitude"] ** 2 * layout.row_gram(self.kernel, self.rows, hyper, jnp)
         return KroneckerGaussian(
             jnp.outer(is_free, smile).ravel(),
             jnp.where(jnp.outer(is_free, is_free), rows, jnp.eye(len(rows))),
-            layout.column_gram(self.kernel, self.columns, h, jnp),
-            layout.shared_gram(self.columns, h, jnp),
+            layout.column_gram(self.kernel, self.columns, hyper, jnp),
+            layout.shared_gram(self.columns, hyper, jnp),
             is_free.astype(rows.dtype),
         )

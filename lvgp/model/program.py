@@ -4,14 +4,17 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Bool, Float
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.gp.gaussian import Gaussian
+from lvgp.market.quotes import Quotes
+from lvgp.model.design import Design
 from lvgp.model.knots import link
 from lvgp.model.pricer import Pricer
 from lvgp.model.prior import STATIC, Hyperprior, SurfacePrior
@@ -19,29 +22,29 @@ from lvgp.pricing.sensitivity import QuoteWeights
 
 
 class Observations(NamedTuple):
-    """One entry a quote. price = intrinsic + numeraire * time value + noise * scale * error."""
+    """The quotes: price = intrinsic + numeraire * time value + noise * scale * error."""
 
-    price: Any
-    intrinsic: Any
-    """With an American quote's premium for early exercise."""
-    numeraire: Any
-    scale: Any
-    present: Any
-    """False for padding."""
-    inherited: Any
-    """The share of the error before it that each error inherits."""
-    own_weight: Any
-    previous_weight: Any
-    """A residual is its quote's miss times the first, less the miss before it times the second."""
-    log_scale: Any
-    """The log determinant of the map from the residuals to the misses. It is one number."""
+    price: Float[AnyArray, " quotes"]  # The mid, in currency.
+    intrinsic: Float[AnyArray, " quotes"]  # With an American quote's premium for early exercise.
+    numeraire: Float[AnyArray, " quotes"]  # D F, with F net of the cash dividends to come.
+    scale: Float[AnyArray, " quotes"]  # Of the error, in currency. It is usually the half-spread.
+    present: Bool[AnyArray, " quotes"]  # False for padding.
+    autocorrelation: Float[AnyArray, " quotes"]  # Of each error with the one before it.
+    own_weight: Float[AnyArray, " quotes"]  # A residual is its quote's miss times this,
+    previous_weight: Float[AnyArray, " quotes"]  # less the miss before it times this.
+    log_scale: Float[AnyArray, ""]  # The log determinant of the map from residuals to misses.
+
+    @property
+    def inherited(self) -> Float[AnyArray, " quotes"]:
+        """The name of `autocorrelation` in release 0.2.0."""
+        return self.autocorrelation
 
     @classmethod
-    def of(cls, *fields: np.ndarray) -> "Observations":
+    def of(cls, *fields: NDArray) -> "Observations":
         """Add the weights to the first six fields, so that no gradient need work them out."""
-        scale, present, inherited = fields[3:]
-        fresh = np.sqrt(1 - inherited**2)
-        weights = present / scale / fresh, inherited / np.roll(scale, 1) / fresh
+        scale, present, autocorrelation = fields[3:]
+        fresh = np.sqrt(1 - autocorrelation**2)
+        weights = present / scale / fresh, autocorrelation / np.roll(scale, 1) / fresh
         return cls(*fields, *weights, np.log(scale * fresh).sum())  # type: ignore[call-arg]
 
 
@@ -49,8 +52,8 @@ class Observations(NamedTuple):
 class Origin:
     """What a model was built from. All compare equal, so that models still share compiled code."""
 
-    quotes: Any = field(default=None, compare=False)
-    design: Any = field(default=None, compare=False)
+    quotes: Quotes | None = field(default=None, compare=False)
+    design: Design | None = field(default=None, compare=False)
 
 
 @jax.tree_util.register_dataclass
@@ -70,16 +73,17 @@ class LocalVolModel:
     hyperprior: Hyperprior
     surface_prior: SurfacePrior
     observations: Observations
-    pricer: Pricer
+    pricer: Pricer  # On the sampler's mesh.
     fine_pricer: Pricer
-    correction: Any
-    """Fine-mesh less coarse-mesh time values at the mode: accuracy at the coarse mesh's cost."""
-    initial: Any
+    correction: Float[AnyArray, " quotes"]
+    """The fine mesh's time values less the coarse one's, at the mode. Adding it gives the fine
+    mesh's accuracy at the coarse one's cost."""
+    initial: Float[AnyArray, " knots"]
     """A rough surface, read from the implied vols, to start a search from."""
     origin: Origin = field(default=Origin(), metadata=STATIC, repr=False)
 
     def __call__(self, observed: bool = True) -> None:
-        """With `observed=False` the quotes are drawn, as `Predictive` needs."""
+        """Run the NumPyro program. With `observed=False` the quotes are drawn, for `Predictive`."""
         import numpyro  # Slow to import, and a Laplace fit does without it.
         import numpyro.distributions as dist
 
@@ -87,7 +91,7 @@ class LocalVolModel:
         whitened = numpyro.sample("whitened", dist.Normal().expand([self.initial.size]).to_event(1))
         self.observe(self.prior(z).colour(whitened), z, observed)
 
-    def observe(self, f: Array, z: Array, observed: bool = True) -> None:
+    def observe(self, f: AnyArray, z: AnyArray, observed: bool = True) -> None:
         """Run the program from the knot values on: its deterministic sites, and the quotes."""
         import numpyro
         import numpyro.distributions as dist
@@ -98,31 +102,32 @@ class LocalVolModel:
         data = self.observations
         nu = self.degrees_of_freedom
         law = dist.Normal if nu is None else partial(dist.StudentT, nu)
-        fresh = self.noise(z) * jnp.sqrt(1 - data.inherited**2)
+        fresh = self.noise(z) * jnp.sqrt(1 - data.autocorrelation**2)
         with numpyro.plate("quote", len(price)):
             if observed:
                 before = jnp.roll((data.price - price) / data.scale, 1)
-                errors = law(price + data.scale * data.inherited * before, data.scale * fresh)
+                errors = law(price + data.scale * data.autocorrelation * before, data.scale * fresh)
                 numpyro.sample("quotes", errors.mask(data.present), obs=jnp.asarray(data.price))
             else:
                 new = numpyro.sample("innovations", law(0.0, fresh))
                 errors = jax.lax.scan(
-                    lambda e, x: (x[0] * e + x[1],) * 2, 0.0, (data.inherited, new)
+                    lambda e, x: (x[0] * e + x[1],) * 2, 0.0, (data.autocorrelation, new)
                 )[1]
                 numpyro.deterministic("quotes", price + data.scale * errors)
 
-    def derived(self, f: Array, z: Array) -> dict[str, Array]:
-        """The deterministic sites that need no solve."""
+    def derived(self, f: AnyArray, z: AnyArray) -> dict[str, AnyArray]:
+        """Return the deterministic sites that need no solve."""
         grid = self.pricer.held(f).reshape(-1, self.pricer.columns)
         return {**self.hyperprior.values(z), "f": f, "local_vol": link(self.pricer.link, grid, jnp)}
 
     @property
     def num_hyperparameters(self) -> int:
+        """The length of z."""
         return self.hyperprior.root.shape[1]
 
     @property
     def num_residuals(self) -> int:
-        """One for each quote, with any padding."""
+        """The number of quotes, with any padding."""
         return len(self.correction)
 
     @property
@@ -137,26 +142,30 @@ class LocalVolModel:
 
     @property
     def covariance_coordinates(self) -> tuple[bool, ...]:
+        """Which entries of z set the prior's covariance, and not its mean or the noise."""
         return tuple(name not in ("mean_level", "noise") for name in self.hyperprior.names)
 
-    def prior(self, z: Array) -> Gaussian:
+    def prior(self, z: AnyArray) -> Gaussian:
+        """Return the Gaussian prior of the knots, given the standardised hyperparameters."""
         return self.surface_prior.gaussian(self.hyperprior.values(z))
 
-    def noise(self, z: Array) -> Array:
+    def noise(self, z: AnyArray) -> AnyArray:
+        """Return the multiple of each quote's scale that is its error's size."""
         return self.hyperprior.values(z)["noise"]
 
-    def prices(self, f: Array) -> Array:
+    def prices(self, f: AnyArray) -> AnyArray:
+        """Return the model's price of each quote, in currency, for the knot values `f`."""
         data = self.observations
         return data.intrinsic + data.numeraire * (self.pricer.time_values(f) + self.correction)
 
-    def residuals(self, f: Array) -> Array:
-        """What is new in each quote's error, given the one before it. These are independent."""
+    def residuals(self, f: AnyArray) -> AnyArray:
+        """Return what is new in each quote's error, given the one before. These are independent."""
         data = self.observations
         # The barrier stops XLA from reading the prices anew for each of their uses.
         misses = jax.lax.optimization_barrier(jnp.pad(data.price - self.prices(f), (1, 0)))
         return data.own_weight * misses[1:] - data.previous_weight * misses[:-1]
 
-    def log_density(self, residuals: Array, noise: Array) -> Array:
+    def log_density(self, residuals: AnyArray, noise: AnyArray) -> AnyArray:
         """Return the log likelihood of the quotes, given their `residuals`."""
         data = self.observations
         nu = self.degrees_of_freedom
@@ -169,26 +178,29 @@ class LocalVolModel:
         return jnp.sum(data.present) * (constant - jnp.log(noise)) - data.log_scale - misfit
 
     def normal_equations(
-        self, f: Array, residuals: Array, noise: Array, caution: Array
-    ) -> tuple[Array, Array, Array, Array]:
+        self, f: AnyArray, residuals: AnyArray, noise: AnyArray, caution: AnyArray
+    ) -> tuple[AnyArray, AnyArray, AnyArray, AnyArray]:
+        """Return J'WJ, J'Wr, r'Wr and the number of residuals r, as `LatentModel` has them."""
         data = self.observations
         nu = self.degrees_of_freedom
         gain = jnp.where(data.present, data.numeraire / data.scale, 0.0)
-        slope = curvature = jnp.ones_like(residuals)
+        slope: AnyArray = jnp.ones_like(residuals)
+        curvature = slope
         if nu is not None:
             squares = (residuals / noise) ** 2
             slope = (nu + 1) / (nu + squares)
             curvature = slope * jnp.maximum((nu - squares) / (nu + squares), caution)
-        fresh = 1 - data.inherited**2
+        fresh = 1 - data.autocorrelation**2
         gradient = slope * residuals / jnp.sqrt(fresh)
-        weights = QuoteWeights(gain, curvature / fresh, gradient, data.inherited)
+        weights = QuoteWeights(gain, curvature / fresh, gradient, data.autocorrelation)
         matrix, vector = self.pricer.normal_equations(f, weights)
         return matrix, vector, slope @ residuals**2, jnp.sum(data.present, dtype=f.dtype)
 
     def without_priors(self) -> "LocalVolModel":
+        """Return the likelihood alone, so that models of other priors share its code."""
         return replace(self, hyperprior=None, surface_prior=None)  # type: ignore[arg-type]
 
-    def refined(self, f: Array) -> "LocalVolModel":
+    def refined(self, f: AnyArray) -> "LocalVolModel":
         """Return the model whose prices at `f` are those of the fine mesh."""
         traced = any(isinstance(x, jax.core.Tracer) for x in jax.tree.leaves((self, f)))
         kind = type(self.pricer)
@@ -197,7 +209,7 @@ class LocalVolModel:
 
 
 @jax.custom_jvp
-def _student_misfit(residuals: Array, spread: Array) -> Array:
+def _student_misfit(residuals: AnyArray, spread: AnyArray) -> AnyArray:
     """Return the sum of log(1 + residuals^2 / spread)."""
     # One logarithm for every four quotes: they cost more than reading the prices does.
     terms = jnp.pad(residuals**2 / spread, (0, -residuals.size % 4)).reshape(4, -1) + 1
@@ -205,7 +217,8 @@ def _student_misfit(residuals: Array, spread: Array) -> Array:
 
 
 @_student_misfit.defjvp
-def _student_misfit_jvp(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+def _student_misfit_jvp(primals: tuple, tangents: tuple) -> tuple[AnyArray, AnyArray]:
+    """Differentiate the sum directly, which needs no logarithm at all."""
     residuals, spread = primals
     slopes = jax.lax.optimization_barrier(residuals / (spread + residuals**2))
     change = 2 * slopes @ tangents[0] - slopes @ residuals / spread * tangents[1]

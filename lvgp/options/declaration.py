@@ -1,11 +1,12 @@
-"""How an option is declared, described and checked. The options themselves are in `settings`."""
+"""How an option is declared, described and checked."""
 
 import operator
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import Field, dataclass, field, fields
 from typing import Any
 
 from lvgp.errors import InputError, flag, require_choice, require_count
+from lvgp.untyped import JsonObject, Keywords
 
 TRUTH = dict.fromkeys(("true", "yes", "y", "on", "1", "1.0", "wahr", "vrai", "ja", "oui"), True)
 TRUTH |= dict.fromkeys(
@@ -46,13 +47,18 @@ def option(
 
 
 def describe(entry: Field) -> str:
+    """Return an option's help text, with its choices."""
     choices = entry.metadata["choices"]
     return entry.metadata["text"] + (f" One of {', '.join(choices)}." if choices else "")
 
 
 @dataclass(frozen=True)
 class Settings:
-    """Checks each option, and stores it as a plain Python value, so equal options look equal."""
+    """The base of each group of options.
+
+    It checks every option, and stores it as a plain Python value, so that equal options compare
+    equal.
+    """
 
     def __post_init__(self) -> None:
         for entry in fields(self):
@@ -76,6 +82,6 @@ class Settings:
                 raise InputError(f"{name} is {value!r}; give a {rule['kind'].__name__}.") from None
 
     @classmethod
-    def among(cls, options: Mapping[str, Any]) -> dict[str, Any]:
-        """Those of `options` that are this group's."""
+    def among(cls, options: Keywords) -> JsonObject:
+        """Return those of `options` that belong to this group."""
         return {entry.name: options[entry.name] for entry in fields(cls) if entry.name in options}

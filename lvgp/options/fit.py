@@ -6,15 +6,15 @@ The command line, the signatures of the Python functions and the manual all draw
 from __future__ import annotations
 
 import re
-from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lvgp.options.model import ModelSettings
 from lvgp.options.reading import ReadOptions
 from lvgp.options.sampling import SamplingSettings
+from lvgp.untyped import JsonObject, Keywords
 
 
-def _with_dated_events(options: Mapping[str, Any]) -> dict[str, Any]:
+def _with_dated_events(options: Keywords) -> JsonObject:
     """Write events such as 01/02/2024 year first, so that a stored run needs no `date_order`."""
     order = options.get("date_order")
     if order not in ("dmy", "mdy") or "event" not in options:
@@ -33,15 +33,16 @@ def _with_dated_events(options: Mapping[str, Any]) -> dict[str, Any]:
 class Options(NamedTuple):
     """The options of a fit, sorted by what they govern."""
 
-    reading: dict[str, Any]
-    """Only those that were given, since quotes that are already read keep their own."""
+    reading: JsonObject
+    """The reading options that were given. Quotes that are already read keep the rest."""
     model: ModelSettings
     sampling: SamplingSettings
-    fitting: dict[str, Any]
+    fitting: JsonObject
     """The options of the model and the sampler as they were given, to pass on to another fit."""
 
     @classmethod
-    def sort(cls, options: Mapping[str, Any]) -> Options:
+    def sort(cls, options: Keywords) -> Options:
+        """Check the keywords of a fit, and sort them into their groups."""
         options = _with_dated_events(options)
         groups = (ReadOptions, ModelSettings, SamplingSettings)
         reading, model, sampling = (group.among(options) for group in groups)

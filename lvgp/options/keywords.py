@@ -1,4 +1,8 @@
-"""The options of `settings` as keywords, for editors, type checkers and `help`."""
+"""The options as keywords, for editors, type checkers and `help`.
+
+A function takes a group of options as `**options`. Their names are added to its signature at
+import, because the alternative is to repeat some fifty parameters in each of a dozen functions.
+"""
 
 from __future__ import annotations
 
@@ -9,9 +13,10 @@ import textwrap
 import warnings
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields
-from typing import TYPE_CHECKING, Any, TypedDict, TypeVar
+from typing import TYPE_CHECKING, TypedDict, TypeVar
 
 from lvgp.options.declaration import Settings, describe
+from lvgp.untyped import Given, Keywords
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -20,6 +25,8 @@ Function = TypeVar("Function", bound=Callable)
 
 
 class FormatKeywords(TypedDict, total=False):
+    """The keywords of `FormatOptions`."""
+
     sheet: str | int | None
     column: Mapping[str, str]
     date_order: str | None
@@ -28,6 +35,8 @@ class FormatKeywords(TypedDict, total=False):
 
 
 class ReadKeywords(FormatKeywords, total=False):
+    """The keywords of `ReadOptions`."""
+
     date: str | datetime.date | None
     expiry: str | datetime.date | None
     expiry_rule: str | None
@@ -56,6 +65,8 @@ class ReadKeywords(FormatKeywords, total=False):
 
 
 class FitKeywords(ReadKeywords, total=False):
+    """The keywords of reading, the model and the sampler."""
+
     preset: str
     kernel: str | Callable
     link: str
@@ -67,8 +78,8 @@ class FitKeywords(ReadKeywords, total=False):
     mesh_nodes: int
     mesh_steps: int
     ranges: Mapping[str, tuple[float, float]]
-    event: Sequence[Any]
-    priors: Mapping[str, Any]
+    event: Sequence[Given]
+    priors: Keywords
     method: str
     sampler: str
     chains: int
@@ -80,6 +91,8 @@ class FitKeywords(ReadKeywords, total=False):
 
 
 class TrackKeywords(FitKeywords, total=False):
+    """The keywords of a fit, with those of `DynamicsSettings`."""
+
     dynamics: str
     lags: int
     memory: float
@@ -110,5 +123,6 @@ def with_keywords(*groups: type[Settings]) -> Callable[[Function], Function]:
 
 
 def warn_of_unused(function: str, names: Iterable[str], advice: str) -> None:
+    """Warn that `function` was given options for which it has no use."""
     if listed := ", ".join(sorted(names)):
         warnings.warn(f"{function} ignores {listed}. {advice}", UserWarning, stacklevel=3)

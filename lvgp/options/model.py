@@ -1,4 +1,4 @@
-"""?"""
+"""The options of the prior, the likelihood and the mesh."""
 
 from __future__ import annotations
 
@@ -6,15 +6,19 @@ import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from lvgp.errors import InputError
+from lvgp.kernels import CORRELATIONS
 from lvgp.options.declaration import Settings, option
+from lvgp.untyped import Given, Keywords
 
-KERNELS = ("matern32", "matern52", "se")
+KERNELS = tuple(CORRELATIONS)
 
 
 class PresetDefaults(NamedTuple):
+    """What a preset chooses where an option is left out."""
+
     strike_knots: int
     maturity_knots: int
     noise: str
@@ -38,7 +42,7 @@ class ModelSettings(Settings):
     preset: str = option(
         "market", "A model for real markets, or the paper's.", choices=tuple(PRESET_DEFAULTS)
     )
-    kernel: Any = option(
+    kernel: Given = option(
         KERNELS[0],
         "The Gaussian process's correlation. In Python it can also be a function of the distance "
         "in length scales.",
@@ -78,10 +82,10 @@ class ModelSettings(Settings):
     ranges: Mapping[str, tuple[float, float]] = option(
         None, "The ends of any hyperparameter's prior, as NAME=LOW,HIGH.", dict
     )
-    event: Sequence[Any] = option(
+    event: Sequence[Given] = option(
         (), "A known announcement, as DATE, DATETHH:MM or years; its variance is learnt.", list
     )
-    priors: Mapping[str, Any] = option(
+    priors: Keywords = option(
         None,
         "A number that fixes a hyperparameter, or a NumPyro distribution for it, as NAME=0.7 or "
         "NAME=LogNormal(-2,0.5).",
@@ -104,14 +108,17 @@ class ModelSettings(Settings):
 
     @property
     def columns(self) -> int:
+        """The number of columns of knots."""
         return self.strike_knots or PRESET_DEFAULTS[self.preset].strike_knots
 
     @property
     def rows(self) -> int:
+        """The most rows of knots."""
         return self.maturity_knots or PRESET_DEFAULTS[self.preset].maturity_knots
 
     @property
     def student(self) -> bool:
+        """Whether the quotes' errors follow Student's t, and not a Gaussian."""
         return (self.noise or PRESET_DEFAULTS[self.preset].noise) == "student"
 
     @property
@@ -127,7 +134,7 @@ def _user_model() -> ModuleType:
     return lvgp.user_model
 
 
-def _range(name: str, ends: Any) -> tuple[float, float]:
+def _range(name: str, ends: Given) -> tuple[float, float]:
     try:
         low, high = map(float, ends)
     except (TypeError, ValueError):

@@ -1,4 +1,4 @@
-"""?"""
+"""The options of the queries and valuations of a finished run."""
 
 from __future__ import annotations
 
@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from lvgp.options.declaration import Settings, option
 from lvgp.options.limits import MAX_SEED
 
-LEVEL = 0.9
+LEVEL = 0.9  # The share of the posterior that a band holds, unless another is asked for.
 VIX_RULES = ("cboe", "paper")
 SMILE_DYNAMICS = LOCAL_VOL, STICKY_STRIKE, STICKY_MONEYNESS = (
     "local-vol",
@@ -16,7 +16,7 @@ SMILE_DYNAMICS = LOCAL_VOL, STICKY_STRIKE, STICKY_MONEYNESS = (
 )
 NOTABLE_SHRINK = 0.01
 """A quote is named to the user if halving its error would shrink a book's band by this share."""
-BOOK_DRAWS = 200
+BOOK_DRAWS = 200  # The surfaces under which a book is valued.
 
 
 @dataclass(frozen=True)

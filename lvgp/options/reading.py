@@ -1,4 +1,4 @@
-"""?"""
+"""The options that say how to read a file."""
 
 from __future__ import annotations
 
@@ -9,10 +9,11 @@ import os
 import re
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from lvgp.errors import InputError
 from lvgp.options.declaration import Settings, option
+from lvgp.untyped import Given, JsonObject
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -25,6 +26,7 @@ YEARS_IN = {
     "days": 1 / 365,
     TRADING_DAYS: 1 / 252,
 }
+"""The years in one of each unit of maturity."""
 FILE_OPTIONS = ("rate", "dividends")
 """Reading options that may be a file or a table. A record holds `A_TABLE` for the latter."""
 A_TABLE = "a table"
@@ -136,10 +138,13 @@ class ReadOptions(FormatOptions):
         if not 0 <= self.min_days < math.inf:
             raise InputError(f"--min-days is {self.min_days}; give zero or more days.")
 
-    def stated(self) -> dict[str, Any]:
-        """The options that differ from their defaults, fit for JSON. Paths keep only their name."""
+    def stated(self) -> JsonObject:
+        """Return the options that differ from their defaults, for JSON.
 
-        def plain(name: str, value: Any) -> Any:
+        Paths keep only their name.
+        """
+
+        def plain(name: str, value: Given) -> Given:
             if hasattr(value, "columns"):
                 return A_TABLE
             if name in FILE_OPTIONS and isinstance(value, str | os.PathLike):
@@ -152,7 +157,8 @@ class ReadOptions(FormatOptions):
         return json.loads(json.dumps(changed, default=str))
 
 
-def _time_of_day(value: Any) -> str:
+def _time_of_day(value: Given) -> str:
+    """Return a settlement time as HH:MM."""
     match = re.fullmatch(r"([01]?\d|2[0-3]):([0-5]\d)(:00)?", str(value).strip())
     if not match:
         raise InputError(f"--settlement-time is {value!r}; write it as HH:MM, such as 12:00.")

@@ -1,4 +1,4 @@
-"""?"""
+"""The options that say how to draw from the posterior."""
 
 from __future__ import annotations
 
@@ -9,11 +9,14 @@ from lvgp.options.declaration import Settings, option
 from lvgp.options.limits import MAX_DRAWS, MAX_SEED
 
 _BUDGET = {"transport": 20_000, "gibbs": 8_000, "nuts": 4_000}
-GPU_CHAINS = 256
-_LOCKSTEP_CHAINS = 64
-_SUPERCHAINS = 8
+"""The most draws of each sampler, over all chains."""
+GPU_CHAINS = 256  # Fewer chains would leave most of a GPU idle.
+_LOCKSTEP_CHAINS = 64  # From this many chains on, they run in lockstep.
+_SUPERCHAINS = 8  # The distinct starts of chains in lockstep, which nested R-hat compares.
 _LOCKSTEP_BUDGET = 200 * GPU_CHAINS
 """Even on the most knots that the market preset lays out, these draws are within `MAX_VALUES`."""
+_LAPLACE_DRAWS = 1000  # The draws of a Laplace fit, over all of its chains.
+_LEAST_BUDGET = 500  # A chain may keep this many draws, however many others share the budget.
 
 
 @dataclass(frozen=True)
@@ -77,10 +80,12 @@ class SamplingSettings(Settings):
         if chosen := self.draws or self.max_draws:
             return chosen
         if self.method == "laplace":
-            return max(1000 // self.chains, 1)
+            return max(_LAPLACE_DRAWS // self.chains, 1)
         if self.in_lockstep:
             return _LOCKSTEP_BUDGET // self.chains
-        return max(_BUDGET[self.sampler] // self.chains, min(500, MAX_DRAWS // self.chains))
+        return max(
+            _BUDGET[self.sampler] // self.chains, min(_LEAST_BUDGET, MAX_DRAWS // self.chains)
+        )
 
     @property
     def in_lockstep(self) -> bool:

@@ -1,4 +1,4 @@
-"""?"""
+"""The options of a series and of its forecasts."""
 
 from __future__ import annotations
 
@@ -8,8 +8,8 @@ from lvgp.errors import InputError
 from lvgp.options.declaration import Settings, option
 from lvgp.options.limits import MAX_SEED
 
-BACKTEST_STEPS = (1, 3)
-BACKTEST_DRAWS = 200
+BACKTEST_STEPS = (1, 3)  # The numbers of dates ahead at which forecasts are scored.
+BACKTEST_DRAWS = 200  # The surfaces in each of those forecasts.
 
 
 @dataclass(frozen=True)
@@ -35,6 +35,7 @@ class DynamicsSettings(Settings):
 
     @property
     def fast(self) -> bool:
+        """Whether the series has a fast surface beside the slow one."""
         return self.dynamics == "two-speed"
 
 

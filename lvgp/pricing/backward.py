@@ -5,28 +5,36 @@ several draws. They come last, so that a sweep over the nodes works on whole vec
 """
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Bool, Float
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.interpolation import polynomial_stencil
 from lvgp.pricing import tridiagonal
 from lvgp.pricing.tridiagonal import multiply
 
 _QUARTIC = 5  # Today's value is read by a quartic, so that its second difference, gamma, is smooth.
+_FIRST_ANCHOR = 5  # The fewest nodes below a barrier, which leaves room for a stencil.
+_BETWEEN_ANCHORS = 12  # The fewest cells between two barriers.
 
 
 class SpotMesh(NamedTuple):
-    levels: Any
-    slope: Any
-    bend: Any
-    """Bands of the first and second derivatives. At both ends the value is taken as linear."""
+    """The nodes in the spot, with the finite differences on them.
+
+    At both ends the value is taken as linear in the spot.
+    """
+
+    levels: Float[AnyArray, " nodes"]  # In currency.
+    slope: Float[AnyArray, "3 nodes"]  # The bands of the first derivative.
+    bend: Float[AnyArray, "3 nodes"]  # The bands of the second derivative.
 
     @classmethod
-    def on(cls, levels: np.ndarray) -> "SpotMesh":
+    def on(cls, levels: NDArray) -> "SpotMesh":
+        """Return the three-point differences on uneven `levels`."""
         gaps = np.diff(levels)
         a = gaps[:-1]
         b = gaps[1:]
@@ -37,50 +45,48 @@ class SpotMesh(NamedTuple):
 
 
 class Steps(NamedTuple):
-    """One entry a step, in the order of time. Entries past `count` are padding."""
+    """The time steps, in the order of time. Entries past `count` are padding."""
 
-    count: Any
-    years: Any
-    implicitness: Any
-    floor: Any
-    """The worth of the cash dividends to come, which has no vol."""
-    income: Any
-    """The spot drifts by `CarryByStep.growth` times itself, plus this."""
-    dividend: Any
-    proportion: Any
-    """At the step's end, the spot pays the first in cash and the second as a share of itself."""
+    count: int  # type: ignore[assignment]
+    years: Float[AnyArray, " steps"]  # The length of each step.
+    implicitness: Float[AnyArray, " steps"]
+    """One for an implicit step, and a half for Crank-Nicolson."""
+    floor: Float[AnyArray, " steps"]  # The value of the cash dividends to come, which has no vol.
+    income: Float[AnyArray, " steps"]  # The spot drifts by its `growth` times itself, plus this.
+    dividend: Float[AnyArray, " steps"]  # The cash that the spot pays at the step's end.
+    proportion: Float[AnyArray, " steps"]  # The share of itself that it pays then.
 
 
 class CarryByStep(NamedTuple):
-    """What differs between draws, beside the variance. Both are (steps, draws)."""
+    """The forward and the discount of each draw."""
 
-    growth: Any
-    discount: Any
-    """At each step's start, and at maturity."""
+    growth: Float[AnyArray, "steps draws"]
+    """What the log of the risky part's forward gains in a step."""
+    discount: Float[AnyArray, "steps+1 draws"]  # At each step's start, and at maturity.
 
 
 class Arrears(NamedTuple):
     """Amounts that fall due step by step, and are all paid together on some later event."""
 
-    accrued: Float[np.ndarray, " steps"]  # What falls due at each step's end.
-    keep: Float[np.ndarray, "steps nodes"]
-    pay: Float[np.ndarray, "steps nodes"]
-    """As for a `Leg`, of the claim to one unit that is due."""
+    accrued: Float[NDArray, " steps"]  # What falls due at each step's end.
+    keep: Float[NDArray, "steps nodes"]  # As `Leg.keep`, for a claim to one unit that is due.
+    pay: Float[NDArray, "steps nodes"]  # As `Leg.pay`, for that claim.
 
 
 class Leg(NamedTuple):
     """A payoff at maturity, and what can happen before it."""
 
-    payoff: Float[np.ndarray, "nodes columns"]
-    dead: Any = None
+    payoff: Float[NDArray, "nodes columns"]
+    dead: Bool[NDArray, " nodes"] | None = None
     """The nodes on and past a barrier, where the leg ends and pays `rebate`."""
-    rebate: Any = 0.0
-    exercise: Any = None
-    """What each column pays if it is exercised; -inf where it cannot be."""
-    keep: Any = None
-    pay: Any = None
+    rebate: float = 0.0
+    exercise: Float[NDArray, "nodes columns"] | None = None
+    """What each column pays if it is exercised. It is minus infinity where it cannot be."""
+    keep: Float[NDArray, "steps nodes"] | None = None
+    """At each step's end, the value becomes keep * value + pay."""
+    pay: Float[NDArray, "steps nodes"] | None = None
     """At each step's end, the value becomes keep * value + pay. Both are (steps, nodes)."""
-    accrual: Any = None
+    accrual: float | None = None
     """What is paid at maturity for each unit of the spot's realised variance."""
     arrears: Arrears | None = None
 
@@ -88,20 +94,20 @@ class Leg(NamedTuple):
 class State(NamedTuple):
     """The values at the start of a step, and how fast early exercise held them up during it."""
 
-    value: Float[Array, "nodes columns"]
-    push: Array
-    claim: Float[Array, "nodes columns"] | None = None  # The value of one unit in arrears.
+    value: Float[AnyArray, "nodes columns"]
+    push: AnyArray  # By node and column, or a lone zero if there is no early exercise.
+    claim: Float[AnyArray, "nodes columns"] | None = None  # The value of one unit in arrears.
 
 
 def roll_back(
     mesh: SpotMesh,
     steps: Steps,
     carry: CarryByStep,
-    variance_at: Callable[[Array], Array],
+    variance_at: Callable[[AnyArray], AnyArray],
     leg: Leg,
     *,
-    first: Any = 0,
-    later: tuple[Any, State] | None = None,
+    first: AnyArray | np.int64 | int = 0,
+    later: tuple[np.int64, State] | None = None,
     differentiable: bool = False,
 ) -> State:
     """Return the state at the start of step `first`, from maturity or from a `later` step's.
@@ -112,14 +118,16 @@ def roll_back(
     levels, slope, bend = (part[..., None] for part in mesh)
     identity = jnp.zeros_like(bend).at[1].set(1.0)
 
-    def constrained(value: Array, discount: Array) -> Array:
+    def constrained(value: AnyArray, discount: AnyArray) -> AnyArray:
+        """Apply early exercise and the barrier to the values at one time."""
         if leg.exercise is not None:
             value = jnp.maximum(value, discount * leg.exercise)
         if leg.dead is not None:
             value = jnp.where(leg.dead[:, None], discount * leg.rebate, value)
         return value
 
-    def step(done: Array, state: State) -> State:
+    def step(done: AnyArray, state: State) -> State:
+        """Take one step back: first what happens at its end, and then the diffusion."""
         (value, push, claim) = state
         i = last - 1 - done
         before = carry.discount[i]
@@ -131,7 +139,7 @@ def roll_back(
             claim = None if state.claim is None else _shifted(mesh.levels, state.claim, paid)
             return State(value, 0 * state.push, claim)
 
-        if leg.keep is not None:
+        if leg.keep is not None and leg.pay is not None:
             value = leg.keep[i][:, None] * value + after * leg.pay[i][:, None]
         if leg.arrears is not None:
             claim = leg.arrears.keep[i][:, None] * claim + after * leg.arrears.pay[i][:, None]
@@ -168,31 +176,39 @@ def roll_back(
     if not differentiable:
         return lax.fori_loop(0, last - first, step, state)
 
-    def step_unless_done(done: Array, state: State) -> State:
+    def step_unless_done(done: AnyArray, state: State) -> State:
         return lax.cond(done < last - first, step, lambda _, state: state, done, state)
 
     return lax.fori_loop(0, len(steps.years), step_unless_done, state)
 
 
-def _shifted(levels: Array, value: Array, amount: Array) -> Array:
+def _shifted(levels: AnyArray, value: AnyArray, amount: AnyArray) -> AnyArray:
+    """Return the values just before the spot drops by `amount`, given those just after."""
     at = jnp.maximum(levels - amount, levels[0])
     return polynomial_stencil(levels, at, jnp).apply_to_columns(value)
 
 
 def spot_levels(
-    spot: float, width: float, reach: tuple[float, float], anchors: np.ndarray, nodes: int
-) -> np.ndarray:
-    """A sinh mesh over `reach` in log spot, bent so that a node lies on each anchor within it."""
+    spot: float, width: float, reach: tuple[float, float], anchors: NDArray, nodes: int
+) -> NDArray:
+    """Return a sinh mesh over `reach` in log spot, bent to put a node on each anchor.
+
+    The mesh is nearly even within `width` of the spot. An anchor is a barrier.
+    """
     ends = np.arcsinh(np.array(reach) / width)
     marks = np.sort(np.arcsinh(np.log(anchors / spot) / width))
     marks = marks[(marks > ends[0]) & (marks < ends[1])]
-    places = np.clip(np.round((marks - ends[0]) / np.ptp(ends) * (nodes - 1)), 5, nodes - 18)
-    places[1:] = np.maximum(places[1:], places[:-1] + 12)
+    places = np.clip(
+        np.round((marks - ends[0]) / np.ptp(ends) * (nodes - 1)),
+        _FIRST_ANCHOR,
+        nodes - 1 - _FIRST_ANCHOR - _BETWEEN_ANCHORS,
+    )
+    places[1:] = np.maximum(places[1:], places[:-1] + _BETWEEN_ANCHORS)
     u = np.interp(np.arange(nodes), np.r_[0, places, nodes - 1], np.r_[ends[0], marks, ends[1]])
     return spot * np.exp(width * np.sinh(u))
 
 
-def reading(levels: np.ndarray, spots: np.ndarray, dead: np.ndarray | None) -> np.ndarray:
+def reading(levels: NDArray, spots: NDArray, dead: NDArray | None) -> NDArray:
     """Return weights (spots, nodes) for the values at `spots`, from their side of any barrier.
 
     Spots within a cell of the first share its polynomial, so that their differences are smooth.
@@ -206,14 +222,14 @@ def reading(levels: np.ndarray, spots: np.ndarray, dead: np.ndarray | None) -> n
     return stencil.dense(len(levels))
 
 
-def share_above(levels: np.ndarray, level: Any) -> np.ndarray:
-    """A step at `level`, averaged over each node's cell so that it costs no accuracy."""
+def share_above(levels: NDArray, level: float) -> NDArray:
+    """Return a step at `level`, averaged over each node's cell so it costs no accuracy."""
     edges = np.r_[levels[0], (levels[1:] + levels[:-1]) / 2, levels[-1]]
     return np.clip((edges[1:] - level) / np.diff(edges), 0, 1)
 
 
-def ramp(levels: np.ndarray, strike: np.ndarray, is_call: np.ndarray) -> np.ndarray:
-    """Vanilla payoffs (nodes, columns), averaged in the same way over the strike's cell."""
+def ramp(levels: NDArray, strike: NDArray, is_call: NDArray) -> NDArray:
+    """Return vanilla payoffs by node and column, averaged likewise over the strike's cell."""
     half = np.gradient(levels)[:, None] / 2
     gain = np.where(is_call, 1, -1) * (levels[:, None] - strike)
     return np.where(np.abs(gain) < half, (gain + half) ** 2 / (4 * half), np.maximum(gain, 0))

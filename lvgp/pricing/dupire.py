@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -10,19 +9,24 @@ import numpy as np
 from jax.typing import ArrayLike
 from jaxtyping import Array
 
+from lvgp.arrays import AnyArray
 from lvgp.errors import InputError, require_count
 from lvgp.pricing.mesh import readout, stretch, strike_mesh, time_mesh
 from lvgp.pricing.solver import march, read
 
-Curve = ArrayLike | Callable[[Array], Array] | tuple[Any, Any]
-_DEVIATIONS = 7.0
+Curve = ArrayLike | Callable[[Array], Array] | tuple[ArrayLike, ArrayLike]
+_DEVIATIONS = 7.0  # The mesh reaches at least this many deviations of the last maturity.
 _SHORTEST = 1e-8
+"""In years. A maturity of zero is solved at this, and then given its intrinsic value."""
+_WIDEST = 18.0  # The furthest that the mesh reaches, in log moneyness.
+_NARROWEST = 2e-3  # The least width of the mesh's even part, over the last maturity's deviation.
+_EARLIEST = 1e-4  # Steps are graded as if the first maturity were at least this share of the last.
 
 
 def dupire_prices(
     local_vol: Callable[[Array, Array], ArrayLike],
-    maturity: Any,
-    strike: Any,
+    maturity: ArrayLike,
+    strike: ArrayLike,
     spot: ArrayLike = 100.0,
     rate: Curve = 0.0,
     dividend: Curve = 0.0,
@@ -30,7 +34,7 @@ def dupire_prices(
     strike_nodes: int = 400,
     time_steps: int = 200,
 ) -> Array:
-    """European call prices from Dupire's forward equation, under `jit`, `grad` and `vmap`.
+    """Price European calls by Dupire's forward equation, under `jit`, `grad` and `vmap`.
 
     Args:
         local_vol: sigma(t, K). It gets two JAX arrays of one shape.
@@ -62,11 +66,11 @@ def dupire_prices(
     maturity = maturity.ravel()
     strike = strike.ravel()
 
-    def forward(t: Array) -> Array:
+    def forward(t: Array) -> AnyArray:
         return spot * jnp.exp(_integral(rate, t) - _integral(dividend, t))
 
     def variance(t: Array, log_moneyness: Array) -> Array:
-        at = forward(t)[:, None] * jnp.exp(log_moneyness)[None]
+        at = jnp.outer(forward(t), jnp.exp(log_moneyness))
         return (
             jnp.broadcast_to(local_vol(jnp.broadcast_to(t[:, None], at.shape), at), at.shape) ** 2
         )
@@ -81,7 +85,8 @@ def dupire_prices(
     return (jnp.exp(-_integral(rate, maturity)) * forward(maturity) * call).reshape(shape)
 
 
-def _checked(name: str, value: Any, *, zero: bool = False) -> Any:
+def _checked(name: str, value: ArrayLike, *, zero: bool = False) -> AnyArray:
+    """Return an argument as an array. Unless it is traced, it must be positive, or `zero`."""
     if any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(value)):
         return jnp.asarray(value, float)
     array = np.asarray(value, float)
@@ -91,6 +96,7 @@ def _checked(name: str, value: Any, *, zero: bool = False) -> Any:
 
 
 def _integral(curve: Curve, t: Array) -> Array:
+    """Return a zero rate times `t`, for a curve in any of its forms."""
     if callable(curve):
         return curve(t) * t
     if isinstance(curve, tuple | list):
@@ -102,7 +108,8 @@ def _integral(curve: Curve, t: Array) -> Array:
 
 @partial(jax.jit, static_argnums=1)
 def _times(stops: Array, steps: int) -> Array:
-    first = jnp.maximum(stops[0], 1e-4 * stops[-1])
+    """Return the ends of all steps: `steps` graded ones, and one for each of the `stops`."""
+    first = jnp.maximum(stops[0], _EARLIEST * stops[-1])
     clock = stretch(stops[-1], first, jnp) * jnp.arange(steps) / steps
     return jnp.sort(jnp.concatenate([first * jnp.sinh(clock) ** 2, stops]))
 
@@ -110,7 +117,7 @@ def _times(stops: Array, steps: int) -> Array:
 def _strike_points(
     variance: Callable, times: Array, first: Array, moneyness: Array, half: int
 ) -> Array:
-    """A symmetric sinh mesh: fine enough for the first maturity, and wide enough for the last."""
+    """Return a sinh mesh, fine enough for the first maturity and wide enough for the last."""
     middles = (times[1:] + times[:-1]) / 2
     durations = jnp.diff(times)
     at_the_money = durations * variance(middles, jnp.zeros(1))[:, 0]
@@ -119,8 +126,8 @@ def _strike_points(
     wings = jnp.sqrt(durations @ variance(middles, jnp.array([-2.0, 2.0]) * far) + 1e-12)
     far = jnp.clip(wings.max(), far, 4 * far)
     reach = jnp.maximum(_DEVIATIONS * far, jnp.abs(jnp.log(moneyness)).max() + 2 * far)
-    reach = jnp.minimum(reach, 18.0)
-    width = jnp.maximum(near, 2e-3 * far)
+    reach = jnp.minimum(reach, _WIDEST)
+    width = jnp.maximum(near, _NARROWEST * far)
     return width * jnp.sinh(jnp.arcsinh(reach / width) * jnp.arange(-half, half + 1) / half)
 
 
@@ -128,6 +135,7 @@ def _strike_points(
 def _solve(
     points: Array, times: Array, stops: Array, variance: Array, maturity: Array, moneyness: Array
 ) -> Array:
+    """March through all steps, and return each contract's time value over D F."""
     mesh = strike_mesh(points, len(points) // 2, jnp)
     steps = time_mesh(times, stops, jnp.arange(len(times) - 1), jnp)
     last_step = jnp.searchsorted(times[1:], jnp.maximum(maturity, _SHORTEST))

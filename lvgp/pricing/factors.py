@@ -3,10 +3,11 @@
 import math
 from dataclasses import KW_ONLY, dataclass
 from types import ModuleType
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import numpy as np
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.errors import InputError, require_choice
 
 LAWS = "heston", "lognormal"
@@ -60,14 +61,15 @@ class StochasticVol:
 class FactorSteps(NamedTuple):
     """A factor on given steps. Both laws have the same arrays, so that they share programs."""
 
-    is_lognormal: np.ndarray
-    first_state: np.ndarray  # V under Heston's law, and log V under the other.
-    correlation: np.ndarray
-    reversions: np.ndarray  # The share of its way to the mean that the state goes in each step.
-    deviations: np.ndarray  # Of the state over each step, at V = 1.
+    is_lognormal: NDArray
+    first_state: NDArray  # V under Heston's law, and log V under the other.
+    correlation: NDArray
+    reversions: NDArray  # The share of its way to the mean that the state goes in each step.
+    deviations: NDArray  # Of the state over each step, at V = 1.
 
     @classmethod
-    def of(cls, model: StochasticVol, durations: np.ndarray) -> "FactorSteps":
+    def of(cls, model: StochasticVol, durations: NDArray) -> "FactorSteps":
+        """Discretise a model on steps of these `durations`, in trading time."""
         speed = max(model.mean_reversion, 1e-9)
         is_lognormal = model.law == "lognormal"
         variances = -np.expm1(-2 * speed * durations) / (2 * speed)
@@ -79,13 +81,15 @@ class FactorSteps(NamedTuple):
             model.mixing * model.vol_of_vol * np.sqrt(variances),
         )
 
-    def variance(self, state: Any, xp: ModuleType) -> Any:
+    def variance(self, state: AnyArray, xp: ModuleType) -> AnyArray:
         """Return V. Heston's state may fall below zero, where V is zero (full truncation)."""
         return xp.where(
             self.is_lognormal, xp.exp(xp.minimum(state, _HIGHEST_LOG)), xp.maximum(state, 0)
         )
 
-    def advance(self, state: Any, step: Any, normal: Any, xp: ModuleType) -> Any:
+    def advance(
+        self, state: AnyArray, step: AnyArray | int, normal: AnyArray, xp: ModuleType
+    ) -> AnyArray:
         """Return the state after the step at place `step`, in which W moves by `normal`."""
         positive = xp.maximum(state, 0)
         gap = xp.where(self.is_lognormal, -state, 1 - positive)

@@ -9,11 +9,12 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.compiling import program
 
-NODES = 257
+NODES = 257  # Local vol is tabulated on this many nodes in each step.
 _FURTHEST = 30.0
 """In x. The outermost nodes would lie at infinity."""
 
@@ -21,41 +22,43 @@ _FURTHEST = 30.0
 class Grid(NamedTuple):
     """The steps of a simulation, with at least one of no length at the end, for the last spot."""
 
-    widths: Float[np.ndarray, " steps"]  # A step's nodes are even in x / (width + |x|).
-    floors: Float[np.ndarray, " steps"]  # At its start, the worth of the cash dividends to come.
-    risky_forwards: Float[np.ndarray, " steps"]  # At its start too.
+    widths: Float[NDArray, " steps"]  # A step's nodes are even in x / (width + |x|).
+    floors: Float[NDArray, " steps"]  # At its start, the worth of the cash dividends to come.
+    risky_forwards: Float[NDArray, " steps"]  # At its start too.
 
 
-def node_positions(widths: Float[np.ndarray, " steps"]) -> Float[np.ndarray, "steps nodes"]:
+def node_positions(widths: Float[NDArray, " steps"]) -> Float[NDArray, "steps nodes"]:
     """Return x on the nodes of each step."""
     even = np.clip(np.linspace(-1, 1, NODES), -0.998, 0.998)
     return np.clip(np.outer(widths, even / (1 - np.abs(even))), -_FURTHEST, _FURTHEST)
 
 
-def place_of(x: Array, width: Array) -> Array:
+def place_of(x: AnyArray, width: AnyArray) -> AnyArray:
     """Return where x lies among the nodes, from 0 at the first to `NODES` - 1 at the last."""
     return (1 + x / (width + jnp.abs(x))) * ((NODES - 1) / 2)
 
 
-def read(table: Float[Array, " nodes"], place: Array) -> Array:
+def read(table: Float[AnyArray, " nodes"], place: AnyArray) -> AnyArray:
+    """Interpolate a table linearly at each `place` among its nodes."""
     node = jnp.minimum(place.astype(jnp.int32), NODES - 2)
     left, rise = (jnp.take(values, node, mode="clip") for values in (table, jnp.diff(table)))
     return left + (place - node.astype(place.dtype)) * rise
 
 
-def antithetic(normals: Float[Array, " pairs"]) -> Float[Array, "2 pairs"]:
+def antithetic(normals: Float[AnyArray, " pairs"]) -> Float[AnyArray, "2 pairs"]:
+    """Return the normals of both paths of each pair."""
     return jnp.stack([normals, -normals])
 
 
 @program
 def local_vol_paths(
     grid: Grid,
-    deviations: Float[Array, "steps nodes"],
-    normals: Float[Array, "steps pairs"],
-    start: Float[Array, ""],
-    shifts: Float[Array, " steps"],
-    bumps: Float[Array, " steps"],
-) -> tuple[Float[Array, "steps 2 pairs"], Float[Array, "steps 2 pairs"]]:
+    deviations: Float[AnyArray, "steps nodes"],
+    normals: Float[AnyArray, "steps pairs"],
+    start: Float[AnyArray, ""],
+    shifts: Float[AnyArray, " steps"],
+    bumps: Float[AnyArray, " steps"],
+) -> tuple[Float[AnyArray, "steps 2 pairs"], Float[AnyArray, "steps 2 pairs"]]:
     """Return the spot at each step's start and its variance in the step, from x = `start`.
 
     `deviations` are local vol times the root of each step. For the Greeks, they are read at x
@@ -80,10 +83,10 @@ def local_vol_paths(
 
 @program
 def running_extremes(
-    spots: Float[Array, "steps 2 pairs"],
-    variances: Float[Array, "steps 2 pairs"],
-    exponentials: Float[Array, "steps pairs"],
-) -> tuple[Float[Array, "steps 2 pairs"], Float[Array, "steps 2 pairs"]]:
+    spots: Float[AnyArray, "steps 2 pairs"],
+    variances: Float[AnyArray, "steps 2 pairs"],
+    exponentials: Float[AnyArray, "steps pairs"],
+) -> tuple[Float[AnyArray, "steps 2 pairs"], Float[AnyArray, "steps 2 pairs"]]:
     """Return the logs of the least and the greatest spot up to each step's start.
 
     Those within a step are drawn from a Brownian bridge, by standard `exponentials`. A barrier that
@@ -92,7 +95,7 @@ def running_extremes(
 
     logs = jnp.log(spots)
 
-    def advance(extremes: tuple, step: Array) -> tuple:
+    def advance(extremes: tuple, step: AnyArray) -> tuple:
         start = logs[step]
         end = logs[jnp.minimum(step + 1, len(logs) - 1)]
         span = jnp.sqrt((end - start) ** 2 + 2 * variances[step] * exponentials[step][None])

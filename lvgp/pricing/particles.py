@@ -14,8 +14,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.compiling import program
 from lvgp.pricing.factors import FactorSteps
 from lvgp.pricing.monte_carlo import NODES, Grid, antithetic, node_positions, place_of, read
@@ -26,9 +27,8 @@ _PRIOR_PARTICLES = 8.0
 """Where a kernel holds fewer particles than this, the wider kernel's estimate mostly stands."""
 _LARGEST_DEVIATION = 1.0
 """Of x in one step. It binds only on a rare path with a huge V where E[V | x] is tiny."""
-_STEERING_STEPS = 6.0
-_STEERING_BANDWIDTH = 2.0
-"""A gap in the option values is closed over about this many steps."""
+_STEERING_STEPS = 6.0  # A gap in the option values is closed over about this many steps.
+_STEERING_BANDWIDTH = 2.0  # In nodes, of the kernel that smooths those gaps.
 _USUAL_STEPS = 7
 """Steering is scaled by the mean of this many steps, since one may have almost no length."""
 _MOST_STEERING = 0.7
@@ -38,13 +38,15 @@ _STRIKES = node_positions(np.ones(1))[0].clip(-4, 4)
 
 
 class _State(NamedTuple):
-    x: Float[Array, "2 pairs"]
-    place: Float[Array, "2 pairs"]  # Of x among the nodes of the step that begins.
-    factor: Float[Array, "2 pairs"]
-    variance: Float[Array, "2 pairs"]  # V. It is carried so that it is computed once.
+    """All particles at the start of a step. x is the log of the risky part over its forward."""
+
+    x: Float[AnyArray, "2 pairs"]
+    place: Float[AnyArray, "2 pairs"]  # Of x among the nodes of the step that begins.
+    factor: Float[AnyArray, "2 pairs"]
+    variance: Float[AnyArray, "2 pairs"]  # V. It is carried so that it is computed once.
 
 
-def _first_state(factor: FactorSteps, normals: Array) -> _State:
+def _first_state(factor: FactorSteps, normals: AnyArray) -> _State:
     x = jnp.zeros((2, normals.shape[-1]), factor.first_state.dtype)
     first = x + factor.first_state
     return _State(x, place_of(x, x + 1), first, factor.variance(first, jnp))
@@ -52,12 +54,12 @@ def _first_state(factor: FactorSteps, normals: Array) -> _State:
 
 def _advance(
     state: _State,
-    levered: Array,
-    step: Array,
-    widths: Array | np.ndarray,
+    levered: AnyArray,
+    step: AnyArray,
+    widths: AnyArray | NDArray,
     factor: FactorSteps,
-    normals: Array,
-) -> tuple[_State, Array]:
+    normals: AnyArray,
+) -> tuple[_State, AnyArray]:
     """Return the next state, and the deviation of x. `levered` has that on the nodes, at V = 1.
 
     The first of the `normals` drives the spot, so that it has the same ones in every model.
@@ -72,14 +74,14 @@ def _advance(
     return _State(x, place, later, factor.variance(later, jnp)), deviation
 
 
-def _smoothed(values: Float[Array, " nodes"], bandwidth: float) -> Float[Array, " nodes"]:
+def _smoothed(values: Float[AnyArray, " nodes"], bandwidth: float) -> Float[AnyArray, " nodes"]:
     """Return the sums under a Gaussian kernel whose peak is one."""
     distances = np.subtract.outer(np.arange(NODES), np.arange(NODES)) / bandwidth
     kernel = np.where(np.abs(distances) < 6, np.exp(-0.5 * distances**2), 0)
     return jnp.dot(kernel.astype(values.dtype), values)
 
 
-def _conditional_mean(counts: Array, sums: Array) -> Float[Array, " nodes"]:
+def _conditional_mean(counts: AnyArray, sums: AnyArray) -> Float[AnyArray, " nodes"]:
     """Estimate E[V | x], from the number of particles nearest to each node and their sum of V."""
     mean = jnp.full_like(sums, jnp.maximum(sums.sum() / counts.sum(), 1e-12))
     for bandwidth in (*_BANDWIDTHS, _BANDWIDTHS[-1]):
@@ -89,7 +91,7 @@ def _conditional_mean(counts: Array, sums: Array) -> Float[Array, " nodes"]:
     return mean
 
 
-def _steering(counts: Array, wanted: Array, variances: Array) -> Float[Array, " nodes"]:
+def _steering(counts: AnyArray, wanted: AnyArray, variances: AnyArray) -> Float[AnyArray, " nodes"]:
     """Return the factor on variance that draws the particles' option values to the `wanted` ones.
 
     Options here are on x, and are hedged with it. `variances` are the step's, in squared widths.
@@ -106,12 +108,12 @@ def _steering(counts: Array, wanted: Array, variances: Array) -> Float[Array, " 
 
 @program
 def calibrate_leverage(
-    widths: Float[Array, " steps"],
-    deviations: Float[Array, "steps nodes"],
+    widths: Float[AnyArray, " steps"],
+    deviations: Float[AnyArray, "steps nodes"],
     factor: FactorSteps,
-    normals: Float[Array, "2 steps pairs"],
-    wanted: Float[Array, "steps nodes"],
-) -> tuple[Float[Array, "steps nodes"], Float[Array, "steps nodes"]]:
+    normals: Float[AnyArray, "2 steps pairs"],
+    wanted: Float[AnyArray, "steps nodes"],
+) -> tuple[Float[AnyArray, "steps nodes"], Float[AnyArray, "steps nodes"]]:
     """Return what multiplies local vol in each step, and the particles on each node at its start.
 
     `deviations` are local vol's. `wanted` has its particles on each node; zeros turn steering off.
@@ -119,7 +121,7 @@ def calibrate_leverage(
     variances = (deviations / widths[:, None]) ** 2
     nearby = lax.reduce_window(variances, 0.0, lax.add, (_USUAL_STEPS, 1), (1, 1), "SAME")
 
-    def advance(state: _State, step: Array) -> tuple:
+    def advance(state: _State, step: AnyArray) -> tuple:
         nearest = (state.place + 0.5).astype(jnp.int32).ravel()
         empty = jnp.zeros(NODES, state.x.dtype)
         counts = empty.at[nearest].add(1.0, mode="clip")
@@ -138,16 +140,16 @@ def calibrate_leverage(
 @program
 def stochastic_vol_paths(
     grid: Grid,
-    levered: Float[Array, "steps nodes"],
+    levered: Float[AnyArray, "steps nodes"],
     factor: FactorSteps,
-    normals: Float[Array, "2 steps pairs"],
-) -> tuple[Float[Array, "steps 2 pairs"], Float[Array, "steps 2 pairs"]]:
+    normals: Float[AnyArray, "2 steps pairs"],
+) -> tuple[Float[AnyArray, "steps 2 pairs"], Float[AnyArray, "steps 2 pairs"]]:
     """Return the spot at each step's start, and its variance in the step.
 
     `levered` is local vol's deviation times the leverage.
     """
 
-    def advance(state: _State, step: Array) -> tuple:
+    def advance(state: _State, step: AnyArray) -> tuple:
         later, deviation = _advance(
             state, levered[step], step, grid.widths, factor, normals[:, step]
         )

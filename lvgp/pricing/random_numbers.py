@@ -5,9 +5,12 @@ from collections.abc import Iterator
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
+
 BATCHES = 16
 """The independent scramblings among a simulation's paths. Their scatter is its error."""
 _QUASI_MODES = 24
+"""The slowest cosines of a path, which Sobol points drive. The rest are pseudo-random."""
 _MOST_PAIRS = 256
 """Of one batch in one block."""
 _BLOCK_SIZE = 2**20
@@ -23,7 +26,7 @@ def whole_pairs(paths: int) -> int:
 
 def normal_blocks(
     seed: int | list[int], steps: int, pairs: int, factors: int = 1, dtype: type = np.float64
-) -> Iterator[Float[np.ndarray, "factors steps pairs"]]:
+) -> Iterator[Float[NDArray, "factors steps pairs"]]:
     """Yield the normals of one path of each antithetic pair. A block has as many from each batch.
 
     `pairs` is a number that `whole_pairs` gave. Scrambled Sobol points drive a path's slowest
@@ -47,8 +50,8 @@ def normal_blocks(
 
 
 def bridged(
-    rng: np.random.Generator, normals: Float[np.ndarray, "factors steps pairs"], parts: int
-) -> Float[np.ndarray, "factors steps*parts pairs"]:
+    rng: np.random.Generator, normals: Float[NDArray, "factors steps pairs"], parts: int
+) -> Float[NDArray, "factors steps*parts pairs"]:
     """Return the normals of the same Brownian paths, with each step cut into equal `parts`."""
     factors, steps, pairs = normals.shape
     detail = rng.standard_normal((factors, steps, parts, pairs))

@@ -12,17 +12,17 @@ NumPy, so that they neither import JAX nor compile.
 
 from collections.abc import Iterable
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray, Operand
 from lvgp.pricing import tridiagonal
 from lvgp.pricing.mesh import StrikeMesh, TimeMesh
 from lvgp.pricing.tridiagonal import Bands, multiply, neighbours, widened
 
 
-def step_matrix(mesh: StrikeMesh, implicit_diffusion: Any, xp: ModuleType) -> Bands:
+def step_matrix(mesh: StrikeMesh, implicit_diffusion: AnyArray, xp: ModuleType) -> Bands:
     """Return `mass - stiffness @ diag(implicit_diffusion)`."""
     parts = zip(mesh.mass, mesh.stiffness, neighbours(implicit_diffusion, xp), strict=True)
     return tuple(
@@ -33,11 +33,11 @@ def step_matrix(mesh: StrikeMesh, implicit_diffusion: Any, xp: ModuleType) -> Ba
 
 def advance(
     mesh: StrikeMesh,
-    value: Any,
-    diffusion: Any,
-    implicitness: Any,
+    value: AnyArray,
+    diffusion: AnyArray,
+    implicitness: Operand,
     xp: ModuleType,
-) -> tuple[Any, Any]:
+) -> tuple[AnyArray, AnyArray]:
     """Return the time value after one step, and the convexity k^2 c'' during it."""
     slope_jumps = multiply(mesh.stiffness, value, xp) + widened(mesh.source, value.ndim)
     matrix = step_matrix(mesh, implicitness * diffusion, xp)
@@ -46,12 +46,12 @@ def advance(
 
 
 def march_in_numpy(
-    mesh: StrikeMesh, times: TimeMesh, variances: Iterable[np.ndarray], draws: int
-) -> Float[np.ndarray, "steps nodes draws"]:
+    mesh: StrikeMesh, times: TimeMesh, variances: Iterable[NDArray], draws: int
+) -> Float[NDArray, "steps nodes draws"]:
     """Return the time values after every step. Each of `variances` is (nodes, draws)."""
     # Each draw's nodes lie together in memory, as LAPACK wants them.
     values = np.empty((len(times.duration), draws, len(mesh.initial))).mT
-    value = np.tile(mesh.initial, (draws, 1)).T
+    value: AnyArray = np.tile(mesh.initial, (draws, 1)).T
     with np.errstate(all="ignore"):
         for step, variance in enumerate(variances):
             diffusion = times.duration[step] / 2 * variance

@@ -1,8 +1,9 @@
-"""J'WJ and J'r for the solver's prices, without forming the Jacobian J.
+"""The Gauss-Newton terms J'WJ and J'Wr of the solver's prices, without forming the Jacobian J.
 
-Between two stops the solver's tangent is affine: du_e = A_e du_(e-1) + B_e df_row(e). A backward
-pass gathers the weight that later quotes put on each stop, and a forward pass pairs it with the
-sensitivities. The cost does not depend on the number of quotes.
+A stop is a distinct maturity. From one stop to the next, a small change du in the time values
+evolves as du_e = A_e du_(e-1) + B_e df, where df is the change in that interval's row of knots. A
+backward pass gathers the weight that later quotes put on each stop, and a forward pass pairs it
+with the sensitivities. The cost does not depend on the number of quotes.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float
 
+from lvgp.arrays import AnyArray
 from lvgp.interpolation import CUBIC
 from lvgp.pricing import tridiagonal
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
@@ -19,16 +21,16 @@ from lvgp.pricing.tridiagonal import multiply
 
 
 class QuoteWeights(NamedTuple):
-    """How the contracts' time values enter the normal equations. Each has one entry a contract.
+    """How the contracts' time values enter the normal equations.
 
-    A row of J differentiates a contract's time value times `gain`, less `inherited` times that of
-    the contract before, which has the same maturity.
+    A row of J differentiates a contract's time value times `gain`, less `autocorrelation` times
+    that of the contract before, which has the same maturity.
     """
 
-    gain: Array
-    curvature: Array  # The diagonal of W.
-    gradient: Array  # Wr.
-    inherited: Array
+    gain: Float[AnyArray, " contracts"]  # The price of a unit of time value, over the noise scale.
+    curvature: Float[AnyArray, " contracts"]  # The diagonal of W.
+    gradient: Float[AnyArray, " contracts"]  # Wr.
+    autocorrelation: Float[AnyArray, " contracts"]  # Of its error with that of the one before.
 
 
 def normal_equations(
@@ -42,7 +44,7 @@ def normal_equations(
     rows: int,
 ) -> tuple[Float[Array, "knots knots"], Float[Array, " knots"]]:
     """Return J'WJ and J'Wr, where J differentiates in each row's knots."""
-    gain, weight, pull, inherited = weights
+    gain, weight, score, autocorrelation = weights
     _, nodes, columns = variance_tangent.shape
     transition, injection = _propagators(mesh, times, variance, variance_tangent, stops)
     row_of_stop = jnp.zeros(stops, times.row.dtype).at[times.stop].set(times.row)
@@ -51,24 +53,25 @@ def normal_equations(
     stop = times.stop[contracts.step][None]
     own = contracts.weights * gain[None]
     stencil = jnp.concatenate([stencil, jnp.roll(stencil, 1, axis=1)])
-    reads = jnp.concatenate([own, -inherited[None] * jnp.roll(own, 1, axis=1)])
+    reads = jnp.concatenate([own, -autocorrelation[None] * jnp.roll(own, 1, axis=1)])
     outer = reads[:, None] * (reads * weight[None])[None]
     local_weight = jnp.zeros((stops, nodes, nodes))
     local_weight = local_weight.at[stop[None], stencil[:, None], stencil[None]].add(outer)
-    local_pull = jnp.zeros((stops, nodes)).at[stop, stencil].add(reads * pull[None])
+    local_gradient = jnp.zeros((stops, nodes)).at[stop, stencil].add(reads * score[None])
 
     def gather(later: tuple, here: tuple) -> tuple:
-        a = here[0]
-        b = here[1]
-        m = here[2] + later[0]
-        p = here[3] + later[1]
+        """Carry the weights of this and all later quotes back over one interval."""
+        a, b, own_weight, own_gradient = here
+        m = own_weight + later[0]
+        p = own_gradient + later[1]
         return (a.T @ m @ a, a.T @ p), (b.T @ m, b.T @ p)
 
     nothing = jnp.zeros((nodes, nodes)), jnp.zeros(nodes)
-    per_stop = transition, injection, local_weight, local_pull
+    per_stop = transition, injection, local_weight, local_gradient
     _, (weighted, gradient) = lax.scan(gather, nothing, per_stop, reverse=True)
 
     def pair(sensitivity: Array, here: tuple) -> tuple:
+        """Carry the sensitivities forward over one interval, and weigh them."""
         a, b, bm, row = here
         carried = (a @ sensitivity).reshape(nodes, rows, columns)
         own = lax.dynamic_index_in_dim(carried, row, 1, keepdims=False)
@@ -88,7 +91,7 @@ def normal_equations(
 def _propagators(
     mesh: StrikeMesh, times: TimeMesh, variance: Array, variance_tangent: Array, stops: int
 ) -> tuple[Array, Array]:
-    """A_e and B_e for each stop."""
+    """Return A_e and B_e for each stop, by marching the tangent of every step."""
     _, nodes, columns = variance_tangent.shape
     identity = jnp.eye(nodes, nodes + columns)
 

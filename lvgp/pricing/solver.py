@@ -7,26 +7,30 @@ march through the same matrices: forwards for a tangent, and backwards for a gra
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from lvgp.arrays import AnyArray
 from lvgp.interpolation import CUBIC
 from lvgp.pricing import tridiagonal
 from lvgp.pricing.mesh import Readout, StrikeMesh, TimeMesh
 from lvgp.pricing.scheme import advance, step_matrix
 from lvgp.pricing.tridiagonal import multiply, transposed
+from lvgp.untyped import PyTree
 
-Grid = Float[Array, "steps nodes"]
+Grid = Float[AnyArray, "steps nodes"]
 
 
 class _Problem(NamedTuple):
+    """The coefficients of one solve."""
+
     mesh: StrikeMesh
     diffusion: Grid  # sigma^2 dt / 2.
-    implicitness: Float[Array, "steps 1"]
+    implicitness: Float[AnyArray, "steps 1"]
 
 
 class _Solution(NamedTuple):
@@ -43,7 +47,7 @@ def march(mesh: StrikeMesh, times: TimeMesh, variance: Grid) -> Grid:
     return _solution(jax.tree.map(lambda x: jnp.asarray(x, variance.dtype), problem)).value
 
 
-def read(values: Grid, contracts: Readout) -> Float[Array, " contracts"]:
+def read(values: Grid, contracts: Readout) -> Float[AnyArray, " contracts"]:
     """Interpolate the contracts' time values, as `contracts.read` does in NumPy.
 
     The values are laid out as windows of four nodes, so that a contract takes one look-up, and its
@@ -61,8 +65,8 @@ def _chains_last(function: Callable) -> Callable:
     wrapped = jax.custom_batching.custom_vmap(function)
 
     @wrapped.def_vmap
-    def rule(size: int, is_batched: list, *arguments: Any) -> tuple:
-        def moved(array: Array, batched: bool) -> Array:
+    def rule(size: int, is_batched: list, *arguments: PyTree) -> tuple:
+        def moved(array: AnyArray, batched: bool) -> AnyArray:
             return jnp.moveaxis(array, 0, -1) if batched else array[..., None]
 
         found = wrapped(*jax.tree.map(moved, list(arguments), is_batched))
@@ -72,8 +76,8 @@ def _chains_last(function: Callable) -> Callable:
     return wrapped
 
 
-def _zero_state(*inputs: Any) -> Array:
-    """Zeros for one step, over every chain that any input has."""
+def _zero_state(*inputs: PyTree) -> AnyArray:
+    """Return zeros for one step, over every chain that any input has."""
     problem: _Problem = inputs[0]
     _, nodes, *own_chains = problem.diffusion.shape
     shapes = (array.shape[array.ndim - len(own_chains) :] for array in jax.tree.leaves(inputs))
@@ -83,7 +87,9 @@ def _zero_state(*inputs: Any) -> Array:
 @jax.custom_jvp
 @_chains_last
 def _solution(problem: _Problem) -> _Solution:
-    def step(value: Array, here: tuple) -> tuple:
+    """March through all steps."""
+
+    def step(value: AnyArray, here: tuple) -> tuple:
         diffusion, implicitness = here
         value, convexity = advance(problem.mesh, value, diffusion, implicitness, jnp)
         return value, _Solution(value, convexity)
@@ -94,7 +100,10 @@ def _solution(problem: _Problem) -> _Solution:
 
 @_solution.defjvp
 def _differentiate(primals: tuple, tangents: tuple) -> tuple[_Solution, _Solution]:
-    """The equations hold for every problem, so the solution's tangent cancels the problem's."""
+    """Return the solution and its tangent, by the implicit function theorem.
+
+    The equations hold for every problem, so the solution's tangent cancels the problem's.
+    """
     (problem,) = primals
     solution = _solution(problem)
     forcing = jax.jvp(lambda moved: _imbalance(moved, solution), primals, tangents)[1]
@@ -129,7 +138,7 @@ def _imbalance(problem: _Problem, solution: _Solution) -> _Solution:
 def _tangent(problem: _Problem, forcing: _Solution) -> _Solution:
     """Solve the equations with `forcing` in place of the source and the initial value."""
 
-    def step(value: Array, here: tuple) -> tuple:
+    def step(value: AnyArray, here: tuple) -> tuple:
         diffusion, implicitness, pushed = here
         matrix = step_matrix(problem.mesh, implicitness * diffusion, jnp)
         slope_jumps = multiply(problem.mesh.stiffness, value, jnp) + pushed.convexity
@@ -143,9 +152,9 @@ def _tangent(problem: _Problem, forcing: _Solution) -> _Solution:
 
 @_chains_last
 def _adjoint(problem: _Problem, cotangent: _Solution) -> _Solution:
-    """The transpose of `_tangent`. The stiffness is symmetric."""
+    """Apply the transpose of `_tangent`, from the last step back. The stiffness is symmetric."""
 
-    def step(later: Array, here: tuple) -> tuple:
+    def step(later: AnyArray, here: tuple) -> tuple:
         diffusion, implicitness, pulled = here
         matrix = transposed(step_matrix(problem.mesh, implicitness * diffusion, jnp), jnp)
         value = later + pulled.value

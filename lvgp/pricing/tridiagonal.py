@@ -6,7 +6,6 @@ of a finished run solve in NumPy.
 """
 
 from types import ModuleType
-from typing import Any
 
 import numpy as np
 from jaxtyping import Float
@@ -74,19 +73,21 @@ def _thomas(bands: Bands, rhs: AnyArray) -> AnyArray:
     return lax.scan(substitute, zero, reduced, reverse=True)[1]
 
 
-def widened(array: Any, ndim: int) -> Any:
+def widened(array: AnyArray, ndim: int) -> AnyArray:
     """Add axes of length one at the end of `array`, until it has `ndim`."""
     return array.reshape(array.shape + (1,) * (ndim - array.ndim))
 
 
-def neighbours(x: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+def neighbours(x: AnyArray, xp: ModuleType) -> tuple[AnyArray, AnyArray, AnyArray]:
     """Return x[j - 1], x[j] and x[j + 1], with zeros past the ends."""
     zero = xp.zeros_like(x[:1])
     padded = xp.concatenate([zero, x, zero])
     return padded[:-2], x, padded[2:]
 
 
-def multiply(bands: Bands, x: Any, xp: ModuleType) -> Any:
+def multiply(
+    bands: Bands, x: Float[AnyArray, "nodes ..."], xp: ModuleType
+) -> Float[AnyArray, "nodes ..."]:
     """Multiply `x`, of shape (nodes, ...), by the matrix."""
     below, centre, above = (widened(band, x.ndim) for band in bands)
     before, _, after = neighbours(x, xp)

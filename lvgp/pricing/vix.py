@@ -1,10 +1,12 @@
 """Cboe's volatility index: which options it uses, and the sum over them."""
 
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, require_choice
 from lvgp.market import black
 from lvgp.market.curves import Curves
@@ -16,19 +18,21 @@ _FURTHEST = 7 / 365
 """Cboe's own expiries lie within a week of the horizon."""
 _MOST_MISSING = 0.02
 """Of the variance; 1% of the index."""
+_TAIL = np.linspace(0, 5, 51)
+"""The deviations past an end strike at which the missing variance is summed."""
 
 
 class Strip(NamedTuple):
-    """One expiry's strikes. `values` are time values: out-of-the-money prices over D F."""
+    """The options of one expiry that enter the index."""
 
-    maturity: float
-    forward: float
-    strikes: np.ndarray
-    values: np.ndarray
-    follows_the_rule: bool = True
+    maturity: float  # In years.
+    forward: float  # From put-call parity at the strike nearest the money, as Cboe takes it.
+    strikes: NDArray
+    values: NDArray  # The out-of-the-money prices over D F.
+    follows_the_rule: bool = True  # False if no Friday was listed, and another expiry serves.
 
-    def variance(self, values: np.ndarray) -> np.ndarray:
-        """Cboe's sigma^2 T, for time values along the last axis."""
+    def variance(self, values: NDArray) -> NDArray:
+        """Return Cboe's sigma^2 T, for time values along the last axis."""
         k = self.strikes / self.forward
         centre = max(int(np.searchsorted(k, 1.0, side="right")) - 1, 0)
         # At K0 the call and the put are averaged, which adds half of the intrinsic value.
@@ -36,22 +40,23 @@ class Strip(NamedTuple):
         return 2 * prices @ (np.gradient(k) / k**2) - (1 / k[centre] - 1) ** 2
 
     def share_missing(self) -> float:
-        """Of the variance, that beyond the end strikes if implied vol stayed flat there."""
+        """Return the share of the variance beyond the end strikes, at their implied vols."""
         k = self.strikes / self.forward
         missing = 0.0
         deviations = np.nan_to_num(black.implied_deviation(k[[0, -1]], self.values[[0, -1]]))
         for edge, gap, deviation in zip(
             k[[0, -1]], (k[0] - k[1], k[-1] - k[-2]), deviations, strict=True
         ):
-            x = np.log(max(edge + gap / 2, edge / 2)) + np.sign(gap) * deviation * np.linspace(
-                0, 5, 51
-            )
+            x = np.log(max(edge + gap / 2, edge / 2)) + np.sign(gap) * deviation * _TAIL
             missing += 2 * abs(np.trapezoid(black.time_value(np.exp(x), deviation) * np.exp(-x), x))
         return missing / (missing + abs(float(self.variance(self.values))))
 
 
-def index_level(strips: tuple[Strip, Strip], values: Any = None) -> np.ndarray:
-    """Total variance interpolated to 30 days. `values`, one array a strip, replace the quotes'."""
+def index_level(strips: tuple[Strip, Strip], values: Sequence[NDArray] | None = None) -> NDArray:
+    """Return the index: total variance interpolated to 30 days, as a vol in percent.
+
+    `values`, with one array for each strip, replace those of the quotes.
+    """
     near, following = strips
     first, second = (near.values, following.values) if values is None else values
     share = (HORIZON - near.maturity) / (following.maturity - near.maturity)
@@ -69,7 +74,7 @@ def _days(strips: tuple[Strip, Strip]) -> str:
 
 
 def vix_cautions(strips: tuple[Strip, Strip]) -> list[str]:
-    """Reasons why these strips give a poor index."""
+    """Return the reasons why these strips give a poor index."""
     (near, following) = (strip.maturity for strip in strips)
     found = []
     if max(near - HORIZON, HORIZON - following) > _FURTHEST:
@@ -90,8 +95,10 @@ def vix_cautions(strips: tuple[Strip, Strip]) -> list[str]:
     return found
 
 
-def vix_strips(listed: pd.DataFrame, curves: Curves, stamp: Any, rule: str) -> tuple[Strip, Strip]:
-    """The two strips, from quotes that still hold their zero bids."""
+def vix_strips(
+    listed: pd.DataFrame, curves: Curves, stamp: pd.Timestamp, rule: str
+) -> tuple[Strip, Strip]:
+    """Return the near and the next strip, from quotes that still hold their zero bids."""
     require_choice("--rule", rule, VIX_RULES)
     listed = listed.drop_duplicates(["maturity", "strike", "type"])
     usable = listed[listed["maturity"].isin(curves.maturities)]
@@ -102,10 +109,11 @@ def vix_strips(listed: pd.DataFrame, curves: Curves, stamp: Any, rule: str) -> t
     return near, following
 
 
-def _choose(maturities: np.ndarray, stamp: Any, rule: str) -> tuple[np.ndarray, bool]:
-    """`cboe`: the Fridays around 30 days. `paper`: the first two monthlies past eight days.
+def _choose(maturities: NDArray, stamp: pd.Timestamp, rule: str) -> tuple[NDArray, bool]:
+    """Choose the two expiries, and say whether they are Fridays.
 
-    Where those are not listed, any expiries serve, and the second result is false.
+    The rule `cboe` takes the Fridays around 30 days, and `paper` the first two monthly expiries
+    past eight days. Where those are not listed, any expiries serve.
     """
     days = np.round(maturities * 365)
     friday = monthly = np.zeros(len(days), bool)
@@ -135,13 +143,14 @@ def _choose(maturities: np.ndarray, stamp: Any, rule: str) -> tuple[np.ndarray, 
     )
 
 
-def _around_the_horizon(maturities: np.ndarray) -> np.ndarray:
+def _around_the_horizon(maturities: NDArray) -> NDArray:
     """Return the one on each side of 30 days, or else the nearest two."""
     after = int(np.searchsorted(maturities, HORIZON, side="right"))
     return maturities[max(min(after, len(maturities) - 1) - 1, 0) :][:2]
 
 
 def _strip(rows: pd.DataFrame, curves: Curves) -> Strip | None:
+    """Return one expiry's strip by Cboe's rules, or None if it lacks a side of the money."""
     maturity = float(rows["maturity"].iloc[0])
     forward = float(curves.forward(maturity))
     discount = float(curves.discount(maturity))
@@ -178,5 +187,6 @@ def _strip(rows: pd.DataFrame, curves: Curves) -> Strip | None:
 
 
 def _until_two_zero_bids(outwards: pd.Series) -> pd.Series:
+    """Keep the quotes with a bid, going outwards until two in a row have none."""
     zero = ~(outwards > 0)
     return outwards[~zero & ~(zero & zero.shift(fill_value=False)).cummax()]

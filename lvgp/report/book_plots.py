@@ -1,10 +1,10 @@
 """Pictures of what `lvgp.value`, `lvgp.explain` and `lvgp.scenarios` give for a book."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import colormaps, ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 
 from lvgp.errors import InputError
 from lvgp.report import style
@@ -12,6 +12,7 @@ from lvgp.report.formats import money_format, plain
 from lvgp.report.style import BLUE, INK, ORANGE
 from lvgp.risk.attribution import PARTS
 from lvgp.surfaces.knot_draws import evenly
+from lvgp.untyped import JsonObject, Keywords
 from lvgp.valuation.books import position_names
 
 _SHOWN = 12
@@ -25,13 +26,13 @@ _MOVES = {
 """For each axis of a scenario, its name and the label of a curve."""
 
 
-def _money_axis(axis: Any, ticks: int = 6) -> None:
+def _money_axis(axis: Axis, ticks: int = 6) -> None:
     axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(lambda amount, _: plain(amount, 12))
 
 
-def value_distribution(valuation: dict[str, Any], *, ax: Any = None) -> Any:
-    """The book's value under each draw, with its mean and its prudent value."""
+def value_distribution(valuation: JsonObject, *, ax: Axes | None = None) -> Axes:
+    """Plot the book's value under each draw, with its mean and its prudent value."""
     ax = style.one_axes(ax)
     draws = valuation["value_draws"]
     margin = 1e-6 * max(np.abs(draws).max(), 1e-6)
@@ -42,15 +43,15 @@ def value_distribution(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     return style.finish(ax, "The value of the book", "value", "draws")
 
 
-def vega_map(valuation: dict[str, Any], *, ax: Any = None) -> Any:
-    """What the value gains from one vol point on each quote. It needs the hedges."""
+def vega_map(valuation: JsonObject, *, ax: Axes | None = None) -> Axes:
+    """Plot what the value gains from one vol point on each quote. It needs the hedges."""
     if "hedges" not in valuation:
         raise InputError("The map of vega needs a valuation with hedges=True.")
     ax = style.one_axes(ax)
     hedges = valuation["hedges"].sort_values("vega", key=abs)
     limit = max(hedges["vega"].abs().max(), 1e-300)
     sizes = 6 + 70 * hedges["vega"].abs() / limit
-    look = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "edgecolors": "0.8", "lw": 0.3}
+    look: Keywords = {"cmap": "RdBu", "vmin": -limit, "vmax": limit, "edgecolors": "0.8", "lw": 0.3}
     dots = ax.scatter(hedges["strike"], hedges["maturity"], sizes, hedges["vega"], **look)
     ax.set_yscale("log")
     style.tenor_axis(ax.yaxis)
@@ -58,8 +59,8 @@ def vega_map(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     return style.finish(ax, "Vega by quote", "strike", "maturity", legend=False)
 
 
-def uncertainty_shares(valuation: dict[str, Any], *, ax: Any = None) -> Any:
-    """The positions that add most to the value's variance, or take most from it."""
+def uncertainty_shares(valuation: JsonObject, *, ax: Axes | None = None) -> Axes:
+    """Plot the positions that add most to the value's variance, or take most from it."""
     ax = style.one_axes(ax)
     shown = valuation["positions"].sort_values("uncertainty_share", key=abs).tail(_SHOWN)
     shares = 100 * shown["uncertainty_share"]
@@ -73,8 +74,8 @@ def uncertainty_shares(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     )
 
 
-def model_range(valuation: dict[str, Any], *, ax: Any = None) -> Any:
-    """Each model's value beside local vol's band, for `value` or `exotic` with `model_risk`."""
+def model_range(valuation: JsonObject, *, ax: Axes | None = None) -> Axes:
+    """Plot each model's value beside local vol's band, for a result with `model_risk`."""
     if "models" not in valuation:
         raise InputError("The range over models needs a valuation with model_risk=True.")
     ax = style.one_axes(ax)
@@ -95,8 +96,8 @@ def model_range(valuation: dict[str, Any], *, ax: Any = None) -> Any:
     return style.finish(ax, "The value under each model", "value", "")
 
 
-def change_by_cause(explanation: dict[str, Any], *, ax: Any = None) -> Any:
-    """The parts of the change that `explain` gives, each starting where the one before it ends."""
+def change_by_cause(explanation: JsonObject, *, ax: Axes | None = None) -> Axes:
+    """Plot the parts of the change that `explain` gives, as a waterfall."""
     ax = style.one_axes(ax)
     names = [*PARTS, "residual"]
     parts = np.array([explanation[name] for name in names])
@@ -112,8 +113,8 @@ def change_by_cause(explanation: dict[str, Any], *, ax: Any = None) -> Any:
     return style.finish(ax, "The change in value, by cause", "", "", legend=False)
 
 
-def scenario_profiles(scenarios: pd.DataFrame, *, ax: Any = None) -> Any:
-    """The change in value with its band, along the move that takes the most values.
+def scenario_profiles(scenarios: pd.DataFrame, *, ax: Axes | None = None) -> Axes:
+    """Plot the change in value with its band, along the move that has the most values.
 
     There is a curve for each combination of the other moves, or for six if there are more.
     """

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -15,6 +15,7 @@ from lvgp.report.formats import long_date, money_format, percent, plain
 from lvgp.report.sections import Section, picture, with_expiries
 from lvgp.report.verdict import Finding
 from lvgp.risk.attribution import PARTS
+from lvgp.untyped import Foreign, JsonObject
 from lvgp.valuation.books import position_names
 
 _ROWS = 200
@@ -35,8 +36,8 @@ class Part(NamedTuple):
 
 def book_parts(
     run: Posterior,
-    valued: dict[str, Any],
-    change: dict[str, Any] | None,
+    valued: JsonObject,
+    change: JsonObject | None,
     moved: pd.DataFrame | None,
 ) -> list[Part]:
     """Return the parts for the results of `value`, and of any `explain` and `scenarios`."""
@@ -64,7 +65,7 @@ def _with_ids(warnings: Sequence[str], positions: pd.DataFrame) -> list[str]:
     return [re.sub(r"^Lines? \d+(, \d+)*", opening, text) for text in warnings]
 
 
-def _second_reading(valued: dict[str, Any], change: dict[str, Any]) -> list[str]:
+def _second_reading(valued: JsonObject, change: JsonObject) -> list[str]:
     """Say so if the book that was carried from the earlier run is not the one that is valued."""
     gap = abs(valued["value"] - change["value_after"])
     if gap <= max(valued["value_high"] - valued["value_low"], 1e-9 * abs(valued["value"])):
@@ -81,7 +82,7 @@ def _rule(dynamics: str) -> str:
     return f"As the spot moves, {_RULES[dynamics]} ({dynamics})."
 
 
-def _named(positions: pd.DataFrame, **columns: Any) -> pd.DataFrame:
+def _named(positions: pd.DataFrame, **columns: Foreign) -> pd.DataFrame:
     """Return a table of some columns, after those that tell the positions apart."""
     names = {"position": position_names(positions), "line": positions["row"].astype(str)}
     return pd.DataFrame(names | columns)
@@ -91,7 +92,7 @@ def _some_of(shown: pd.DataFrame, whole: pd.DataFrame) -> str:
     return f" These are the first {len(shown):,} of {len(whole):,}." * (len(shown) < len(whole))
 
 
-def _value_part(found: dict[str, Any]) -> Part:
+def _value_part(found: JsonObject) -> Part:
     """Return the value with its band, Greeks and any model range."""
     money = money_format(found["value_low"], found["value_high"], found["positions"]["value"])
     shown = {name: money(x) for name, x in found.items() if isinstance(x, float)}
@@ -150,7 +151,7 @@ def _positions_section(positions: pd.DataFrame) -> Section:
     return Section("Positions", text, table=table)
 
 
-def _model_sections(found: dict[str, Any]) -> list[Section]:
+def _model_sections(found: JsonObject) -> list[Section]:
     if not found.get("models"):
         return []
     text = (
@@ -165,7 +166,7 @@ def _model_sections(found: dict[str, Any]) -> list[Section]:
     return [Section("Model risk", text, (picture(book_plots.model_range, found),), table=table)]
 
 
-def hedges_part(run: Posterior, found: dict[str, Any]) -> Part:
+def hedges_part(run: Posterior, found: JsonObject) -> Part:
     """Return where the book's vega lies, and any quotes that hold a notable share of its band."""
     by_expiry = found["vega_by_expiry"].sort_values("vega", key=abs, ascending=False).head(10)
     by_expiry = by_expiry.assign(vega=by_expiry["vega"].map(money_format(by_expiry["vega"])))
@@ -194,7 +195,7 @@ def hedges_part(run: Posterior, found: dict[str, Any]) -> Part:
     return Part([], sections)
 
 
-def _marks_part(found: dict[str, Any]) -> Part:
+def _marks_part(found: JsonObject) -> Part:
     if not found.get("marks"):
         return Part([], [])
     exceptions = found["exceptions"]
@@ -226,7 +227,7 @@ def _marks_part(found: dict[str, Any]) -> Part:
     return Part([Finding(question, answer, "bad")], [Section("Exceptions", text, table=table)])
 
 
-def _change_part(found: dict[str, Any]) -> Part:
+def _change_part(found: JsonObject) -> Part:
     """Return the change since an earlier run, as `lvgp.explain` gives it."""
     amounts = "pnl", *PARTS, "residual"
     positions = found["positions"]

@@ -1,34 +1,36 @@
 """Pictures of the quotes, and of how the posterior fits them."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import colors, ticker
+from matplotlib.axes import Axes
 from scipy.special import expit
 
+from lvgp.arrays import NDArray
 from lvgp.posterior import Posterior
 from lvgp.report import style
-from lvgp.report.style import BLUE, GREY, INK, ORANGE
+from lvgp.report.style import BLUE, GREY, INK, ORANGE, Panels
 from lvgp.series.forecasts import Forecast
+from lvgp.untyped import Keywords
 
 
 def _marker_size(count: int) -> float:
     return float(np.clip(4000 / count, 2, 14))
 
 
-def quote_coverage(posterior: Posterior, *, ax: Any = None) -> Any:
-    """Where the quotes lie, and which were dropped, left out or not reached."""
+def quote_coverage(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
+    """Plot where the quotes lie, and which were dropped, left out or not reached."""
     ax = style.one_axes(ax)
     size = _marker_size(len(posterior.fitted))
     dropped = posterior.dropped[posterior.dropped["maturity"].between(1 / 365, 50)]
     left_out = _left_out(posterior)
-    for quotes, label, look in (
+    kinds: list[tuple[pd.DataFrame, str, Keywords]] = [
         (dropped, "dropped", {"color": GREY, "s": size, "lw": 0}),
         (left_out, "left out", {"color": INK, "s": size, "lw": 0}),
         (posterior.fitted, "fitted", {"color": BLUE, "s": size, "lw": 0}),
         (posterior.unreached(), "not reached", {"color": ORANGE, "s": 22, "marker": "x", "lw": 1}),
-    ):
+    ]
+    for quotes, label, look in kinds:
         if len(quotes):
             ax.scatter(quotes["strike"], quotes["maturity"], label=label, **look)
     low, high = pd.concat([posterior.fitted, left_out])["strike"].agg(["min", "max"])
@@ -40,7 +42,7 @@ def quote_coverage(posterior: Posterior, *, ax: Any = None) -> Any:
 def _left_out(posterior: Posterior) -> pd.DataFrame:
     """Return the usable contracts at whose expiry and strike nothing was fitted."""
 
-    def is_among(table: pd.DataFrame, names: list[str]) -> np.ndarray:
+    def is_among(table: pd.DataFrame, names: list[str]) -> NDArray:
         listed = pd.MultiIndex.from_frame(posterior.listed[names])
         return listed.isin(pd.MultiIndex.from_frame(table[names]))
 
@@ -49,7 +51,7 @@ def _left_out(posterior: Posterior) -> pd.DataFrame:
     return posterior.listed[~is_fitted & ~is_dropped]
 
 
-def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
+def residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
     """Model less mid, in half-spreads; for quotes without a spread, in vol points."""
     ax = style.one_axes(ax)
     fitted = posterior.fitted
@@ -70,8 +72,11 @@ def residuals(posterior: Posterior, *, ax: Any = None) -> Any:
     return style.finish(ax, "Model less mid", "deviations from the forward", unit, legend=spreads)
 
 
-def hyperparameters(posterior: Posterior | Forecast, *, axes: Any = None) -> np.ndarray:
-    """Each hyperparameter's posterior against its prior; in a series, the first date's prior."""
+def hyperparameters(posterior: Posterior | Forecast, *, axes: Panels | None = None) -> NDArray:
+    """Plot each hyperparameter's posterior against its prior.
+
+    In a series, that is the first date's prior.
+    """
     run = posterior.origin if isinstance(posterior, Forecast) else posterior
     draws = run.surfaces.hyperparameters
     axes = style.many_axes(axes, len(draws))
@@ -89,7 +94,7 @@ def hyperparameters(posterior: Posterior | Forecast, *, axes: Any = None) -> np.
     return axes
 
 
-def _prior_density(run: Posterior, name: str) -> tuple[np.ndarray, np.ndarray]:
+def _prior_density(run: Posterior, name: str) -> tuple[NDArray, NDArray]:
     """Return values of a hyperparameter, and their density over that at its peak."""
     if own := run.settings.priors.get(name):
         scores = np.linspace(-3, 3, 400)

@@ -1,10 +1,12 @@
 """Numbers as a reader expects them: with thousands marked, and never with an exponent."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
+
+from lvgp.untyped import Given
 
 _MOST_DECIMALS = 8
 _MONEY_DIGITS = 5
@@ -28,7 +30,7 @@ def plain(number: float, digits: int = _DIGITS) -> str:
     return text.rstrip("0").removesuffix(".") if "." in text else text
 
 
-def money_format(*amounts: Any) -> Callable[[float], str]:
+def money_format(*amounts: ArrayLike) -> Callable[[float], str]:
     """Return one format for amounts that stand together. It has no cents where they are large."""
     largest = max(np.nanmax(np.abs(np.asarray(x, float)), initial=0.0) for x in amounts)
     decimals = decimals_for(largest, _MONEY_DIGITS)
@@ -39,7 +41,7 @@ def percent(share: float, decimals: int = 1) -> str:
     return "" if pd.isna(share) else f"{share:z.{decimals}%}"
 
 
-def cell(value: Any) -> str:
+def cell(value: Given) -> str:
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):

@@ -6,7 +6,6 @@ import re
 from collections.abc import Mapping
 from functools import partial
 from importlib.resources import files
-from typing import Any
 
 import jinja2
 import pandas as pd
@@ -38,6 +37,7 @@ from lvgp.runs.record import Record
 from lvgp.runtime import atomic
 from lvgp.series.folder import Series, load_series
 from lvgp.series.scoring import backtest
+from lvgp.untyped import JsonObject
 from lvgp.user_model import by_name
 from lvgp.valuation.model_risk.family import Models
 from lvgp.valuation.value import value
@@ -89,7 +89,7 @@ def write_report(
             raise InputError(f"{flag(name)} needs a --book to apply to.")
     if previous is None and not (spots is None and previous_book is None):
         raise InputError("--spots and --previous-book need the earlier run, as --previous.")
-    moves: dict[str, Any] = dict(scenarios) if isinstance(scenarios, Mapping) else {}
+    moves: JsonObject = dict(scenarios) if isinstance(scenarios, Mapping) else {}
     for name in moves:
         require_choice("A key of `scenarios`", name, ("spot_moves", "vol_moves", "days"))
     if not isinstance(source, Posterior | Series):
@@ -104,7 +104,7 @@ def write_report(
             before = previous if isinstance(previous, Posterior) else load(previous)
             then = book if previous_book is None else previous_book
             change = explain(before, last, then, spots=spots, progress=progress)
-        options: dict[str, Any] = {"smile_dynamics": smile_dynamics} if smile_dynamics else {}
+        options: JsonObject = {"smile_dynamics": smile_dynamics} if smile_dynamics else {}
         moved = revalue(last, book, **moves, **options, progress=progress) if scenarios else None
         valued = value(last, book, hedges=True, model_risk=model_risk, **options, progress=progress)
         parts = book_sections.book_parts(last, valued, change, moved)
@@ -260,7 +260,7 @@ def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[S
     return series_verdict(series, scores), sections
 
 
-def _repeat_section(record: Record, settings: dict[str, Any]) -> Section:
+def _repeat_section(record: Record, settings: JsonObject) -> Section:
     chosen = {"source": record["source"], **record["reading"], **by_name(settings)}
     rows = [
         (n, v if isinstance(v, str) else json.dumps(v))

@@ -3,7 +3,7 @@
 import base64
 import io
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -13,6 +13,7 @@ from lvgp.market.timing import expiry_dates
 from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.report.formats import percent, plain
+from lvgp.untyped import Foreign
 
 
 class Picture(NamedTuple):
@@ -26,22 +27,22 @@ class Section(NamedTuple):
     pictures: tuple[Picture, ...] = ()
     small: bool = False
     items: tuple[str, ...] = ()
-    table: Any = None
+    table: Foreign = None
 
 
-def picture(plot: Callable, *arguments: Any, projection: str | None = None) -> Picture:
+def picture(plot: Callable, *arguments: Foreign, projection: str | None = None) -> Picture:
     ax = Figure((5.6, 4.0), layout="constrained").add_subplot(projection=projection)
     return _rendered(plot(*arguments, ax=ax))
 
 
 def panels(plot: Callable, posterior: Posterior) -> tuple[Picture, ...]:
-    """A picture a panel, so that they flow on a narrow screen."""
+    """Make a picture of each panel, so that they flow on a narrow screen."""
     most = max(style.PANELS, len(posterior.surfaces.hyperparameters))
     axes = [Figure((3.9, 2.8), layout="constrained").add_subplot() for _ in range(most)]
     return tuple(map(_rendered, plot(posterior, axes=axes)))
 
 
-def _rendered(ax: Any) -> Picture:
+def _rendered(ax: Foreign) -> Picture:
     ax.figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
     return Picture(ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode())
 

@@ -1,10 +1,9 @@
 """Pictures of a series."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import dates, ticker
+from matplotlib.axes import Axes
 
 from lvgp.errors import InputError, require_choice
 from lvgp.pricing.vix import index_level
@@ -16,7 +15,7 @@ from lvgp.series.scoring import Backtest
 from lvgp.valuation.vix import strips_of
 
 
-def _dated(ax: Any, title: str, y: str, legend: bool = True) -> Any:
+def _dated(ax: Axes, title: str, y: str, legend: bool = True) -> Axes:
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     return style.finish(ax, title, "", y, legend=legend)
@@ -26,11 +25,11 @@ def errors_through_time(
     series: Series,
     scores: Backtest | None = None,
     *,
-    ax: Any = None,
+    ax: Axes | None = None,
     steps: int | None = None,
     quantity: str = "implied_vol",
-) -> Any:
-    """Each date's RMSE in `implied_vol` or `price`.
+) -> Axes:
+    """Plot each date's RMSE in `implied_vol` or `price`.
 
     With a backtest, also the implied-vol RMSE of its forecasts, `steps` or else the fewest ahead.
     """
@@ -58,8 +57,8 @@ def errors_through_time(
     return _dated(ax, "Price error", "RMSE")
 
 
-def quotes_through_time(series: Series, *, ax: Any = None) -> Any:
-    """The implied vols of each date's fitted quotes, and their mean."""
+def quotes_through_time(series: Series, *, ax: Axes | None = None) -> Axes:
+    """Plot the implied vols of each date's fitted quotes, and their mean."""
     ax = style.one_axes(ax)
     when = pd.to_datetime(series.dates)
     vols = [100 * series[date].fitted["implied_vol"].dropna() for date in series.dates]
@@ -69,8 +68,8 @@ def quotes_through_time(series: Series, *, ax: Any = None) -> Any:
     return _dated(ax, "Quoted implied vols", "vol points")
 
 
-def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = None) -> Any:
-    """One hyperparameter's posterior mean, date by date; by default the time scale of the moves."""
+def hyperparameter_path(series: Series, name: str | None = None, *, ax: Axes | None = None) -> Axes:
+    """Plot one hyperparameter's mean by date. By default it is the moves' time scale."""
     names = series.entries[0]["hyperparameters"]
     name = name or ("fast_time_scale" if "fast_time_scale" in names else "time_scale")
     require_choice("name", name, names)
@@ -81,8 +80,8 @@ def hyperparameter_path(series: Series, name: str | None = None, *, ax: Any = No
     return _dated(ax, name.replace("_", " ").capitalize(), "posterior mean", legend=False)
 
 
-def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = None) -> Any:
-    """The VIX of the last `history` dates, and its forecast for `days` on."""
+def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Axes | None = None) -> Axes:
+    """Plot the VIX of the last `history` dates, and its forecast for `days` on."""
     origin = series[-1]
     past = {}
     now = index_level(strips_of(origin))
@@ -104,8 +103,8 @@ def vix_fan(series: Series, days: float = 42, *, history: int = 26, ax: Any = No
     return _dated(ax, "VIX forecast", "VIX")
 
 
-def vix_backtest(scores: Backtest, steps: int = 1, *, ax: Any = None) -> Any:
-    """The realised VIX against its out-of-sample forecasts."""
+def vix_backtest(scores: Backtest, steps: int = 1, *, ax: Axes | None = None) -> Axes:
+    """Plot the realised VIX against its out-of-sample forecasts."""
     ax = style.one_axes(ax)
     rows = scores.forecasts[scores.forecasts["steps"] == steps]
     when = pd.to_datetime(rows["date"])

@@ -1,11 +1,11 @@
 """Pictures of implied vols and prices against strike, beside the quotes."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.files.sources import Source
 from lvgp.market import black
 from lvgp.market.contracts import checked_axis
@@ -14,7 +14,7 @@ from lvgp.market.selection import as_calls, select_market
 from lvgp.options.queries import LEVEL
 from lvgp.posterior import Posterior
 from lvgp.report import style
-from lvgp.report.style import INK, ORANGE
+from lvgp.report.style import INK, ORANGE, Panels
 from lvgp.report.subject import QUANTITIES, Subject
 from lvgp.series.forecasts import Forecast
 
@@ -28,12 +28,14 @@ def smiles(
     *,
     held_out: Source | None = None,
     level: float = LEVEL,
-    axes: Any = None,
+    axes: Panels | None = None,
     realised: Posterior | None = None,
     deviations: float | None = None,
     nearest: bool = True,
-) -> np.ndarray:
-    """Implied vols with bid-ask bars, at the expiries nearest to `maturities` (by default six).
+) -> NDArray:
+    """Plot implied vols with bid-ask bars, at the expiries nearest to `maturities`.
+
+    By default it shows six expiries.
 
     With `nearest=False` they are at those very maturities, quoted or not. Of `held_out`, the quotes
     that were not fitted are shown. `realised` is the run of the date that a forecast was for.
@@ -51,10 +53,10 @@ def prices(
     *,
     held_out: Source | None = None,
     level: float = LEVEL,
-    axes: Any = None,
+    axes: Panels | None = None,
     deviations: float | None = None,
     nearest: bool = True,
-) -> np.ndarray:
+) -> NDArray:
     """Call prices on a logarithmic scale, against the spreads. The arguments are as in `smiles`."""
     subject = Subject.of(posterior)
     shown = _shown_quotes(subject, held_out, None)
@@ -82,7 +84,7 @@ def _shown_quotes(
 
 def _times(
     subject: Subject, shown: dict[str, pd.DataFrame], maturities: ArrayLike | None, nearest: bool
-) -> np.ndarray:
+) -> NDArray:
     quoted = [table["maturity"] for table in shown.values()]
     expiries = np.unique(np.concatenate(quoted or [subject.run.expiries]))
     if maturities is None:
@@ -96,11 +98,11 @@ def _times(
 def _panels(
     subject: Subject,
     quantity: str,
-    times: np.ndarray,
+    times: NDArray,
     shown: dict[str, pd.DataFrame],
     width: tuple[float, float | None],
-    axes: Any,
-) -> np.ndarray:
+    axes: Panels | None,
+) -> NDArray:
     axes = style.many_axes(axes, len(times))
     units = subject.strike_unit(times)[:, None]
     groups = [
@@ -128,7 +130,7 @@ def _on_axis(subject: Subject, quotes: pd.DataFrame) -> pd.DataFrame:
     return quotes.assign(place=quotes["strike"] / (quotes["forward"] if subject.is_forecast else 1))
 
 
-def _draw_quotes(ax: Any, quotes: pd.DataFrame, quantity: str, label: str) -> None:
+def _draw_quotes(ax: Axes, quotes: pd.DataFrame, quantity: str, label: str) -> None:
     premium = quotes["exercise_premium"]
     colour = INK if label == "quotes" else ORANGE
     if quantity == "price":

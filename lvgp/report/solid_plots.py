@@ -1,12 +1,12 @@
 """Pictures in three dimensions. Axes that are given to them must be 3-D."""
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 from matplotlib import ticker
+from mpl_toolkits.mplot3d import Axes3D
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.calibration import least_squares
 from lvgp.errors import require_choice
 from lvgp.files.sources import Source
@@ -31,20 +31,20 @@ def envelope(
     posterior: Posterior | Forecast,
     *,
     level: float = LEVEL,
-    ax: Any = None,
+    ax: Axes3D | None = None,
     quantity: str = "local_vol",
     maturities: ArrayLike | None = None,
     strikes: ArrayLike | str | None = None,
     deviations: float | None = None,
     calendar_time: bool = False,
-) -> Any:
-    """The MAP surface between the two sheets of a band: of `local_vol`, `implied_vol` or `price`.
+) -> Axes3D:
+    """Plot the MAP surface within its band, of `local_vol`, `implied_vol` or `price`.
 
     `strikes`, or the word "quoted" for their range, puts it on axes of strike and years; for a
     forecast they are K / F. `deviations` makes the band so many sds about the mean.
     """
     subject = Subject.of(posterior, calendar_time)
-    ax = style.one_axes(ax, projection="3d")
+    ax = _solid_axes(ax)
     times = _usual_times(subject) if maturities is None else checked_axis(maturities)
     if strikes is None:
         k = _usual_strikes(subject.run, times)
@@ -85,10 +85,10 @@ def envelope(
     return _finish(ax, title, quantity)
 
 
-def least_squares_surface(posterior: Posterior, *, ax: Any = None) -> Any:
-    """The local vol that fits a run's quotes best on its knots, with no prior. It is ragged."""
+def least_squares_surface(posterior: Posterior, *, ax: Axes3D | None = None) -> Axes3D:
+    """Plot the ragged local vol that fits a run's quotes best, with no prior."""
     subject = Subject.of(posterior)
-    ax = style.one_axes(ax, projection="3d")
+    ax = _solid_axes(ax)
     t, k = np.meshgrid(_usual_times(subject), _strike_axis(subject, "quoted"), indexing="ij")
     vols = subject.of_surfaces(least_squares.least_squares_surface(posterior), "local_vol", t, k)[0]
     ax.plot_surface(k, t, vols, cmap="viridis", lw=0)
@@ -96,10 +96,12 @@ def least_squares_surface(posterior: Posterior, *, ax: Any = None) -> Any:
     return _finish(ax, "Local vol by least squares", "local_vol")
 
 
-def quoted_surface(quotes: Source, quantity: str = "implied_vol", *, ax: Any = None) -> Any:
-    """The quotes as a call's `price` or their `implied_vol`, with bars from bid to ask."""
+def quoted_surface(
+    quotes: Source, quantity: str = "implied_vol", *, ax: Axes3D | None = None
+) -> Axes3D:
+    """Plot the quotes as a call's `price` or their `implied_vol`, with bid-ask bars."""
     require_choice("quantity", quantity, ("implied_vol", "price"))
-    ax = style.one_axes(ax, projection="3d")
+    ax = _solid_axes(ax)
     table = pd.DataFrame(read_quotes(quotes))
     sides = "bid", "price", "ask"
     table = table.assign(**{side: table[side] - table["exercise_premium"] for side in sides})
@@ -115,21 +117,21 @@ def quoted_surface(quotes: Source, quantity: str = "implied_vol", *, ax: Any = N
     return _finish(ax, f"{QUANTITIES[quantity]} of the quotes", quantity)
 
 
-def _usual_times(subject: Subject) -> np.ndarray:
+def _usual_times(subject: Subject) -> NDArray:
     middles = subject.trading_days
     if len(middles) > 2:
         return style.spread_out(middles, 16)
     return middles[-1] * np.linspace(0.3, 2, 8)[:-1]
 
 
-def _usual_strikes(run: Posterior, times: np.ndarray) -> np.ndarray:
-    """Return the same deviations at every time: those that most expiries' quotes span."""
+def _usual_strikes(run: Posterior, times: NDArray) -> NDArray:
+    """Return strikes at each time, over the deviations that most expiries' quotes span."""
     low, high = np.median(style.quoted_deviations(run, run.expiries), axis=1)
     steps = np.linspace(np.clip(low, _REACH[0], -0.5), np.clip(high, 0.5, _REACH[1]), 30)
     return run.forward(times)[:, None] * np.exp(style.deviation(run, times)[:, None] * steps)
 
 
-def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> np.ndarray:
+def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> NDArray:
     if not isinstance(strikes, str):
         return checked_axis(strikes)
     require_choice("strikes", strikes, ("quoted",))
@@ -138,7 +140,7 @@ def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> np.ndarray:
     return np.linspace(quoted.min(), quoted.max(), 30)
 
 
-def _finish(ax: Any, title: str, quantity: str) -> Any:
+def _finish(ax: Axes3D, title: str, quantity: str) -> Axes3D:
     if quantity != "price":
         ax.zaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
     ax.set_title(title, loc="left", fontsize="medium")
@@ -146,3 +148,8 @@ def _finish(ax: Any, title: str, quantity: str) -> Any:
     ax.view_init(22, -52)
     ax.set_box_aspect((1.4, 1.3, 0.9), zoom=0.98)
     return ax
+
+
+def _solid_axes(ax: Axes3D | None) -> Axes3D:
+    """Return the given three-dimensional axes, or those of a new figure."""
+    return style.one_axes(ax, projection="3d")

@@ -1,17 +1,21 @@
 """What the pictures share."""
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Callable, Sequence
 
 import numpy as np
+import pandas as pd
 from matplotlib import ticker
+from matplotlib.axes import Axes
+from matplotlib.axis import Axis
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.market.timing import expiry_dates
 from lvgp.model.clock import at_the_money
 from lvgp.posterior import Posterior
 from lvgp.surfaces.knot_draws import evenly
+from lvgp.untyped import Foreign, JsonObject
 from lvgp.valuation.tables import band
 
 BLUE = "#1f6fb2"
@@ -23,9 +27,12 @@ PANELS = 6
 _NAMED_EVENTS = 3
 _TENORS = {"1d": 1 / 365, "1w": 7 / 365, "2w": 14 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5}
 _TENORS |= {f"{years}y": years for years in (1, 2, 5, 10, 30)}
+Panels = Sequence[Axes] | NDArray
+"""The axes of a picture with several panels, as `plt.subplots` gives them."""
 
 
-def one_axes(ax: Any, **keywords: Any) -> Any:
+def one_axes(ax: Axes | None, **keywords: Foreign) -> Axes:
+    """Return the given axes, or those of a new figure."""
     if ax is None:
         import matplotlib.pyplot as plt
 
@@ -33,7 +40,8 @@ def one_axes(ax: Any, **keywords: Any) -> Any:
     return ax
 
 
-def many_axes(axes: Any, count: int) -> np.ndarray:
+def many_axes(axes: Panels | None, count: int) -> NDArray:
+    """Return `count` of the given axes, or those of a new figure."""
     if axes is None:
         import matplotlib.pyplot as plt
 
@@ -41,15 +49,16 @@ def many_axes(axes: Any, count: int) -> np.ndarray:
         rows = -(-count // columns)
         figure = plt.figure(figsize=(4 * columns, 3.1 * rows), layout="constrained")
         axes = [figure.add_subplot(rows, columns, i + 1) for i in range(count)]
-    axes = np.ravel(axes)
+    axes = np.ravel(np.asarray(axes, object))
     if len(axes) < count:
         raise InputError(f"This picture has {count} panels, but {len(axes)} axes were given.")
     return axes[:count]
 
 
 def finish(
-    ax: Any, title: str, x: str, y: str, *, legend: bool = True, percent: bool = False
-) -> Any:
+    ax: Axes, title: str, x: str, y: str, *, legend: bool = True, percent: bool = False
+) -> Axes:
+    """Give a plot its title, labels, grid and legend."""
     ax.set(xlabel=x, ylabel=y)
     ax.set_title(title, loc="left", fontsize="medium")
     ax.spines[["top", "right"]].set_visible(False)
@@ -63,7 +72,7 @@ def finish(
     return ax
 
 
-def limits(draws: np.ndarray, level: float, deviations: float | None) -> tuple[Any, Any]:
+def limits(draws: NDArray, level: float, deviations: float | None) -> tuple[NDArray, NDArray]:
     """Return the ends of the central band, or else those so many sds about the mean.
 
     The second kind stops at zero, as vols and prices do.
@@ -82,14 +91,15 @@ def band_name(level: float, deviations: float | None) -> str:
 
 
 def draw_band(
-    ax: Any,
-    x: Any,
-    draws: np.ndarray,
+    ax: Axes,
+    x: ArrayLike,
+    draws: NDArray,
     level: float,
-    colour: Any = BLUE,
-    label: Any = None,
+    colour: Foreign = BLUE,
+    label: str | None = None,
     deviations: float | None = None,
 ) -> None:
+    """Draw the mean of `draws` along `x`, inside its band."""
     name = f"{band_name(level, deviations)} band" if label is None else None
     ax.fill_between(
         x, *limits(draws, level, deviations), color=colour, alpha=0.25, lw=0, label=name
@@ -102,12 +112,12 @@ def tenor(years: float) -> str:
     return f"{days} day{'s' * (days != 1)}" if years < 1 else f"{years:.1f} years"
 
 
-def date_and_tenor(stamp: Any, years: float) -> str:
+def date_and_tenor(stamp: pd.Timestamp, years: float) -> str:
     date = expiry_dates(stamp, np.array([years]))[0]
     return f"{date} ({tenor(years)})" if date else tenor(years)
 
 
-def mark_events(span: Callable, events: list[dict[str, Any]], alpha: float = 0.2) -> None:
+def mark_events(span: Callable, events: list[JsonObject], alpha: float = 0.2) -> None:
     """Shade each event's interval with a `span` of some axes, and name the implied moves."""
     moves = [f"{event['implied_move']:.1%}" for event in events]
     for number, event in enumerate(events):
@@ -123,19 +133,19 @@ def tenor_ticks(low: float, high: float) -> tuple[list[float], list[str]]:
     return list(inside.values()), list(inside)
 
 
-def tenor_axis(axis: Any) -> None:
+def tenor_axis(axis: Axis) -> None:
     """Label an axis that is already logarithmic."""
     axis.set_ticks(*tenor_ticks(*axis.get_view_interval()))
     axis.set_minor_locator(ticker.NullLocator())
 
 
-def spread_out(maturities: ArrayLike, count: int) -> np.ndarray:
-    """A few of the maturities, the first and last among them."""
+def spread_out(maturities: ArrayLike, count: int) -> NDArray:
+    """Return a few of the maturities, with the first and the last among them."""
     values = np.unique(maturities)
     return values[evenly(len(values), count)]
 
 
-def deviation(posterior: Posterior, maturity: Any) -> np.ndarray:
+def deviation(posterior: Posterior, maturity: ArrayLike) -> NDArray:
     """Return the at-the-money implied vol times the root of time, as the quotes have it."""
     expiries, variances, _ = at_the_money(posterior.fitted)
     clock = posterior.knots.timeline.elapsed
@@ -143,16 +153,16 @@ def deviation(posterior: Posterior, maturity: Any) -> np.ndarray:
     return np.interp(clock(maturity), clock(expiries), vols) * np.sqrt(clock(maturity))
 
 
-def quoted_deviations(posterior: Posterior, maturity: np.ndarray) -> np.ndarray:
+def quoted_deviations(posterior: Posterior, maturity: NDArray) -> NDArray:
     """Return the lowest and the highest quoted strike, in deviations from the forward."""
     edges = np.array(posterior.quoted_range(maturity)) / posterior.forward(maturity)
     return np.log(edges) / deviation(posterior, maturity)
 
 
 def strike_grid(
-    posterior: Posterior, maturity: np.ndarray, points: int, margin: float = 0.0
-) -> np.ndarray:
-    """(maturities, points) across the quoted strikes, short of the far wings."""
+    posterior: Posterior, maturity: NDArray, points: int, margin: float = 0.0
+) -> NDArray:
+    """Return `points` strikes for each maturity, across the quotes but not the far wings."""
     low, high = quoted_deviations(posterior, maturity)
     low = np.clip(low, -4.5, -0.5) - margin
     high = np.clip(high, 0.5, 3) + margin

@@ -1,10 +1,11 @@
 """What a picture of the surface shows: a run, or a forecast that is drawn as one."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import require_choice
 from lvgp.market.calendars import NONE
 from lvgp.market.contracts import checked_points
@@ -13,6 +14,7 @@ from lvgp.posterior import Posterior
 from lvgp.report import style
 from lvgp.series.forecasts import Forecast
 from lvgp.surfaces.draws import Surfaces
+from lvgp.untyped import JsonObject
 from lvgp.valuation.tables import mixture, strike_inputs
 
 QUANTITIES = {"local_vol": "Local vol", "implied_vol": "Implied vol", "price": "Call price"}
@@ -22,7 +24,10 @@ _DRAWS = {"local_vol": 300, "implied_vol": 128, "price": 128}
 
 @dataclass(frozen=True)
 class Subject:
-    """Strikes are in currency. A forecast's are at the forwards of the date that it was made on."""
+    """The surfaces that a picture shows. Strikes are in currency.
+
+    A forecast's are at the forwards of the date on which it was made.
+    """
 
     run: Posterior  # The run itself, or that from which the forecast was made.
     surfaces: Surfaces
@@ -52,18 +57,18 @@ class Subject:
         return style.date_and_tenor(self.run.dating.stamp, maturity)
 
     @property
-    def events(self) -> list[dict[str, Any]]:
+    def events(self) -> list[JsonObject]:
         return [] if self.is_forecast else self.run.record["events"]
 
     @property
     def strike_label(self) -> str:
         return "K / F" if self.is_forecast else "strike"
 
-    def strike_unit(self, maturity: Any) -> Any:
+    def strike_unit(self, maturity: ArrayLike) -> NDArray:
         """Return what a strike is divided by on an axis. A forecast knows only moneyness."""
         return self.run.forward(maturity) if self.is_forecast else np.ones(np.shape(maturity))
 
-    def like_strikes(self, other: Posterior, maturity: Any, strike: Any) -> np.ndarray:
+    def like_strikes(self, other: Posterior, maturity: ArrayLike, strike: NDArray) -> NDArray:
         """Return the strikes of another run that stand at the same place on the axis."""
         return (
             strike
@@ -75,13 +80,13 @@ class Subject:
     def centre_label(self) -> str:
         return "median" if self.is_forecast else "MAP"
 
-    def centre(self, quantity: str, maturity: Any, strike: Any) -> np.ndarray:
+    def centre(self, quantity: str, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
         """Return the quantity at the mode. A forecast has none, and gives its median."""
         if self.is_forecast:
             return np.median(self.draws(quantity, maturity, strike), axis=0)
         return self.of_surfaces(self.run.mode_surface, quantity, maturity, strike)[0]
 
-    def draws(self, quantity: str, maturity: Any, strike: Any) -> np.ndarray:
+    def draws(self, quantity: str, maturity: ArrayLike, strike: ArrayLike) -> NDArray:
         """Return a few hundred draws, along a new first axis. The arguments broadcast."""
         require_choice("quantity", quantity, QUANTITIES)
         some = self.surfaces.thinned(_DRAWS[quantity])
@@ -90,7 +95,10 @@ class Subject:
             some = mixture(some, self.run.fitted, strike_inputs(some, t, k)).surfaces
         return self.of_surfaces(some, quantity, maturity, strike)
 
-    def of_surfaces(self, some: Surfaces, quantity: str, maturity: Any, strike: Any) -> np.ndarray:
+    def of_surfaces(
+        self, some: Surfaces, quantity: str, maturity: ArrayLike, strike: ArrayLike
+    ) -> NDArray:
+        """Return the quantity under each of `some` surfaces, along a new first axis."""
         shape = checked_points(maturity, strike)[0].shape
         t, k = (axis.ravel() for axis in checked_points(maturity, strike))
         forward = self.run.forward(t)
@@ -103,7 +111,7 @@ class Subject:
         return values.reshape(-1, *shape)
 
     @property
-    def trading_days(self) -> np.ndarray:
+    def trading_days(self) -> NDArray:
         """A time in each interval between the knots' maturities, near its middle.
 
         It lies within a session, so an interval in which the market is never open has none.
@@ -118,7 +126,7 @@ class Subject:
         is_within = np.searchsorted(ends, nearest) == np.arange(len(ends))
         return nearest[is_within] if is_within.any() else middles
 
-    def interval_ends(self, maturity: np.ndarray) -> np.ndarray:
+    def interval_ends(self, maturity: NDArray) -> NDArray:
         """Return the next expiries, whose quotes bear on local vol at these maturities."""
         knots = self.run.knots
         return np.maximum(

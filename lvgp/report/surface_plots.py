@@ -1,20 +1,22 @@
 """Pictures of the local-volatility surface and its uncertainty."""
 
 from functools import partial
-from typing import Any
 
 import numpy as np
 from matplotlib import colormaps, colors
+from matplotlib.axes import Axes
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.market.contracts import checked_points
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.queries import LEVEL
 from lvgp.posterior import Posterior
 from lvgp.report import style
-from lvgp.report.style import BLUE, GREY, INK, ORANGE
+from lvgp.report.style import BLUE, GREY, INK, ORANGE, Panels
 from lvgp.report.subject import Subject
 from lvgp.series.forecasts import Forecast
+from lvgp.untyped import Foreign
 from lvgp.valuation.smiles import distribution
 from lvgp.valuation.tables import band
 
@@ -30,14 +32,14 @@ def local_vol_slices(
     posterior: Posterior | Forecast,
     maturities: ArrayLike | None = None,
     *,
-    truth: Any = None,
+    truth: Foreign = None,
     level: float = LEVEL,
-    axes: Any = None,
+    axes: Panels | None = None,
     realised: Posterior | None = None,
     deviations: float | None = None,
     calendar_time: bool = False,
-) -> np.ndarray:
-    """Local vol against strike, by default on trading days midway between expiries.
+) -> NDArray:
+    """Plot local vol against strike, by default on trading days between the expiries.
 
     `truth` takes (t, K). It is in calendar time, so with it the posterior is too.
     `realised` is a run to draw beside it, such as that of the date that a forecast was for.
@@ -84,10 +86,10 @@ def term_structure(
     label: str | None = None,
     level: float = LEVEL,
     deviations: float | None = None,
-    ax: Any = None,
+    ax: Axes | None = None,
     calendar_time: bool = False,
-) -> Any:
-    """`local_vol`, `implied_vol` or `price` at the money, up to the last expiry.
+) -> Axes:
+    """Plot `local_vol`, `implied_vol` or `price` at the money, up to the last expiry.
 
     Each call on the same `ax` takes another colour, so that runs can be compared.
     """
@@ -110,10 +112,10 @@ def uncertainty_map(
     posterior: Posterior | Forecast,
     *,
     level: float = LEVEL,
-    ax: Any = None,
+    ax: Axes | None = None,
     calendar_time: bool = False,
-) -> Any:
-    """Half of the band's width as a share of local vol, with the edges of the quotes."""
+) -> Axes:
+    """Plot half of the band's width as a share of local vol, with the quotes' edges."""
     ax = style.one_axes(ax)
     subject = Subject.of(posterior, calendar_time)
     run = subject.run
@@ -152,8 +154,8 @@ def densities(
     maturities: ArrayLike | None = None,
     *,
     level: float = LEVEL,
-    ax: Any = None,
-) -> Any:
+    ax: Axes | None = None,
+) -> Axes:
     """Risk-neutral densities of the standardised log return, so that maturities share a scale."""
     ax = style.one_axes(ax)
     x = np.linspace(-4.5, 3, 101)
@@ -174,10 +176,10 @@ def long_dated(
     years: float = 10.0,
     *,
     level: float = LEVEL,
-    ax: Any = None,
+    ax: Axes | None = None,
     calendar_time: bool = False,
-) -> Any:
-    """At-the-money local and implied vol, out past the last expiry."""
+) -> Axes:
+    """Plot local and implied vol at the money, out past the last expiry."""
     ax = style.one_axes(ax)
     subject = Subject.of(posterior, calendar_time)
     expiries = subject.run.knots.maturities

@@ -75,7 +75,7 @@ def _round(strike: float) -> str:
 
 
 def series_warnings(series: Series) -> list[str]:
-    """Return those of the series and of its last date, whose surface the page shows."""
+    """Return the warnings of the series, and of its last date, which the page shows."""
     return [*series.warnings(), *(f"On the last date: {text}" for text in series[-1].warnings())]
 
 

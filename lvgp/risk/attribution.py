@@ -2,11 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray, Operand
 from lvgp.errors import InputError, require_level, worded
 from lvgp.files.sources import Source
 from lvgp.market.timing import years_between
@@ -19,6 +20,7 @@ from lvgp.risk.spots import Spots, read_spots
 from lvgp.runs.cautions import Doubt
 from lvgp.runtime import computing, progress_bar
 from lvgp.surfaces.draws import Surfaces
+from lvgp.untyped import JsonObject
 from lvgp.valuation.books import read_book
 from lvgp.valuation.estimates import Estimate
 from lvgp.valuation.moved.amounts import Amounts
@@ -51,7 +53,7 @@ def explain(
     device: str | None = None,
     progress: bool = True,
     **options: Unpack[FormatKeywords],
-) -> dict[str, Any]:
+) -> JsonObject:
     """Split the change in a book's value between two runs, by full revaluation.
 
     Time passes, the spot moves, and the rates and dividends change, each with every option's
@@ -135,6 +137,7 @@ def explain(
 
 
 def _years_apart(before: Posterior, after: Posterior, days: float | None) -> float:
+    """Check that two runs are of one underlying and in order, and return their distance."""
     names = [run._terms.underlying for run in (before, after)]
     if all(names) and names[0] != names[1]:
         raise InputError(
@@ -161,7 +164,7 @@ def _years_apart(before: Posterior, after: Posterior, days: float | None) -> flo
     return float(years_between(first, last))
 
 
-def _in_book_order(ways: Sequence[Passage]) -> tuple[list[Position], np.ndarray, list[str]]:
+def _in_book_order(ways: Sequence[Passage]) -> tuple[list[Position], NDArray, list[str]]:
     """Return the positions at the second run, the cash that a unit paid, and what befell each."""
     order = np.argsort(np.concatenate([way.places for way in ways]))
     older = [position for way in ways for position in way.moved.positions]
@@ -200,14 +203,14 @@ def _add_parts(
 
 
 def _split(
-    before: Estimate, after: Estimate, cash: Any, parts: dict[str, Any], level: float
-) -> dict[str, Any]:
+    before: Estimate, after: Estimate, cash: Operand, parts: JsonObject, level: float
+) -> JsonObject:
     """Return the figures of one value, or of several side by side."""
     ends = before.band("value_before", level) | after.band("value_after", level)
     ends = {name: np.asarray(figure) for name, figure in ends.items()}
     pnl = ends["value_after"] + cash - ends["value_before"]
 
-    def exceeds_bands(change: np.ndarray) -> np.ndarray:
+    def exceeds_bands(change: NDArray) -> NDArray:
         """Return whether bands this far apart fail to overlap."""
         below, above = (
             {
@@ -246,7 +249,8 @@ def _new_doubts(
     ]
 
 
-def _numerical_doubts(result: dict[str, Any], miss: float) -> list[str]:
+def _numerical_doubts(result: JsonObject, miss: float) -> list[str]:
+    """Say so if the residual is large, or local vol misses the held smiles."""
     found = []
     size = sum(abs(result[name]) for name in PARTS)
     if abs(result["residual"]) > max(_LARGE_RESIDUAL * size, result["value_before_sd"]):

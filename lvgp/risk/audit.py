@@ -1,11 +1,12 @@
 """Audit a chain: the arbitrages at its bids and asks, and the forwards that are out of line."""
 
 import warnings
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import worded
 from lvgp.files.sources import Source
 from lvgp.market import leftovers
@@ -15,23 +16,31 @@ from lvgp.market.exercise import european
 from lvgp.market.parity import implied_forward, pairs_by_expiry
 from lvgp.market.quotes import LISTED, Quotes
 from lvgp.market.reader import read_quotes
+from lvgp.market.reasons import STALE, Reason, dropped_for
 from lvgp.market.timing import expiry_dates
 from lvgp.options.keywords import ReadKeywords, with_keywords
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import JsonObject
 from lvgp.venues.record import AMERICAN
 
 _COLUMNS = [
     *("kind", "expiry", "maturity", "strike", "type", "profit"),
     *("forward", "expected_forward", "description", "legs"),
 ]
-_DOUBTED = "stale", "crossed", "at or below", "call above", "put above", "implied vol above"
-_ONE_SIDED = "zero or missing bid", "zero or missing ask"
-"""How the reasons begin for which the reader drops a quote that could still be traded."""
 _SMALLEST_GAP = 2e-4
 """A forward is never out of line by less than this share of it."""
-_FORWARD_SDS = 3.0
+_FORWARD_SDS = 3.0  # A calendar spread must be profitable with the forward this many sds off.
 _UNKNOWN_CARRY = 0.05
 """How far the dividend yield may be off, where no put-call parity shows it."""
+_DOUBTED = (
+    *STALE,
+    Reason.CROSSED,
+    Reason.NO_TIME_VALUE,
+    Reason.DEAR_CALL,
+    Reason.DEAR_PUT,
+    Reason.HIGH_VOL,
+)
+"""A quote that was dropped for one of these could still be traded, and is blamed first."""
 
 
 @with_keywords(ReadOptions)
@@ -78,11 +87,12 @@ def audit(source: Source, **options: Unpack[ReadKeywords]) -> pd.DataFrame:
 
 
 def _live_quotes(quotes: Quotes, curves: Curves) -> pd.DataFrame:
+    """Return every quote that could be traded, including those that a fit would drop."""
     dropped = quotes.dropped
-    dropped = dropped[dropped["reason"].str.startswith((*_DOUBTED, *_ONE_SIDED))]
+    dropped = dropped[dropped_for(dropped, *_DOUBTED, Reason.NO_BID, Reason.NO_ASK)]
     # Quotes on another price of the underlying, as before a split, are on another contract.
-    dropped = dropped[dropped["reason"] != leftovers.FOREIGN_STRIKE]
-    dropped = dropped[LISTED].assign(is_doubted=dropped["reason"].str.startswith(_DOUBTED))
+    dropped = dropped[dropped["reason"] != Reason.FOREIGN_STRIKE]
+    dropped = dropped[LISTED].assign(is_doubted=dropped_for(dropped, *_DOUBTED))
     parts = pd.DataFrame(quotes)[LISTED].assign(is_doubted=False), dropped
     live = pd.concat([part for part in parts if len(part)])
     live = live[live["type"].isin(["call", "put"])].drop_duplicates(["maturity", "strike", "type"])
@@ -90,17 +100,18 @@ def _live_quotes(quotes: Quotes, curves: Curves) -> pd.DataFrame:
 
 
 def _not_audited(quotes: Quotes) -> list[str]:
+    """Say which quotes could not be audited."""
     found = []
     if count := int(quotes["bid"].isna().sum()):
         found.append(f"{count:,} quotes have no bid and ask, so no arbitrage is sought in them.")
-    if count := int(quotes.dropped["reason"].str.startswith("under ").sum()):
+    if count := int(dropped_for(quotes.dropped, Reason.TOO_SHORT).sum()):
         found.append(f"{count:,} quotes are not audited, since they expire within --min-days.")
     return found
 
 
 def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
     """Return parity's `forward` by maturity, and where it is out of line a `description` of how."""
-    foreign = quotes.dropped[quotes.dropped["reason"] == leftovers.FOREIGN_EXPIRY]
+    foreign = quotes.dropped[quotes.dropped["reason"] == Reason.FOREIGN_EXPIRY]
     priced = pd.concat(
         [part[LISTED] for part in (pd.DataFrame(european(quotes)), foreign) if len(part)]
     )
@@ -119,13 +130,13 @@ def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
     is_stray = np.isin(t, foreign["maturity"])
     given = quotes.reading.given_carry
     if not curves.futures and len(t) >= leftovers.FEWEST_EXPIRIES:
-        worth = forward * curves.discount(t)
+        discounted = forward * curves.discount(t)
         has_spot = given is None or given["spot"].notna().any()
         errors = np.maximum(table["sd"], table["spread"] / leftovers.SCORE).to_numpy() / forward
-        steps = leftovers.Steps.of(curves.spot, t, worth, errors, _SMALLEST_GAP)
+        steps = leftovers.Steps.of(curves.spot, t, discounted, errors, _SMALLEST_GAP)
         is_stray |= np.any(steps.out_of_line(has_spot), axis=0)
         if is_stray.any() and not is_stray.all():
-            line = np.exp(np.interp(t, t[~is_stray], np.log(worth[~is_stray])))
+            line = np.exp(np.interp(t, t[~is_stray], np.log(discounted[~is_stray])))
             expected = np.where(is_stray, line / curves.discount(t), expected)
     against = np.select([is_stray, is_apart], ["the other expiries imply", "was given"], "")
     descriptions = [
@@ -138,7 +149,7 @@ def _forwards(quotes: Quotes, curves: Curves) -> pd.DataFrame:
     return table.assign(expected_forward=expected, description=descriptions, is_stray=is_stray)
 
 
-def _with_given_forwards(quotes: Quotes) -> np.ndarray:
+def _with_given_forwards(quotes: Quotes) -> NDArray:
     """Return the maturities whose forward is the file's or the user's, and not parity's own."""
     reading = quotes.reading
     own = pd.DataFrame(quotes).groupby("maturity")["forward"].median()
@@ -153,7 +164,10 @@ def _with_given_forwards(quotes: Quotes) -> np.ndarray:
 
 
 def _carries(quotes: Quotes, curves: Curves, forwards: pd.DataFrame) -> Carries | None:
-    """Return those of parity where it gives them, since they are what the options trade on."""
+    """Return what lets expiries hedge each other, or None on futures.
+
+    Forwards come from parity where it gives them, since they are what the options trade on.
+    """
     if curves.futures:
         return None
     own = pd.DataFrame(quotes).groupby("maturity")[["forward", "forward_sd"]].median()
@@ -164,7 +178,8 @@ def _carries(quotes: Quotes, curves: Curves, forwards: pd.DataFrame) -> Carries 
     return Carries(forward, floor, doubt, RATE_MARGIN if len(forwards) else _UNKNOWN_CARRY)
 
 
-def _trade_row(trade: Trade, culprit: dict, contracts: list[dict]) -> dict[str, Any]:
+def _trade_row(trade: Trade, culprit: dict, contracts: list[dict]) -> JsonObject:
+    """Describe a trade as one row of the audit, under the quote that is to blame."""
     terms = ("expiry", "maturity", "strike", "type")
     legs = []
     steps = []

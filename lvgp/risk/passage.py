@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import History
 from lvgp.contracts.holdings import Holding
 from lvgp.errors import InputError
@@ -18,7 +19,7 @@ from lvgp.valuation.moved.markets import MovedMarket, Smiles
 from lvgp.valuation.moved.stages import Stage, by_asset
 from lvgp.valuation.positions import Position
 
-_SAME_EXPIRY = 1.5 / 365
+_SAME_EXPIRY = 1.5 / 365  # In years. Two runs' expiries that are this close are one.
 _LIKELY_TOUCH = 0.01
 """A touch between the known spots gets a warning if its chance is over this."""
 _ONE_TRADING_DAY = 1.5
@@ -28,7 +29,7 @@ _ONE_TRADING_DAY = 1.5
 class Passage(NamedTuple):
     """The positions on one asset, at the first run and after the spot's path to the second."""
 
-    places: np.ndarray  # In the book.
+    places: NDArray  # In the book.
     positions: list[Position]
     smiles: Smiles  # Of the first run.
     known: KnownSpots
@@ -81,6 +82,7 @@ class Passage(NamedTuple):
         return [Doubt(np.isin(np.arange(count), x), text) for text, x in places_of.items()]
 
     def _chance_of_a_touch(self, position: Position) -> float:
+        """Return the chance that a barrier was touched between the known spots."""
         corridor = position.contract.corridor(self.history.first, position.maturity)
         if corridor is None or corridor.dates is not None or self.history.touches(corridor):
             return 0.0
@@ -96,6 +98,7 @@ class Passage(NamedTuple):
         return min(sum(chances), 1.0)
 
     def assumptions(self) -> list[str]:
+        """Say which fixings took the spot of another time."""
         name = self.known.name
         pairs = [f"{name(taken)} for {name(time)}" for time, taken in self.known.stand_ins.items()]
         if not pairs:
@@ -114,7 +117,10 @@ def passages(
     given: pd.DataFrame,
     dating: Dating,
 ) -> list[Passage]:
-    """Return that of each asset. On futures, the `given` spots are those of the first future."""
+    """Carry each asset's positions to the second run.
+
+    On futures, the `given` spots are those of the first future.
+    """
     found = []
     for places, own, smiles in by_asset(first, positions):
         start = smiles.curves.spot

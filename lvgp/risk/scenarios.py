@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, flag, require_choice, require_count, require_level
 from lvgp.files.sources import Source
 from lvgp.options.keywords import FormatKeywords, with_keywords
@@ -32,6 +33,7 @@ from lvgp.valuation.portfolio import value_portfolio
 from lvgp.valuation.positions import Position
 
 _USUAL_MOVES = (-0.1, -0.05, 0.0, 0.05, 0.1), (-0.02, 0.0, 0.05), (0.0,)
+"""Of the spot, of vol and in days, if none are given."""
 _WING_DEVIATIONS = 3.0
 """A spot that moves by this many of the first expiry's deviations lies in its wings."""
 _AXES = {
@@ -166,6 +168,7 @@ def _vol_floors(
 
 
 def _moves_into_the_wings(posterior: Posterior, grid: pd.DataFrame) -> list[str]:
+    """Say so if a move under local vol puts the spot in the first expiry's wings."""
     knots = posterior.knots
     reach = _WING_DEVIATIONS * knots.vol * np.sqrt(knots.ends[0])
     if np.abs(np.log1p(grid["spot_move"])).max() <= reach:
@@ -178,7 +181,8 @@ def _moves_into_the_wings(posterior: Posterior, grid: pd.DataFrame) -> list[str]
     ]
 
 
-def _arbitrages(grid: pd.DataFrame, misses: np.ndarray) -> list[str]:
+def _arbitrages(grid: pd.DataFrame, misses: NDArray) -> list[str]:
+    """Say so if no local vol reprices the moved smiles of some scenario."""
     if misses.max() <= LARGE_MISS:
         return []
     spot, vol, days = grid.iloc[misses.argmax()]

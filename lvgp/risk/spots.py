@@ -3,11 +3,12 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import SAME_TIME, History
 from lvgp.errors import InputError
 from lvgp.files.columns import Columns
@@ -20,8 +21,9 @@ from lvgp.market.curves import Dividends
 from lvgp.market.days import Schedule
 from lvgp.market.timing import Dating, time_after
 from lvgp.options.reading import ReadOptions
+from lvgp.untyped import Given
 
-Spots: TypeAlias = Source | Mapping[Any, float] | pd.Series
+Spots: TypeAlias = Source | Mapping[Given, float] | pd.Series
 _LEVELS = "spot", "last", "price", "settlement", "mid"
 """The first of these that a table has is the spot. `close` is a spelling of `last`."""
 _TIMES = "date", "days", "maturity"
@@ -46,7 +48,8 @@ def read_spots(
     return read_side_file("--spots", partial(_table, source, dating, first), options)
 
 
-def _own_meaning(header: Any, sample: list) -> Meaning | None:
+def _own_meaning(header: Given, sample: list) -> Meaning | None:
+    """Recognise the headers that only a table of spots has."""
     if key(header) in ("fixing", "level"):
         return Meaning("spot")
     return Meaning(_EXTREMES[key(header)]) if key(header) in _EXTREMES else None
@@ -55,6 +58,7 @@ def _own_meaning(header: Any, sample: list) -> Meaning | None:
 def _table(
     source: Source, dating: Dating, first: float, options: ReadOptions
 ) -> tuple[pd.DataFrame, list[str]]:
+    """Read and check a table of spots."""
     layout = read_layout(source, options, _LEVELS, _own_meaning)
     level = next(name for name in _LEVELS if name in layout.table)
     time = next((name for name in _TIMES if name in layout.table), None)
@@ -81,8 +85,7 @@ def _table(
         raise InputError(f"It has a spot of {nearest:g}, where the first run has {first:g}.")
     table = pd.DataFrame({"time": years, "spot": spots, "low": lows, "high": highs})
     notes = side_file_notes("--spots", columns, {level, time, "low", "high"})
-    said = [note.removeprefix("Warning: i") for note in notes]
-    return table.sort_values("time"), ["I" + text for text in said]
+    return table.sort_values("time"), [note.text[0].upper() + note.text[1:] for note in notes]
 
 
 @dataclass
@@ -105,11 +108,13 @@ class KnownSpots:
         table = pd.DataFrame(rows, columns=given.columns)
         return cls(table.assign(time=table["time"].clip(upper=years)), dating, {})
 
-    def trading_days(self, times: np.ndarray) -> np.ndarray:
+    def trading_days(self, times: NDArray) -> NDArray:
+        """Return the trading days from the first run to each time."""
         days = Schedule(self.dating.stamp, self.dating.calendar).days(times)
         return (days.session + days.night) / 2
 
     def name(self, time: float) -> str:
+        """Return a time as a message names it."""
         if self.dating.stamp is pd.NaT:
             return f"day {365 * time:.4g}"
         return f"{time_after(self.dating.stamp, [time])[0]:%Y-%m-%d %H:%M}"
@@ -135,6 +140,7 @@ class KnownSpots:
         return float(self.table["spot"].iloc[place])
 
     def history(self, years: float, dividends: Dividends) -> History:
+        """Return the spot's path over `years`, with the `dividends` that were paid on it."""
         table = self.table
         if table["time"].iloc[-1] < years:
             table = pd.concat([table, table.tail(1).assign(time=years)])
@@ -149,8 +155,10 @@ class KnownSpots:
         """Return the most trading days between one known spot and the next."""
         return float(np.diff(self.trading_days(self.table["time"].to_numpy())).max(initial=0.0))
 
-    def chance_of_a_touch(self, level: float, until: float, variances: np.ndarray) -> float:
-        """Return that of a Brownian bridge, over the steps before `until` with no low or high.
+    def chance_of_a_touch(self, level: float, until: float, variances: NDArray) -> float:
+        """Return a Brownian bridge's chance of a touch, in the steps with no low or high.
+
+        Only steps before `until` count.
 
         `variances` are those of the log of the spot, from the start to each known time.
         """

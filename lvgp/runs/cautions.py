@@ -1,12 +1,13 @@
 """Reasons not to rely on a run, or on the answers at some of its maturities and strikes."""
 
-from collections.abc import Iterator, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import (
     ApproximationWarning,
     ConvergenceWarning,
@@ -17,25 +18,27 @@ from lvgp.errors import (
 from lvgp.inference.laplace.importance import POOR_PARETO_K
 from lvgp.inference.mcmc.thresholds import MAX_NESTED_RHAT, MAX_RHAT, MIN_ESS
 from lvgp.market.leftovers import foreign_maturities
+from lvgp.market.reasons import Reason, dropped_for
 from lvgp.market.timing import expiry_names
+from lvgp.notes import Note, WarningNote
 from lvgp.options.queries import SMILE_DYNAMICS
+from lvgp.untyped import Keywords
 
-_LARGE_MESH_ERROR = 0.005
-_FAR_MISS = 2.0
-_GROSS_MISS = 3.0
-"""In half-spreads, or without a spread in vol points. The noise is never taken as over two."""
-_FAR_SHARE = 0.1
-_OUTSIDE_SHARE = 0.5
-_FEWEST_OUTSIDE = 4
-"""An expiry is poorly fitted if this share of it is missed by far, or that share at all."""
+_LARGE_MESH_ERROR = 0.005  # In implied vol: half a point.
+_FAR_MISS = 2.0  # In half-spreads, or without a spread in vol points. The noise is never over two.
+_GROSS_MISS = 3.0  # A quote that is missed by this much is named when it is asked for.
+_FAR_SHARE = 0.1  # An expiry is poorly fitted if this share of its quotes is missed by far,
+_OUTSIDE_SHARE = 0.5  # or if this share is missed at all,
+_FEWEST_OUTSIDE = 4  # and they are at least this many.
 _HALF_A_DAY = 0.5 / 365
-_EARLY = 0.5
-_LATE = 1.05
-"""Maturities under this share of the first expiry, or over that of the last, are extrapolated."""
-_NAMED = 6
+_EARLY = 0.5  # A maturity under this share of the first expiry is extrapolated.
+_LATE = 1.05  # So is one over this share of the last.
+_NAMED = 6  # The most expiries or lines that a message lists.
 
 
 class Caution(NamedTuple):
+    """A reason not to rely on a whole run, with the class of warning that it gives."""
+
     kind: type[Warning]
     text: str
 
@@ -43,17 +46,17 @@ class Caution(NamedTuple):
 class Doubt(NamedTuple):
     """A reason that concerns some of the points that were asked for."""
 
-    places: np.ndarray  # True for each such point.
+    places: NDArray  # True for each such point.
     text: str  # It follows the names of the points, and a colon.
 
 
-def listed(names: Sequence[Any]) -> str:
-    """Return the first few, and how many more there are."""
+def listed(names: Sequence[object]) -> str:
+    """Join the first few names, and say how many more there are."""
     more = f" and {len(names) - _NAMED:,} more" if len(names) > _NAMED else ""
     return ", ".join(map(str, names[:_NAMED])) + more
 
 
-def poor_expiries(fitted: pd.DataFrame) -> np.ndarray:
+def poor_expiries(fitted: pd.DataFrame) -> NDArray:
     """Return the maturities at which the fit misses the quotes by more than noise could."""
     miss = fitted["miss"].abs().fillna(np.inf)
     maturity = fitted["maturity"]
@@ -65,7 +68,7 @@ def poor_expiries(fitted: pd.DataFrame) -> np.ndarray:
     return count.index[is_poor].to_numpy()
 
 
-def fit_cautions(record: Mapping[str, Any], fitted: pd.DataFrame, stamp: Any) -> list[Caution]:
+def fit_cautions(record: Keywords, fitted: pd.DataFrame, stamp: pd.Timestamp) -> list[Caution]:
     """Return what the fit itself found: chains that disagree, a poor approximation, or misfit."""
     found = [
         Caution(ConvergenceWarning, _convergence(record)),
@@ -87,12 +90,14 @@ def fit_cautions(record: Mapping[str, Any], fitted: pd.DataFrame, stamp: Any) ->
     return [caution for caution in found if caution.text]
 
 
-def reading_cautions(record: Mapping[str, Any]) -> list[Caution]:
-    notes = (note.partition("Warning: ") for note in record["assumed"])
-    return [Caution(ReadingWarning, text) for before, mark, text in notes if mark and not before]
+def reading_cautions(record: Keywords) -> list[Caution]:
+    """Return the warnings that reading the run's quotes gave."""
+    notes = map(Note.from_stored, record["assumed"])
+    return [Caution(ReadingWarning, note.text) for note in notes if isinstance(note, WarningNote)]
 
 
-def _misfit(fitted: pd.DataFrame, stamp: Any) -> str:
+def _misfit(fitted: pd.DataFrame, stamp: pd.Timestamp) -> str:
+    """Return a sentence on the expiries where the fit failed, or an empty one."""
     if not len(poor := poor_expiries(fitted)):
         return ""
     miss = fitted["miss"][fitted["maturity"].isin(poor)].abs().fillna(np.inf)
@@ -104,7 +109,8 @@ def _misfit(fitted: pd.DataFrame, stamp: Any) -> str:
     )
 
 
-def _convergence(record: Mapping[str, Any]) -> str:
+def _convergence(record: Keywords) -> str:
+    """Return a sentence on chains that have not converged, or an empty one."""
     if record["converged"] is not False:
         return ""
     rhat, ess = (record[name] or float("nan") for name in ("max_rhat", "min_ess_bulk"))
@@ -123,7 +129,8 @@ def _convergence(record: Mapping[str, Any]) -> str:
     )
 
 
-def _approximation(record: Mapping[str, Any]) -> str:
+def _approximation(record: Keywords) -> str:
+    """Return a sentence on a poor Laplace approximation, or an empty one."""
     if (pareto_k := record["pareto_k"]) is None or pareto_k <= POOR_PARETO_K:
         return ""
     return (
@@ -133,7 +140,7 @@ def _approximation(record: Mapping[str, Any]) -> str:
     )
 
 
-def series_cautions(fits: Sequence[Mapping[str, Any]]) -> dict[type[Warning], str]:
+def series_cautions(fits: Sequence[Keywords]) -> dict[type[Warning], str]:
     """Name the dates whose headline figures put their bands in doubt."""
     found: dict[type[Warning], str] = {}
     if late := [fit["date"] for fit in fits if fit["converged"] is False]:
@@ -151,7 +158,11 @@ def series_cautions(fits: Sequence[Mapping[str, Any]]) -> dict[type[Warning], st
 
 
 def doubts(
-    fitted: pd.DataFrame, dropped: pd.DataFrame, stamp: Any, points: pd.DataFrame, method: str
+    fitted: pd.DataFrame,
+    dropped: pd.DataFrame,
+    stamp: pd.Timestamp,
+    points: pd.DataFrame,
+    method: str,
 ) -> list[Doubt]:
     """Return where the fit is poor or blind among `points`.
 
@@ -167,7 +178,8 @@ def doubts(
     return [doubt for doubt in found if doubt.places.any()]
 
 
-def _poor(fitted: pd.DataFrame, stamp: Any, points: pd.DataFrame) -> Iterator[Doubt]:
+def _poor(fitted: pd.DataFrame, stamp: pd.Timestamp, points: pd.DataFrame) -> Iterator[Doubt]:
+    """Yield the doubts about points that rest on a failed expiry, or on a missed quote."""
     poor = poor_expiries(fitted)
     rests_on = _rests_on(np.unique(fitted["maturity"]), poor, points)
     names = listed(expiry_names(stamp, poor[rests_on.any(axis=0)]))
@@ -179,7 +191,7 @@ def _poor(fitted: pd.DataFrame, stamp: Any, points: pd.DataFrame) -> Iterator[Do
         yield Doubt(places, f"the fit missed this quote by far.{_example(matches, stamp)}")
 
 
-def _rests_on(expiries: np.ndarray, some: np.ndarray, points: pd.DataFrame) -> np.ndarray:
+def _rests_on(expiries: NDArray, some: NDArray, points: pd.DataFrame) -> NDArray:
     """Return whether each point reaches between the `expiries` on either side of each of `some`."""
     edges = np.r_[0.0, expiries, np.inf]
     places = np.searchsorted(expiries, some)
@@ -191,12 +203,13 @@ def _rests_on(expiries: np.ndarray, some: np.ndarray, points: pd.DataFrame) -> n
 
 
 def _unquoted_times(
-    fitted: pd.DataFrame, dropped: pd.DataFrame, stamp: Any, points: pd.DataFrame
+    fitted: pd.DataFrame, dropped: pd.DataFrame, stamp: pd.Timestamp, points: pd.DataFrame
 ) -> Iterator[Doubt]:
+    """Yield the doubts about maturities at which the fit saw no quote."""
     t = points["maturity"].to_numpy(float)
     expiries = np.unique(fitted["maturity"])
     first, last = (expiry_names(stamp, [end])[0] for end in expiries[[0, -1]])
-    short = dropped[dropped["reason"].str.fullmatch("under .* days to expiry").astype(bool)]
+    short = dropped[dropped_for(dropped, Reason.TOO_SHORT)]
     was_quoted = (t < short["maturity"].max() + _HALF_A_DAY) & (t < expiries[0])
     yield Doubt(
         was_quoted,
@@ -220,7 +233,7 @@ def _unquoted_times(
     )
 
 
-def quoted_range(fitted: pd.DataFrame, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+def quoted_range(fitted: pd.DataFrame, maturity: ArrayLike) -> tuple[NDArray, NDArray]:
     """Return the lowest and highest quoted strike, interpolated between expiries."""
     strikes = fitted.groupby("maturity")["strike"].agg(["min", "max"])
     t = np.asarray(maturity, float)
@@ -228,6 +241,7 @@ def quoted_range(fitted: pd.DataFrame, maturity: ArrayLike) -> tuple[np.ndarray,
 
 
 def _unquoted_strikes(fitted: pd.DataFrame, points: pd.DataFrame, method: str) -> Doubt:
+    """Return the doubt about points beyond the quoted strikes."""
     low, high = quoted_range(fitted, points["maturity"])
     strike = points["strike"].to_numpy(float)
     text = "the answer depends on strikes beyond the quotes, where bands come from the prior."
@@ -245,7 +259,8 @@ def _quoted(quotes: pd.DataFrame, points: pd.DataFrame) -> pd.DataFrame:
     return both[(both["maturity"] - both["maturity_asked"]).abs() < _HALF_A_DAY].set_index("index")
 
 
-def _example(matches: pd.DataFrame, stamp: Any) -> str:
+def _example(matches: pd.DataFrame, stamp: pd.Timestamp) -> str:
+    """Return a sentence with the file's own quote for one of the points, if it has any."""
     priced = matches[matches["ask"].fillna(matches["price"]) > 0]
     if priced.empty:
         return ""

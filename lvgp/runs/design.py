@@ -1,12 +1,11 @@
-"""?"""
+"""The design of a stored run, from which its model can be built again."""
 
-from collections.abc import Mapping
 from dataclasses import replace
-from typing import Any
 
 from lvgp.model.design import Design
 from lvgp.options.model import ModelSettings
 from lvgp.runs.run import Run
+from lvgp.untyped import JsonObject, Keywords
 
 
 def single_date_settings(posterior: Run) -> ModelSettings:
@@ -16,7 +15,7 @@ def single_date_settings(posterior: Run) -> ModelSettings:
     return replace(settings, ranges=ranges, priors=_of_one_date(posterior, settings.priors))
 
 
-def _of_one_date(posterior: Run, by_name: Mapping[str, Any]) -> dict[str, Any]:
+def _of_one_date(posterior: Run, by_name: Keywords) -> JsonObject:
     """Leave out the hyperparameters that only a series has."""
     if "carried" not in posterior.other_groups:
         return dict(by_name)

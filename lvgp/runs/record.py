@@ -1,9 +1,8 @@
 """The record of a run: its figures, assumptions, options and versions."""
 
-from collections.abc import Mapping
-from typing import Any, NotRequired, TypedDict
+from typing import NotRequired, TypedDict
 
-from lvgp.untyped import JsonObject
+from lvgp.untyped import JsonObject, Keywords
 
 HEADLINE_FIGURES = (
     *("date", "quotes_used", "inside_spread", "price_rmse", "implied_vol_rmse"),
@@ -12,7 +11,10 @@ HEADLINE_FIGURES = (
 
 
 class Record(TypedDict):
-    """Stored as JSON, and described in docs/results.md. Older runs lack optional keys."""
+    """The record of a run, which is stored as JSON. The manual's page on results describes it.
+
+    A key is optional only if some fits have no use for it.
+    """
 
     source: str
     date: str | None
@@ -59,16 +61,16 @@ class Record(TypedDict):
     dropped: dict[str, int]
     left_out: dict[str, int]
     ranges: dict[str, list[float]]
-    reading: dict[str, Any]
-    model: dict[str, Any]
-    sampling: dict[str, Any]
+    reading: JsonObject
+    model: JsonObject
+    sampling: JsonObject
     quotes_digest: str
     fingerprint: str
     versions: dict[str, str]
     seconds: float
-    series: NotRequired[dict[str, Any]]
+    series: NotRequired[JsonObject]
 
 
-def headline(record: Mapping[str, Any]) -> dict[str, Any]:
-
+def headline(record: Keywords) -> JsonObject:
+    """Return the figures that stand for a fit in a batch's summary or a series' index."""
     return {name: record[name] for name in HEADLINE_FIGURES}

@@ -10,6 +10,7 @@ import pandas as pd
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import worded
 from lvgp.market.contract_table import RunTerms
 from lvgp.market.timing import Dating
@@ -75,19 +76,19 @@ class Run:
         return RunTerms(self.dating, self.knots.curves, record["underlying"], record["exercise"])
 
     @property
-    def expiries(self) -> np.ndarray:
+    def expiries(self) -> NDArray:
         """The distinct maturities of the fitted quotes, in years."""
         return np.unique(self.fitted["maturity"])
 
-    def forward(self, maturity: ArrayLike) -> np.ndarray:
+    def forward(self, maturity: ArrayLike) -> NDArray:
         """Return the forward at each `maturity`, which is in years."""
         return self.knots.curves.forward(maturity)
 
-    def discount(self, maturity: ArrayLike) -> np.ndarray:
+    def discount(self, maturity: ArrayLike) -> NDArray:
         """Return the discount factor at each `maturity`, which is in years."""
         return self.knots.curves.discount(maturity)
 
-    def quoted_range(self, maturity: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def quoted_range(self, maturity: ArrayLike) -> tuple[NDArray, NDArray]:
         """Return the lowest and the highest quoted strike, interpolated between expiries."""
         return quoted_range(self.fitted, maturity)
 

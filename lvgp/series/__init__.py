@@ -1,1 +1,1 @@
-"""Local volatility through calendar time."""
+"""Local volatility through calendar time: the prior carried from date to date, and forecasts."""

@@ -2,10 +2,8 @@
 
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import pandas as pd
 
@@ -19,6 +17,7 @@ from lvgp.storage.netcdf import UnopenedError
 from lvgp.storage.older_formats import options_of_a_released_run
 from lvgp.storage.runs import write_run
 from lvgp.storage.series import INDEX, DamagedIndexError, lasting, read_index, write_index
+from lvgp.untyped import Given, JsonObject, Keywords
 
 
 class DamagedDateError(InputError):
@@ -41,13 +40,13 @@ class Series:
     """
 
     folder: Path
-    options: dict[str, Any]
+    options: JsonObject
     underlying: str = ""
-    entries: list[dict[str, Any]] = field(default_factory=list)
-    skipped: list[dict[str, Any]] = field(default_factory=list)
-    reading: dict[str, Any] = field(default_factory=dict)
+    entries: list[JsonObject] = field(default_factory=list)
+    skipped: list[JsonObject] = field(default_factory=list)
+    reading: JsonObject = field(default_factory=dict)
     added: list[str] = field(default_factory=list)
-    failed: list[dict[str, Any]] = field(default_factory=list)
+    failed: list[JsonObject] = field(default_factory=list)
 
     def __repr__(self) -> str:
         return f"<Series: {len(self)} dates in {self.folder}>"
@@ -55,7 +54,7 @@ class Series:
     def __len__(self) -> int:
         return len(self.entries)
 
-    def __contains__(self, date: Any) -> bool:
+    def __contains__(self, date: Given) -> bool:
         stamp = parse_date(date)
         return stamp is not pd.NaT and f"{stamp:%Y-%m-%d}" in self.dates
 
@@ -64,7 +63,7 @@ class Series:
         """The dates that were fitted, in order."""
         return [entry["date"] for entry in self.entries]
 
-    def __getitem__(self, date: Any) -> Posterior:
+    def __getitem__(self, date: Given) -> Posterior:
         if hasattr(date, "__index__"):
             date = self.dates[date]
         day = f"{option_date('The date', date, None):%Y-%m-%d}"
@@ -75,11 +74,11 @@ class Series:
         return _read_date(self.path(day))
 
     def path(self, date: str) -> Path:
-        """The file of a date, which is written as in `dates`."""
+        """Return the file of a date, which is written as in `dates`."""
         return self.folder / f"{date}.nc"
 
     def is_whole(self, date: str) -> bool:
-        """Whether that file opens as a date of a series."""
+        """Return whether that file opens as a date of a series."""
         try:
             _read_date(self.path(date))
         except DamagedDateError:
@@ -87,16 +86,17 @@ class Series:
         return True
 
     def warnings(self) -> list[str]:
-        """Reasons not to rely on some of the dates; usually none."""
+        """Return the reasons not to rely on some of the dates. There are usually none."""
         return [worded(message) for message in series_cautions(self.entries).values()]
 
     def summary(self) -> pd.DataFrame:
-        """One row a date: the fit's figures and the hyperparameters' means."""
+        """Return one row for each date, with the fit's figures and mean hyperparameters."""
         rows = [headline(e) | e["hyperparameters"] for e in self.entries]
         return pd.DataFrame(rows)
 
 
 def _read_date(path: Path) -> Posterior:
+    """Open one date's run, and check that `track` wrote it for that date."""
     advice = (
         "Give `lvgp track` that date's quotes again to refit it, or remove it and the later dates "
         f"with --drop-from {path.stem}."
@@ -127,13 +127,14 @@ def append(series: Series, posterior: Posterior) -> None:
     write_index(series.folder, vars(series))
 
 
-def _entry(posterior: Posterior) -> dict[str, Any]:
+def _entry(posterior: Posterior) -> JsonObject:
+    """Return what the index holds of one date."""
     figures = posterior.summary() | {"assumed": posterior.record["assumed"]}
     names = ("source", "hyperparameters", "assumed", "dropped", "quotes_digest")
     return headline(figures) | {name: figures[name] for name in names}
 
 
-def open_series(folder: Path, given: Mapping[str, Any]) -> Series:
+def open_series(folder: Path, given: Keywords) -> Series:
     """Open a series to go on with. An index that is lost or damaged is rebuilt from the runs."""
     try:
         return _indexed_or_rebuilt(folder, given)
@@ -141,13 +142,13 @@ def open_series(folder: Path, given: Mapping[str, Any]) -> Series:
         return _rebuilt(folder, given)
 
 
-def _indexed_or_rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
+def _indexed_or_rebuilt(folder: Path, given: Keywords) -> Series:
     if (folder / INDEX).exists():
         return Series(folder, **read_index(folder))
     return _rebuilt(folder, given)
 
 
-def _rebuilt(folder: Path, given: Mapping[str, Any]) -> Series:
+def _rebuilt(folder: Path, given: Keywords) -> Series:
     """Return the series of the runs in a folder. Its list of skipped dates is lost."""
     series = Series(folder, {})
     last = None
@@ -194,7 +195,7 @@ def load_series(folder: str | os.PathLike | Series) -> Series:
 
 
 def carried_prior(posterior: Posterior) -> CarriedPrior:
-    """What a date of a series says about later ones, on its own knots and with no time passed."""
+    """Return the prior that a date gives later ones, on its knots and with no time passed."""
     state = State.from_dataset(posterior.other_groups["carried"])
     fast = "fast_amplitude" in posterior.draws
     return CarriedPrior.on(posterior.knots, posterior.settings, fast, state)

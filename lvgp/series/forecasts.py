@@ -2,12 +2,12 @@
 
 import os
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.market.contracts import checked_points
 from lvgp.model.limits import held_within
@@ -18,18 +18,24 @@ from lvgp.series.folder import Series, carried_prior, load_series
 from lvgp.surfaces.building import surfaces_on
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.knot_draws import evenly
+from lvgp.untyped import Given
 from lvgp.valuation.tables import band, require_size
 from lvgp.valuation.vix import index_draws, strips_of
 
 _MAX_DAYS = 36_500
 _HYPERPARAMETER_DRAWS = 25
+"""The distinct hyperparameters of a forecast. Each costs a factorisation."""
 _MATURITIES = np.array([30, 91, 182, 365]) / 365
 _MONEYNESS = np.array([0.8, 0.9, 0.95, 1.0, 1.05, 1.1, 1.2])
+_HIGHEST_MONEYNESS = 20  # Anything above it is a strike in currency, given by mistake.
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Forecast:
-    """Surfaces `days` after `date`. The spot then is unknown, so strikes are moneyness, K / F."""
+    """Draws of the surface `days` after `date`.
+
+    The spot then is unknown, so strikes are given as moneyness, K / F.
+    """
 
     date: str
     days: float
@@ -39,15 +45,15 @@ class Forecast:
     def __repr__(self) -> str:
         return f"<Forecast: {len(self.surfaces)} surfaces, {self.days:g} days after {self.date}>"
 
-    def local_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> np.ndarray:
-        """Draws along the first axis. The arguments broadcast."""
+    def local_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> NDArray:
+        """Return local vols, with the draws first. Maturities are in years, and broadcast."""
         t, k = self._points(maturity, moneyness)
         return self.surfaces.local_vol(t.ravel(), (k * self.origin.forward(t)).ravel()).reshape(
             -1, *t.shape
         )
 
-    def implied_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> np.ndarray:
-        """Draws along the first axis. The arguments broadcast."""
+    def implied_vol(self, maturity: ArrayLike, moneyness: ArrayLike) -> NDArray:
+        """Return implied vols, with the draws first. Maturities are in years, and broadcast."""
         t, k = self._points(maturity, moneyness)
         if not t.min() > 0:
             raise InputError("Maturities to forecast at must be above zero.")
@@ -60,7 +66,7 @@ class Forecast:
         *,
         level: float = LEVEL,
     ) -> pd.DataFrame:
-        """The table of `lvgp forecast`."""
+        """Tabulate local and implied vols with their bands, as `lvgp forecast` does."""
         t = _MATURITIES if maturities is None else np.ravel(maturities)
         k = _MONEYNESS if moneyness is None else np.ravel(moneyness)
         t, k = (axis.ravel() for axis in self._points(t[:, None], k))
@@ -70,17 +76,17 @@ class Forecast:
             | band("implied_vol", self.implied_vol(t, k), level)
         )
 
-    def vix_draws(self) -> np.ndarray:
-        """At the maturities and moneyness that the index used on `date`."""
+    def vix_draws(self) -> NDArray:
+        """Return each draw's VIX, at the maturities and moneyness that it used on `date`."""
         return index_draws(self.surfaces, strips_of(self.origin))
 
     def vix(self, *, level: float = LEVEL) -> dict[str, float]:
-        """The mean, sd and central band of `vix_draws`."""
+        """Return the mean, the sd and the central band of `vix_draws`."""
         return {name: float(x) for name, x in band("vix", self.vix_draws(), level).items()}
 
-    def _points(self, maturity: ArrayLike, moneyness: ArrayLike) -> tuple[np.ndarray, np.ndarray]:
+    def _points(self, maturity: ArrayLike, moneyness: ArrayLike) -> tuple[NDArray, NDArray]:
         t, k = checked_points(maturity, moneyness)
-        if not k.size or k.max() > 20:
+        if not k.size or k.max() > _HIGHEST_MONEYNESS:
             raise InputError("Give moneyness as K / F, such as 0.9, and at most 20.")
         require_size(len(self.surfaces), t.size)
         return t, k
@@ -90,7 +96,7 @@ def forecast(
     series: Series | str | os.PathLike,
     days: float,
     *,
-    date: Any = None,
+    date: Given = None,
     draws: int = ForecastSettings.draws,
     seed: int = ForecastSettings.seed,
 ) -> Forecast:
@@ -116,6 +122,7 @@ def forecast(
 
 
 def forecast_from(origin: Posterior, days: float, draws: int, seed: int) -> Forecast:
+    """Draw surfaces from the prior that one date of a series gives a later one."""
     if not 0 < days <= _MAX_DAYS:
         raise InputError(f"--days is {days}; give a number above 0 and up to {_MAX_DAYS:,}.")
     ForecastSettings(draws, seed)

@@ -6,13 +6,13 @@ are held at their mean. Those are learnt from their marginal, with the surface i
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import jax
 import numpy as np
 from scipy.linalg import solve_triangular
 
 from lvgp import lapack
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.calibration.fit import Inference
 from lvgp.calibration.preparation import Prepared
 from lvgp.calibration.results import Drawn
@@ -25,7 +25,7 @@ from lvgp.inference.target import Position
 from lvgp.model.knots import Hyperparameters
 from lvgp.model.program import LocalVolModel
 
-SAMPLED = "noise"
+SAMPLED = "noise"  # The one hyperparameter that the chains move.
 
 
 @jax.tree_util.register_dataclass
@@ -34,7 +34,7 @@ class HeldPrior:
     """A `SurfacePrior` that no hyperparameter changes."""
 
     law: FixedGaussian
-    free_rows: Any
+    free_rows: AnyArray | np.int64
 
     def gaussian(self, hyperparameters: Hyperparameters) -> FixedGaussian:
         return self.law
@@ -77,8 +77,8 @@ def blank_held(model: LocalVolModel) -> LocalVolModel:
 
 
 def with_held_drawn(
-    fit: Laplace, held: Laplace, sampled: np.ndarray, rng: np.random.Generator
-) -> np.ndarray:
+    fit: Laplace, held: Laplace, sampled: NDArray, rng: np.random.Generator
+) -> NDArray:
     """Return z of the whole model: the chains' noise, and the rest from the Laplace marginal."""
     whole, narrowed = jax.device_get((fit.model.hyperprior, held.model.hyperprior))
     mean, covariance = fit.moments_of_z()

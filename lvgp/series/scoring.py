@@ -3,11 +3,12 @@
 import functools
 import os
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, require_count
 from lvgp.options.series import BACKTEST_DRAWS, BACKTEST_STEPS, ForecastSettings
 from lvgp.posterior import Posterior
@@ -15,6 +16,7 @@ from lvgp.pricing.vix import index_level
 from lvgp.runtime import progress_bar
 from lvgp.series.folder import Series, load_series
 from lvgp.series.forecasts import forecast_from
+from lvgp.untyped import JsonObject
 from lvgp.valuation.vix import index_draws, strips_of
 
 _SCORES = ("rmse", "rmse_persistence", "coverage_90", "crps", "crps_persistence")
@@ -77,8 +79,9 @@ def backtest(
     )
 
 
-def pool(forecasts: pd.DataFrame, steps: int) -> dict[str, Any]:
-    row: dict[str, Any] = {"steps": steps, "forecasts": len(forecasts)}
+def pool(forecasts: pd.DataFrame, steps: int) -> JsonObject:
+    """Average the scores of the forecasts that look so many `steps` ahead."""
+    row: JsonObject = {"steps": steps, "forecasts": len(forecasts)}
     for name in (f"{target}_{score}" for target in ("vix", "implied_vol") for score in _SCORES):
         row[name] = (
             (forecasts[name] ** 2).mean() ** 0.5 if "rmse" in name else forecasts[name].mean()
@@ -86,7 +89,8 @@ def pool(forecasts: pd.DataFrame, steps: int) -> dict[str, Any]:
     return row | {"vix_forecasts": int(forecasts["vix"].notna().sum())}
 
 
-def _score(origin: Posterior, target: Posterior, draws: int, seed: int) -> dict[str, Any]:
+def _score(origin: Posterior, target: Posterior, draws: int, seed: int) -> JsonObject:
+    """Forecast one date from an earlier one, and score it on implied vols and the VIX."""
     dates = {"origin": origin.record["date"], "date": target.record["date"]}
     days = (pd.Timestamp(dates["date"]) - pd.Timestamp(dates["origin"])).days
     both = forecast_from(origin, days, draws, seed).surfaces, origin.mode_surface
@@ -112,9 +116,8 @@ def _score(origin: Posterior, target: Posterior, draws: int, seed: int) -> dict[
     )
 
 
-def _scores(
-    name: str, realised: np.ndarray, draws: np.ndarray, still: np.ndarray
-) -> dict[str, Any]:
+def _scores(name: str, realised: NDArray, draws: NDArray, still: NDArray) -> JsonObject:
+    """Score `draws`, and the unchanged surface's values `still`, against the `realised` ones."""
     low, high = np.quantile(draws, [0.05, 0.95], axis=0)
     values = (
         np.sqrt(np.mean((draws.mean(axis=0) - realised) ** 2)),
@@ -126,8 +129,11 @@ def _scores(
     return {f"{name}_{score}": float(x) for score, x in zip(_SCORES, values, strict=True)}
 
 
-def crps(draws: np.ndarray, realised: np.ndarray) -> np.ndarray:
-    """E|X - y| - E|X - X'| / 2 along the first axis; the second term comes from sorting."""
+def crps(draws: NDArray, realised: NDArray) -> NDArray:
+    """Return the continuous ranked probability score, E|X - y| - E|X - X'| / 2.
+
+    The draws lie along the first axis. The second term comes from sorting them.
+    """
     count = len(draws)
     weights = (2 * np.arange(count) - count + 1) / count**2
     return np.abs(draws - realised).mean(axis=0) - weights @ np.sort(draws, axis=0)

@@ -2,12 +2,13 @@
 
 from dataclasses import dataclass, field, replace
 from types import ModuleType
-from typing import Any
 
 import jax
 import numpy as np
+from jaxtyping import Float
 
-from lvgp.gp.kernels import Kernel
+from lvgp.arrays import AnyArray, NDArray
+from lvgp.gp.covariance import Kernel
 from lvgp.model.knots import Hyperparameters, Knots, inverse_link
 from lvgp.model.prior import STATIC
 from lvgp.options.model import ModelSettings
@@ -22,26 +23,32 @@ class SlowSurface:
     kernel: Kernel = field(metadata=STATIC)
     link: str = field(metadata=STATIC)
     has_shared_smile: bool = field(metadata=STATIC)  # False where that is carried apart.
-    rows: Any
-    columns: Any
+    rows: Float[AnyArray, " rows"]  # The GP's time inputs.
+    columns: Float[AnyArray, " columns"]  # Its strike inputs.
 
     @classmethod
     def on(cls, knots: Knots, settings: ModelSettings, has_shared_smile: bool) -> "SlowSurface":
         kind = type(knots), settings.kernel, settings.link, has_shared_smile
         return cls(*kind, knots.rows, knots.columns)
 
-    def mean(self, h: Hyperparameters, xp: ModuleType = np) -> Any:
-        level = xp.full(len(self.columns), inverse_link(self.link, h["mean_level"], xp))
-        return xp.tile(level + self.layout.mean_shape(self.columns, h, xp), len(self.rows))
+    def mean(self, hyper: Hyperparameters, xp: ModuleType = np) -> AnyArray:
+        """Return the prior's mean on the flattened knots."""
+        level = xp.full(len(self.columns), inverse_link(self.link, hyper["mean_level"], xp))
+        return xp.tile(level + self.layout.mean_shape(self.columns, hyper, xp), len(self.rows))
 
-    def products(self, h: Hyperparameters, xp: ModuleType = np) -> list[tuple[Any, Any]]:
+    def products(
+        self, hyper: Hyperparameters, xp: ModuleType = np
+    ) -> list[tuple[AnyArray, AnyArray]]:
         """Return the covariance as Kronecker products: the rows' own, and any that they share."""
-        rows = self.layout.row_gram(self.kernel, self.rows, {**h, "nugget": 0.0}, xp)
-        own = h["amplitude"] ** 2 * rows, self.layout.column_gram(self.kernel, self.columns, h, xp)
-        shared = self.layout.shared_gram(self.columns, h, xp) if self.has_shared_smile else None
+        rows = self.layout.row_gram(self.kernel, self.rows, {**hyper, "nugget": 0.0}, xp)
+        own = (
+            hyper["amplitude"] ** 2 * rows,
+            self.layout.column_gram(self.kernel, self.columns, hyper, xp),
+        )
+        shared = self.layout.shared_gram(self.columns, hyper, xp) if self.has_shared_smile else None
         return [own] if shared is None else [own, (xp.ones_like(rows), shared)]
 
-    def conditional(self, new: "SlowSurface", h: Hyperparameters) -> tuple[np.ndarray, np.ndarray]:
+    def conditional(self, new: "SlowSurface", hyper: Hyperparameters) -> tuple[NDArray, NDArray]:
         """Return the weights of these knots in the `new` ones, and the covariance left over.
 
         The covariance is far too ill-conditioned to invert whole, so this works in its factors.
@@ -50,12 +57,12 @@ class SlowSurface:
         width = len(self.columns)
         rows = np.r_[self.rows, new.rows]
         columns = np.r_[self.columns, new.columns]
-        both = replace(self, rows=rows, columns=columns).products(h)
+        both = replace(self, rows=rows, columns=columns).products(hyper)
         (down, across) = both[0]
         shared = both[1:]
         row_weights = np.linalg.solve(down[:height, :height], down[:height, height:]).T
         column_weights = np.linalg.solve(across[:width, :width], across[:width, width:]).T
-        weights: np.ndarray = np.kron(row_weights, column_weights)
+        weights: NDArray = np.kron(row_weights, column_weights)
         for _, smile in shared:
             # The shared smile is read from the rows' generalised mean. It goes to every new row,
             # and is taken out of what the rows' own process carries.

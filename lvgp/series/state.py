@@ -11,16 +11,18 @@ its size does not grow with the series.
 
 from dataclasses import dataclass, replace
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 import xarray as xr
+from jaxtyping import Float
 from scipy.linalg import block_diag
 
+from lvgp.arrays import AnyArray, NDArray
+from lvgp.gp.covariance import gram
 from lvgp.gp.gaussian import SummedGaussian
-from lvgp.gp.kernels import gram
 from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.sizes import pad
 from lvgp.options.model import ModelSettings
@@ -30,16 +32,18 @@ from lvgp.series.fast import FastBasis
 from lvgp.series.slow import SlowSurface
 
 _JITTER = 1e-6
-_WEEK = 7 / 365
+_WEEK = 7 / 365  # In years. A row that is longer than this has less of the nugget.
 _LONG_AGO = 1e6
 """In years."""
 
 
 class State(NamedTuple):
-    ages: np.ndarray
+    """A Gaussian over the last slow surfaces, and then the weights of the basis."""
+
+    ages: NDArray
     """Years since each slow surface, the latest first."""
-    mean: np.ndarray
-    covariance: np.ndarray
+    mean: NDArray
+    covariance: NDArray
 
     def to_dataset(self) -> xr.Dataset:
         dims = ("lag",), ("state",), ("state", "other_state")
@@ -51,13 +55,16 @@ class State(NamedTuple):
 
 
 class _Step(NamedTuple):
-    """slow = mean + weights @ (before - mean) + sqrt(fresh) GP; fast = kept * before + shock."""
+    """How the state moves to this date.
 
-    weights: Any
-    fresh: Any
-    kept: Any
-    shocks: Any
-    lasting: Any  # The broad shapes' moves that are added to the slow surface.
+    slow = mean + weights @ (before - mean) + sqrt(fresh) GP, and fast = kept * before + shock.
+    """
+
+    weights: AnyArray
+    fresh: AnyArray
+    kept: AnyArray
+    shocks: tuple[AnyArray, AnyArray]
+    lasting: AnyArray  # The broad shapes' moves that are added to the slow surface.
 
 
 @jax.tree_util.register_dataclass
@@ -66,16 +73,18 @@ class CarriedPrior:
     """The prior of one date's knots, given a state on those knots. A `SurfacePrior`."""
 
     slow: SlowSurface
-    own: Any  # Each row's share of the nugget's variance.
-    free_rows: Any
+    own: AnyArray  # Each row's share of the nugget's variance.
+    free_rows: AnyArray | np.int64  # The rows that are not padding.
     basis: Basis
     state: State
-    means: Any
-    covariances: Any
-    """From `_on_knots`. The hyperparameters only weigh them, which keeps each new prior cheap."""
+    means: Float[AnyArray, "parts knots"]  # Of each lag and each group, on the knots.
+    covariances: Float[AnyArray, "pairs knots knots"]
+    """Of each pair of those. The hyperparameters only weigh them, which keeps each new prior cheap.
+    """
 
     @classmethod
     def on(cls, knots: Knots, settings: ModelSettings, fast: bool, state: State) -> "CarriedPrior":
+        """Return the prior that a state on these knots gives."""
         # Weekends and events average out over a long row, and forecasts must not draw them anew.
         own = np.minimum(_WEEK / (knots.ends - knots.starts), 1.0)
         slow = SlowSurface.on(knots, settings, has_shared_smile=fast)
@@ -86,38 +95,41 @@ class CarriedPrior:
     def has_two_speeds(self) -> bool:
         return isinstance(self.basis, FastBasis)
 
-    def calendar(self, times: Any, h: Hyperparameters, xp: ModuleType = np) -> Any:
-        """Beside a fast surface it is exponential, so that changes grow as the root of time."""
-        if self.has_two_speeds:
-            return xp.exp(-xp.abs(times[:, None] - times[None]) / h["time_scale"])
-        return gram(self.slow.kernel, times, h["time_scale"], xp=xp)
+    def calendar(self, times: AnyArray, hyper: Hyperparameters, xp: ModuleType = np) -> AnyArray:
+        """Return the slow surface's correlation between dates at these `times`, in years.
 
-    def _step(self, h: Hyperparameters, xp: ModuleType) -> _Step:
+        Beside a fast surface it is exponential, so that changes grow as the root of time.
+        """
+        if self.has_two_speeds:
+            return xp.exp(-xp.abs(times[:, None] - times[None]) / hyper["time_scale"])
+        return gram(self.slow.kernel, times, hyper["time_scale"], xp=xp)
+
+    def _step(self, hyper: Hyperparameters, xp: ModuleType) -> _Step:
         ages = self.state.ages
-        joint = self.calendar(xp.concatenate([xp.zeros(1), ages]), h, xp)
+        joint = self.calendar(xp.concatenate([xp.zeros(1), ages]), hyper, xp)
         weights = (
             joint[1:, 0] / joint[1, 1]
             if len(ages) == 1
             else xp.linalg.solve(joint[1:, 1:], joint[1:, 0])
         )
-        kept = self.basis.kept(ages[0], h, xp)
-        shocks = self.basis.shocks(ages[0], h, xp)
-        lasting = self.basis.lasting(ages[0], h, xp)
+        kept = self.basis.kept(ages[0], hyper, xp)
+        shocks = self.basis.shocks(ages[0], hyper, xp)
+        lasting = self.basis.lasting(ages[0], hyper, xp)
         return _Step(weights, joint[0, 0] - weights @ joint[1:, 0], kept, shocks, lasting)
 
     def gaussian(self, hyperparameters: Hyperparameters, xp: ModuleType = jnp) -> SummedGaussian:
-        h = hyperparameters
+        hyper = hyperparameters
         step = self._step(hyperparameters, xp)
         lags = len(self.state.ages)
         shares = xp.concatenate([step.weights, step.kept])
-        products = [(step.fresh * rows, columns) for rows, columns in self.slow.products(h, xp)]
-        white = (h["amplitude"] * h.get("nugget", 0.0)) ** 2 * xp.diag(self.own)
+        products = [(step.fresh * rows, columns) for rows, columns in self.slow.products(hyper, xp)]
+        white = (hyper["amplitude"] * hyper.get("nugget", 0.0)) ** 2 * xp.diag(self.own)
         products[0] = products[0][0] + white, products[0][1]
         if self.has_two_speeds:
             products.append(self.basis.factors(step.shocks[0], step.shocks[1] + step.lasting))
         is_free = xp.arange(len(self.own)) < self.free_rows
         width = len(self.slow.columns)
-        mean = self.slow.mean(h, xp) * (1 - shares[:lags].sum()) + shares @ self.means
+        mean = self.slow.mean(hyper, xp) * (1 - shares[:lags].sum()) + shares @ self.means
         return SummedGaussian(
             mean * xp.repeat(is_free, width),
             xp.append(xp.outer(shares, shares)[np.triu_indices(len(shares))], 1.0),
@@ -125,22 +137,24 @@ class CarriedPrior:
             tuple((rows * xp.outer(is_free, is_free), columns) for rows, columns in products),
         )
 
-    def update(self, h: Hyperparameters, mean: np.ndarray, covariance: np.ndarray) -> State:
+    def update(self, hyper: Hyperparameters, mean: NDArray, covariance: NDArray) -> State:
         """Return the state after this date, given its knots' posterior mean and covariance."""
-        step = self._step(h, np)
+        step = self._step(hyper, np)
         old = self.state
         (size, factors) = self.basis.shape
         lags = len(old.ages)
         shift = np.vstack([step.weights, np.eye(lags)[:-1]])
         move = block_diag(np.kron(shift, np.eye(size)), np.diag(step.kept @ self.basis.groups))
-        rest = _resting(self.slow, h, lags, factors)
+        rest = _resting(self.slow, hyper, lags, factors)
         centre = rest + move @ (old.mean - rest)
         spread = move @ old.covariance @ move.T
-        spread[:size, :size] += step.fresh * sum(np.kron(*pair) for pair in self.slow.products(h))
+        spread[:size, :size] += step.fresh * sum(
+            np.kron(*pair) for pair in self.slow.products(hyper)
+        )
         spread[:size, :size] += np.kron(*self.basis.factors(step.shocks[0], step.lasting))
         spread[lags * size :, lags * size :] += np.diag(np.kron(*step.shocks))
 
-        prior = self.gaussian(h, np)
+        prior = self.gaussian(hyper, np)
         cross = spread[:, :size] + self.basis.surfaces(spread[:, lags * size :])
         gain = np.linalg.solve(prior.covariance, cross.T).T
         spread = spread - gain @ (prior.covariance - covariance) @ gain.T
@@ -148,7 +162,7 @@ class CarriedPrior:
         return State(ages, centre + gain @ (mean - prior.mean), (spread + spread.T) / 2)
 
     def moved(
-        self, knots: Knots, settings: ModelSettings, h: Hyperparameters, stretch: float = 1.0
+        self, knots: Knots, settings: ModelSettings, hyper: Hyperparameters, stretch: float = 1.0
     ) -> "CarriedPrior":
         """Carry the state to other knots, by the slow surface's conditional.
 
@@ -158,14 +172,15 @@ class CarriedPrior:
         old = replace(self.slow, columns=np.arcsinh(stretch * np.sinh(self.slow.columns)))
         new = SlowSurface.on(knots, settings, old.has_shared_smile)
         factors = self.basis.shape[1]
-        weights, unseen = old.conditional(new, h)
+        weights, unseen = old.conditional(new, hyper)
         move = block_diag(*[weights] * len(ages), np.eye(factors))
-        before, after = (_resting(slow, h, len(ages), factors) for slow in (old, new))
-        unseen = np.pad(np.kron(self.calendar(ages, h), unseen), (0, factors))
+        before, after = (_resting(slow, hyper, len(ages), factors) for slow in (old, new))
+        unseen = np.pad(np.kron(self.calendar(ages, hyper), unseen), (0, factors))
         state = State(ages, after + move @ (mean - before), move @ covariance @ move.T + unseen)
         return self.on(knots, settings, self.has_two_speeds, state)
 
     def after(self, years: float) -> "CarriedPrior":
+        """Return the prior of a date that is so many trading `years` later."""
         return replace(self, state=self.state._replace(ages=self.state.ages + years))
 
     def padded(self, rows: int) -> "CarriedPrior":
@@ -189,8 +204,8 @@ def first_state(
     knots: Knots,
     settings: ModelSettings,
     dynamics: DynamicsSettings,
-    h: Hyperparameters,
-    moments: tuple[np.ndarray, np.ndarray],
+    hyper: Hyperparameters,
+    moments: tuple[NDArray, NDArray],
 ) -> State:
     """Return the state after a first date, given the posterior mean and covariance of its knots.
 
@@ -201,18 +216,18 @@ def first_state(
     lags = dynamics.lags
     slow = SlowSurface.on(knots, settings, False)
     shared = SharedSmile.on(knots)
-    variances = np.full(shared.shape[1], h.get("shared_smile", 0.0) ** 2)
+    variances = np.full(shared.shape[1], hyper.get("shared_smile", 0.0) ** 2)
     # Earlier dates lie so far back that they have no weight.
     unseen = State(
         _LONG_AGO * np.arange(1.0, lags + 1),
-        _resting(slow, h, lags, len(variances)),
+        _resting(slow, hyper, lags, len(variances)),
         np.diag(np.r_[np.zeros(lags * size), variances]),
     )
-    state = CarriedPrior.on(knots, settings, False, unseen).update(h, *moments)
-    return _for_two_speeds(state, knots, h) if dynamics.fast else state
+    state = CarriedPrior.on(knots, settings, False, unseen).update(hyper, *moments)
+    return _for_two_speeds(state, knots, hyper) if dynamics.fast else state
 
 
-def _for_two_speeds(state: State, knots: Knots, h: Hyperparameters) -> State:
+def _for_two_speeds(state: State, knots: Knots, hyper: Hyperparameters) -> State:
     """Put a first date's shared smile into its slow surface, and add a fast one that is unknown."""
     slow_size = len(state.ages) * int(np.prod(knots.shape))
     fast = FastBasis.on(knots)
@@ -220,21 +235,21 @@ def _for_two_speeds(state: State, knots: Knots, h: Hyperparameters) -> State:
     joining = pad(joining, slow_size + fast.shape[1], axis=0)
     # The date's surface is known, so whatever the fast surface holds, the slow one lacks.
     shift = np.vstack([pad(-fast.matrix, slow_size, axis=0), np.eye(fast.shape[1])])
-    passing = shift * np.kron(*fast.shocks(np.inf, h, np)) @ shift.T
+    passing = shift * np.kron(*fast.shocks(np.inf, hyper, np)) @ shift.T
     return State(state.ages, joining @ state.mean, joining @ state.covariance @ joining.T + passing)
 
 
-def _resting(slow: SlowSurface, h: Hyperparameters, lags: int, factors: int) -> np.ndarray:
+def _resting(slow: SlowSurface, hyper: Hyperparameters, lags: int, factors: int) -> NDArray:
     """Return the mean to which a state reverts."""
-    return np.r_[np.tile(slow.mean(h), lags), np.zeros(factors)]
+    return np.r_[np.tile(slow.mean(hyper), lags), np.zeros(factors)]
 
 
-def _on_knots(basis: Basis, state: State) -> tuple[np.ndarray, np.ndarray]:
+def _on_knots(basis: Basis, state: State) -> tuple[NDArray, NDArray]:
     """Return the mean of each lag and group, and the covariance of each pair, then a jitter."""
     size = basis.shape[0]
     slow = basis.shape[0] * len(state.ages)
 
-    def parts(values: np.ndarray) -> list[np.ndarray]:
+    def parts(values: NDArray) -> list[NDArray]:
         fast = [basis.surfaces(values[..., slow:] * group) for group in basis.groups]
         return [*np.split(values[..., :slow], len(state.ages), axis=-1), *fast]
 

@@ -6,9 +6,7 @@ These functions change a `Series` in memory only, so a call that is refused leav
 import json
 import os
 import warnings
-from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -23,11 +21,13 @@ from lvgp.options.reading import FILE_OPTIONS, ReadOptions
 from lvgp.options.series import DynamicsSettings
 from lvgp.series.folder import Series
 from lvgp.storage.series import lasting
+from lvgp.untyped import Given, JsonObject, Keywords
 from lvgp.user_model import by_name
 from lvgp.venues.record import WEEKDAYS
 
 
-def split_options(options: Mapping[str, Any]) -> tuple[Options, DynamicsSettings]:
+def split_options(options: Keywords) -> tuple[Options, DynamicsSettings]:
+    """Check a series' options, and split them into a fit's and the dynamics'."""
     own = DynamicsSettings.among(options)
     chosen = Options.sort({name: value for name, value in options.items() if name not in own})
     if chosen.sampling.sampler != "transport":
@@ -35,7 +35,7 @@ def split_options(options: Mapping[str, Any]) -> tuple[Options, DynamicsSettings
     return chosen, DynamicsSettings(**own)
 
 
-def as_stored(options: Mapping[str, Any]) -> dict[str, Any]:
+def as_stored(options: Keywords) -> JsonObject:
     """Check the options of a fit, and return all of them as the index holds them."""
     chosen, dynamics = split_options(options)
     whole = asdict(dynamics) | asdict(chosen.model) | asdict(chosen.sampling)
@@ -44,7 +44,7 @@ def as_stored(options: Mapping[str, Any]) -> dict[str, Any]:
     return json.loads(json.dumps(whole))
 
 
-def check_lasting(options: Mapping[str, Any]) -> None:
+def check_lasting(options: Keywords) -> None:
     """Refuse a mistyped event, rate or file, even if this call has no date that would show it."""
     events = as_stored({"event": options.get("event", ())})["event"]
     announcements(events, Schedule(pd.Timestamp(0), WEEKDAYS), "UTC")
@@ -58,7 +58,7 @@ def check_lasting(options: Mapping[str, Any]) -> None:
         checked_rate("--rate", rate)
 
 
-def update_options(series: Series, given: Mapping[str, Any]) -> None:
+def update_options(series: Series, given: Keywords) -> None:
     """Take the `max_draws` and the events of a later call. Refuse any other change."""
     wanted = as_stored(given)
     held = as_stored(series.options)
@@ -75,7 +75,7 @@ def update_options(series: Series, given: Mapping[str, Any]) -> None:
     series.options = as_stored(held)
 
 
-def update_reading(series: Series, given: Mapping[str, Any]) -> dict[str, Any]:
+def update_reading(series: Series, given: Keywords) -> JsonObject:
     """Return the given reading options over the series' own, which they replace from now on."""
     held = {name: value for name, value in series.reading.items() if name not in given}
     stated = ReadOptions(**given).stated()
@@ -86,7 +86,7 @@ def update_reading(series: Series, given: Mapping[str, Any]) -> dict[str, Any]:
     return {**held, **given}
 
 
-def forget_unusable(series: Series, given: Mapping[str, Any]) -> None:
+def forget_unusable(series: Series, given: Keywords) -> None:
     """Drop stored options that would fail every date: a file that is gone, or an old typo."""
     for name in FILE_OPTIONS:
         if name not in given and not _is_usable(name, value := series.reading.get(name)):
@@ -98,7 +98,7 @@ def forget_unusable(series: Series, given: Mapping[str, Any]) -> None:
             _warn(f"The stored --event {event} is no date, and is left out from now on.")
 
 
-def _is_usable(name: str, value: Any) -> bool:
+def _is_usable(name: str, value: Given) -> bool:
     try:
         check_lasting({name: value})
     except InputError:
@@ -106,7 +106,7 @@ def _is_usable(name: str, value: Any) -> bool:
     return True
 
 
-def _is_file(value: Any) -> bool:
+def _is_file(value: Given) -> bool:
     return isinstance(value, str | os.PathLike) and os.path.isfile(value)
 
 

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
-from typing import Any, Unpack
+from typing import Unpack
 
 import filelock
 import numpy as np
@@ -34,6 +34,7 @@ from lvgp.series.folder import DamagedDateError, Series, append, open_series
 from lvgp.series.one_date import fit_date
 from lvgp.storage.older_formats import is_digest_of
 from lvgp.storage.series import lasting, write_index
+from lvgp.untyped import Given, JsonObject, Keywords
 from lvgp.venues.record import family
 
 _LOCK = ".lock"
@@ -45,7 +46,7 @@ def track(
     sources: Sequence[Source] | Source,
     output: str | os.PathLike,
     *,
-    drop_from: Any = None,
+    drop_from: Given = None,
     device: str | None = None,
     progress: bool = True,
     **options: Unpack[TrackKeywords],
@@ -112,8 +113,8 @@ class _Call:
     def __init__(
         self,
         folder: Path,
-        given: dict[str, Any],
-        reading: dict[str, Any],
+        given: Keywords,
+        reading: Keywords,
         device: str | None,
         first_dropped: pd.Timestamp | None,
     ) -> None:
@@ -128,13 +129,14 @@ class _Call:
         if series.entries:
             stored_options.update_options(series, given)
         else:
-            begun = with_default_chains(series.options | given, device)
+            begun = with_default_chains({**series.options, **given}, device)
             series.options = stored_options.as_stored(begun)
         self._reading = stored_options.update_reading(series, reading)
         self._changes_options = before != [series.options, series.reading]
         self._last_fitted: Posterior | None = None
 
     def _drop(self, first: str) -> list[str]:
+        """Take the dates from `first` on out of the series in memory, and return them."""
         series = self.series
         dropped = [date for date in series.dates if date >= first]
         if not dropped:
@@ -144,6 +146,7 @@ class _Call:
         return dropped
 
     def fit(self, sources: Sequence[Source], report: Report) -> None:
+        """Fit each new or damaged date of the sources, in order."""
         report("reading", 0.0)
         for share, date, source, quotes in self._dates(sources):
             if reason := self._reason_to_pass(date, quotes):
@@ -154,6 +157,7 @@ class _Call:
         self._end()
 
     def _reason_to_pass(self, date: str, quotes: Quotes) -> str | None:
+        """Return why a date's quotes cannot be used, or None if they can."""
         series = self.series
         if date not in series.dates:
             is_early = series.entries and date < series.dates[-1]
@@ -166,6 +170,7 @@ class _Call:
         return "the series has other quotes for it, which stay." if is_needed else None
 
     def _fit_date(self, date: str, source: str, quotes: Quotes) -> None:
+        """Fit and store one date, or record why it failed."""
         series = self.series
         options, dynamics = stored_options.split_options(series.options)
         try:
@@ -182,6 +187,7 @@ class _Call:
         self._last_fitted = posterior
 
     def _last_whole_before(self, date: str) -> Posterior | None:
+        """Return the latest run before `date` that opens, on which it is conditioned."""
         series = self.series
         for earlier in reversed([day for day in series.dates if day < date]):
             if series.added[-1:] == [earlier]:
@@ -193,6 +199,7 @@ class _Call:
         return None
 
     def _end(self) -> None:
+        """Write the index, unless the call fitted nothing and so must change nothing."""
         series = self.series
         new = [skip for skip in series.skipped if skip not in self._known_skips]
         if not series.added:
@@ -242,7 +249,8 @@ class _Call:
             except InputError as error:
                 self._fail(name, date, str(error))
 
-    def _skip(self, source: str, date: str | None, reason: str) -> dict[str, Any]:
+    def _skip(self, source: str, date: str | None, reason: str) -> JsonObject:
+        """Record a date or a file that is not used, in place of any earlier reason."""
         skip = {"source": source, "date": date, "reason": reason}
         others = [s for s in self.series.skipped if (s["source"], s["date"]) != (source, date)]
         self.series.skipped = [*others, skip]

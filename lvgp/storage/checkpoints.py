@@ -24,7 +24,7 @@ _CLAIMED: ContextVar[tuple[Path, ...]] = ContextVar("claimed", default=())
 
 
 class Checkpoint:
-    """A `Journal` on disk. Each chunk is written once, so the cost does not grow with the run."""
+    """A `Journal` on disk. Each chunk is written once, so the cost does not grow with time."""
 
     def __init__(self, folder: str | os.PathLike, fingerprint: str, resume: bool) -> None:
         self.folder = _own_folder(Path(folder))
@@ -101,6 +101,7 @@ def claimed(folder: str | os.PathLike) -> Iterator[None]:
 
 
 def _manifest(folder: Path, *, strict: bool) -> dict[str, str] | None:
+    """Read a checkpoint's manifest. One that is damaged counts as none, unless `strict`."""
     path = folder / _MANIFEST
     if not path.exists():
         return None
@@ -119,7 +120,7 @@ def _manifest(folder: Path, *, strict: bool) -> dict[str, str] | None:
 
 
 def _own_folder(folder: Path) -> Path:
-    """Where another release's checkpoint is in the way, a folder inside it."""
+    """Return the folder, or one inside it if another release's checkpoint is in the way."""
     found = _manifest(folder, strict=False)
     return folder if found is None or found["release"] == release() else folder / release()
 

@@ -6,7 +6,6 @@ import os
 import re
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any
 
 import h5netcdf
 import h5py
@@ -16,6 +15,7 @@ from xarray.backends import H5NetCDFStore
 from lvgp.errors import InputError
 from lvgp.outputs import Kind
 from lvgp.runtime import atomic
+from lvgp.untyped import JsonObject, JsonValue, Keywords
 
 FORMAT = "lvgp-run"
 FORMAT_VERSION = 3
@@ -39,8 +39,9 @@ class NewerFormatError(UnopenedError):
 
 
 def write_groups(
-    path: str | os.PathLike, groups: Mapping[str, xr.Dataset], record: Mapping[str, Any]
+    path: str | os.PathLike, groups: Mapping[str, xr.Dataset], record: Keywords
 ) -> None:
+    """Write netCDF groups and the record as one file, atomically."""
     attrs = {"format": FORMAT, "format_version": FORMAT_VERSION, "record": json.dumps(record)}
     # HDF5 can crash the interpreter when a write fails, so only Python writes to the disk.
     image = io.BytesIO()
@@ -63,7 +64,10 @@ def _checksums(group: xr.Dataset) -> dict:
 
 
 def _is_replaceable_run(path: Path, head: bytes) -> bool:
-    """A damaged run may be replaced. Another program's netCDF file may not, nor an open one."""
+    """Return whether a file is a run, even a damaged one, and so may be replaced.
+
+    Another program's netCDF file may not be, nor may one that is open.
+    """
     if not head.startswith(_HDF5):
         # A crash can leave a file cut very short, or full of zeros.
         return _HDF5.startswith(head) or not head.strip(b"\0")
@@ -87,6 +91,7 @@ def _require_unlocked(path: str | os.PathLike, error: Exception) -> None:
 
 
 def is_run_file(path: str | os.PathLike) -> bool:
+    """Return whether a file begins as a run does."""
     try:
         with open(path, "rb") as file:
             return file.read(len(_HDF5)) == _HDF5
@@ -94,14 +99,16 @@ def is_run_file(path: str | os.PathLike) -> bool:
         return False
 
 
-def require_version(path: str | os.PathLike, found: Any, newest: int) -> None:
+def require_version(path: str | os.PathLike, found: JsonValue, newest: int) -> None:
+    """Refuse a file whose format is newer than this release reads."""
     if found not in range(1, newest + 1):
         raise NewerFormatError(
             f"{path} has format version {found}, and this lvgp reads up to {newest}; upgrade it."
         )
 
 
-def read_groups(path: str | os.PathLike) -> tuple[dict[str, xr.Dataset], dict[str, Any], int]:
+def read_groups(path: str | os.PathLike) -> tuple[dict[str, xr.Dataset], JsonObject, int]:
+    """Return a run file's groups, its record and its format version."""
     if not Path(path).is_file():
         hint = "it is a folder" if Path(path).is_dir() else "no such file"
         raise InputError(f"Cannot read {path}: {hint}. Give a file that `lvgp fit` wrote.")
@@ -126,4 +133,5 @@ def read_groups(path: str | os.PathLike) -> tuple[dict[str, xr.Dataset], dict[st
 
 
 def damaged(path: str | os.PathLike, error: Exception) -> InputError:
+    """Return the error that tells a user of a damaged file."""
     return InputError(f"{path} is truncated or damaged ({error}); copy it again, or refit.")

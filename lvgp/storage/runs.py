@@ -2,7 +2,7 @@
 
 import os
 from dataclasses import asdict
-from typing import Any, TypeVar, cast
+from typing import TypeVar, cast
 
 import pandas as pd
 import xarray as xr
@@ -18,6 +18,7 @@ from lvgp.runs.record import Record
 from lvgp.runs.run import Run
 from lvgp.storage.netcdf import TIMELINE_DIMENSIONS, damaged, read_groups, write_groups
 from lvgp.storage.older_formats import upgrade_groups, upgraded_record
+from lvgp.untyped import JsonObject
 
 _TABLES = ("fitted", "dropped", "listed")
 _EFFECT_DIMENSIONS = (*["expiry"] * 3, "cell", ("clock_draw", "cell"), *["clock_draw"] * 3)
@@ -25,6 +26,7 @@ _Run = TypeVar("_Run", bound=Run)
 
 
 def write_run(path: str | os.PathLike, run: Run) -> None:
+    """Write a run in the present format, atomically."""
     # ArviZ opens the file without the record, and must still tell Laplace draws from chains.
     draws = run.draws.assign_attrs(inference_method=run.record["sampling"]["method"])
     groups = {"posterior": draws, "mode": run.mode, **_knot_groups(run.knots)}
@@ -51,6 +53,7 @@ def read_run(path: str | os.PathLike, kind: type[_Run]) -> _Run:
 
 
 def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
+    """Return the groups that hold the knots, the curves and the clock."""
     curves = knots.curves
     constants = xr.Dataset(
         {
@@ -80,7 +83,7 @@ def _knot_groups(knots: Knots) -> dict[str, xr.Dataset]:
 
 
 def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
-    """Takes its groups out of `groups`."""
+    """Rebuild the knots, and take the groups that held them out of `groups`."""
     constants = groups.pop("constant_data")
     timeline = groups.pop("timeline")
     maturities, forwards, discounts = (
@@ -88,7 +91,7 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
     )
     dividends = Dividends.from_text(constants.attrs["dividends"])
     futures, proportional = (bool(constants.attrs[name]) for name in ("futures", "proportional"))
-    own: dict[str, Any] = {str(n): x.to_numpy() for n, x in constants.items() if x.dims == ("row",)}
+    own: JsonObject = {str(n): x.to_numpy() for n, x in constants.items() if x.dims == ("row",)}
 
     if constants.attrs["layout"] == FuturesKnots.layout:
         effect = groups.pop("maturity_effect")
@@ -117,6 +120,7 @@ def _knots(groups: dict[str, xr.Dataset], draws: xr.Dataset) -> Knots:
 
 
 def _to_dataset(table: pd.DataFrame) -> xr.Dataset:
+    """Return a table as a group, with every column that is not numeric as text."""
     numeric = table.select_dtypes("number").columns
     return xr.Dataset(
         {name: ("entry", table[name].to_numpy(None if name in numeric else str)) for name in table}

@@ -1,16 +1,15 @@
 """The index of a series' folder, which holds one ordinary run a date."""
 
 import json
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, TypedDict
+from typing import TypedDict
 
 from lvgp.errors import InputError
 from lvgp.runs.record import HEADLINE_FIGURES
 from lvgp.runtime import atomic
 from lvgp.storage.netcdf import read_groups, require_version
 from lvgp.storage.older_formats import upgraded_figures
-from lvgp.untyped import JsonObject
+from lvgp.untyped import JsonObject, Keywords
 
 FORMAT = "lvgp-series"
 FORMAT_VERSION = 3
@@ -22,14 +21,17 @@ class DamagedIndexError(InputError):
 
 
 class Index(TypedDict):
-    options: dict[str, Any]
+    """The content of `series.json`. `Series` describes its fields."""
+
+    options: JsonObject
     underlying: str
-    entries: list[dict[str, Any]]
-    skipped: list[dict[str, Any]]
-    reading: dict[str, Any]
+    entries: list[JsonObject]
+    skipped: list[JsonObject]
+    reading: JsonObject
 
 
-def write_index(folder: Path, index: Mapping[str, Any]) -> None:
+def write_index(folder: Path, index: Keywords) -> None:
+    """Write the index of a series, atomically."""
     content = {name: index[name] for name in Index.__annotations__}
     with atomic(folder / INDEX) as temporary:
         header = {"format": FORMAT, "format_version": FORMAT_VERSION}
@@ -37,6 +39,7 @@ def write_index(folder: Path, index: Mapping[str, Any]) -> None:
 
 
 def read_index(folder: Path) -> Index:
+    """Read the index of a series, of any format version."""
     path = folder / INDEX
     foreign = InputError(f"{folder} is not a series; give a folder that `lvgp track` wrote.")
     try:
@@ -64,12 +67,13 @@ def read_index(folder: Path) -> Index:
         ) from error
 
 
-def lasting(reading: Mapping[str, Any]) -> dict[str, Any]:
-    """The reading options that hold from date to date."""
+def lasting(reading: Keywords) -> JsonObject:
+    """Return the reading options that hold from date to date."""
     return {n: x for n, x in reading.items() if n not in ("date", "expiry", "spot", "sheet")}
 
 
-def _of_last_run(folder: Path, entries: list[dict[str, Any]]) -> dict[str, Any]:
+def _of_last_run(folder: Path, entries: list[JsonObject]) -> JsonObject:
+    """Return the reading options of a series' last date."""
     try:
         return lasting(read_groups(folder / f"{entries[-1]['date']}.nc")[1]["reading"])
     except (IndexError, InputError):  # The other dates of a series that has lost a run still open.

@@ -7,11 +7,13 @@ time tau and its own forward F. Cash dividends to come are taken off K and F, an
 import functools
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.interpolation import Stencil
 from lvgp.market import black
 from lvgp.model.knots import VOL_LIMITS, Knots, link
@@ -27,64 +29,73 @@ SMALLEST_VALUE = 1e-10
 _POINTS_AT_ONCE = 500_000
 _SMALLEST_BATCH = 32
 """Fewer draws than this do not repay a thread."""
+_MOST_DRAWS_AT_ONCE = 512
+_WAYPOINTS = 6  # The points on the way to a far strike at which local vol is read.
 
 
 @dataclass(frozen=True)
 class Surfaces(KnotDraws):
-    """Arrays of points are flat. Results have the draws along a new first axis."""
+    """A set of draws that can be evaluated and priced at any maturity and strike.
 
-    move: SpotMove = NO_MOVE
-    bump: float = 0.0
-    """For the Greeks of vanillas: a move of the spot against g, and what is added to g."""
+    Arrays of points are flat, maturities are in calendar years, and moneyness is K / F. Results
+    have the draws along a new first axis.
+    """
+
+    move: SpotMove = NO_MOVE  # For the Greeks of vanillas: a move of the spot against g.
+    bump: float = 0.0  # For their vega: what is added to g.
 
     def underlying(self, maturity: float) -> "Surfaces":
         """Return the draws of the one asset that a contract of this maturity follows."""
         return self
 
-    def underlyings(self, maturity: np.ndarray) -> Iterator[tuple[np.ndarray, "Surfaces"]]:
+    def underlyings(self, maturity: NDArray) -> Iterator[tuple[NDArray, "Surfaces"]]:
         """Yield the places of the contracts that follow each asset, with its draws."""
         yield np.arange(len(maturity)), self
 
-    def elapsed(self, maturity: np.ndarray) -> np.ndarray:
-        """Each draw's trading time."""
+    def elapsed(self, maturity: NDArray) -> NDArray:
+        """Return each draw's trading time at each maturity."""
         if self.knots.timeline.is_even:
             return SmoothClock.of(self).elapsed(maturity)
         return self._of_each(self.knots.timeline.elapsed, maturity)
 
-    def clock_rate(self, maturity: np.ndarray) -> np.ndarray:
+    def clock_rate(self, maturity: NDArray) -> NDArray:
+        """Return how fast each draw's trading time runs, against calendar time."""
         if self.knots.timeline.is_even:
             return SmoothClock.of(self).rate(maturity)
         return self._of_each(self.knots.timeline.rate, maturity)
 
-    def _of_each(self, function: Callable, maturity: np.ndarray) -> np.ndarray:
+    def _of_each(self, function: Callable, maturity: NDArray) -> NDArray:
+        """Call a method of the timeline for every draw, or without a seed for the mean clock."""
         values = function(maturity, None if self.seed is None else self.index)
         return np.broadcast_to(values, (len(self), len(maturity)))
 
-    def forward_ratio(self, maturity: np.ndarray) -> np.ndarray:
-        """Each draw's forward over the curve's."""
+    def forward_ratio(self, maturity: NDArray) -> NDArray:
+        """Return each draw's forward over the curve's."""
         if self.seed is None:
             return np.ones((len(self), len(maturity)))
         return self.knots.timeline.forward_ratio(maturity, self.index)
 
-    def path_ratio(self, times: np.ndarray, maturity: float) -> np.ndarray:
-        """`forward_ratio` of the underlying of a contract that expires at `maturity`."""
+    def path_ratio(self, times: NDArray, maturity: float) -> NDArray:
+        """Return `forward_ratio` along the way, for a contract that expires at `maturity`."""
         return self.forward_ratio(0 * times + maturity if self.knots.curves.futures else times)
 
-    def discount_ratio(self, maturity: np.ndarray) -> np.ndarray:
+    def discount_ratio(self, maturity: NDArray) -> NDArray:
+        """Return each draw's discount over the curve's. It is one unless the rate is in doubt."""
         errors = self.knots.timeline.rate_errors * (self.seed is not None)
         return np.exp(-errors[self.index % len(errors), None] * maturity)
 
-    def _risky(self, maturity: np.ndarray, moneyness: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The k of Dupire's equation for K / F, and the share of the forward that has vol."""
+    def _risky(self, maturity: NDArray, moneyness: NDArray) -> tuple[NDArray, NDArray]:
+        """Return the k of Dupire's equation at K / F, and the forward's share that has vol."""
         share = 1 - self.knots.curves.floor(maturity) / self.knots.curves.forward(maturity)
         return np.maximum((moneyness - (1 - share)) / share, 1e-300), share
 
     def with_known_forwards(self) -> "Surfaces":
+        """Return these draws without the errors of their forwards, as the fit took them."""
         timeline = self.knots.timeline
         timeline = replace(timeline, forward_errors=np.zeros((1, len(timeline.times))))
         return replace(self, knots=replace(self.knots, timeline=timeline))
 
-    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], np.ndarray]:
+    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], NDArray]:
         """Return what gives some draws' values on `knots`, as the backward solver takes them.
 
         That is with the knots first and padded. Each batch is laid out once, for all its solves.
@@ -92,19 +103,20 @@ class Surfaces(KnotDraws):
         latent = self.continued(knots)
 
         @functools.cache
-        def batch(draws: tuple[int, ...]) -> np.ndarray:
+        def batch(draws: tuple[int, ...]) -> NDArray:
             values = aligned_zeros((bucket(latent.shape[1], 256, 1), len(draws)), np.float64)
             values[: latent.shape[1]] = latent[list(draws)].T
             return values
 
         return batch
 
-    def _in_chunks(self, points: int, function: Callable[["Surfaces"], np.ndarray]) -> np.ndarray:
-        size = int(np.clip(_POINTS_AT_ONCE / max(points, 1), 1, 512))
+    def _in_chunks(self, points: int, function: Callable[["Surfaces"], NDArray]) -> NDArray:
+        """Call `function` on a few draws at a time, which bounds the memory."""
+        size = int(np.clip(_POINTS_AT_ONCE / max(points, 1), 1, _MOST_DRAWS_AT_ONCE))
         return np.concatenate([function(chunk) for chunk in self.chunks(size)])
 
-    def trading_vol(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
-        """g, for arrays that broadcast and have the draws first."""
+    def trading_vol(self, time: NDArray, log_moneyness: NDArray) -> NDArray:
+        """Return g, the local vol in trading time. The arrays broadcast, with the draws first."""
         knots = self.knots.extended(time.max(initial=0.0))
         latent = self.continued(knots)
         nodes, weights = knots.stencil(time, log_moneyness)
@@ -114,11 +126,11 @@ class Surfaces(KnotDraws):
         with np.errstate(over="ignore"):
             return np.clip(link(self.settings.link, values), *VOL_LIMITS)
 
-    def local_vol(self, maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
-        """Annualised on calendar time, so it is low while the market is shut."""
+    def local_vol(self, maturity: NDArray, strike: NDArray) -> NDArray:
+        """Return local vol on calendar time, which is low while the market is shut."""
         moneyness = strike / self.knots.curves.forward(maturity)
 
-        def of(chunk: Surfaces) -> np.ndarray:
+        def of(chunk: Surfaces) -> NDArray:
             own = moneyness / chunk.forward_ratio(maturity)
             k, share = self._risky(maturity, own)
             scale = np.sqrt(chunk.clock_rate(maturity)) * np.maximum(k * share / own, 1e-6)
@@ -127,17 +139,17 @@ class Surfaces(KnotDraws):
         return self._in_chunks(len(maturity), of)
 
     def step_variances(
-        self, times: np.ndarray, log_moneyness: np.ndarray
-    ) -> Float[np.ndarray, "draws steps nodes"]:
-        """The variance that accrues between `times`, at each draw's own moneyness."""
+        self, times: NDArray, log_moneyness: NDArray
+    ) -> Float[NDArray, "draws steps nodes"]:
+        """Return the variance that accrues between `times`, at each draw's own moneyness."""
         clock = self.elapsed(times)[..., None]
         middles = (clock[:, 1:] + clock[:, :-1]) / 2
         return self.trading_vol(middles, log_moneyness) ** 2 * np.maximum(
             np.diff(clock, axis=1), 1e-16
         )
 
-    def values(self, maturity: np.ndarray, moneyness: np.ndarray, is_call: Any) -> "Values":
-        """At strikes that are `moneyness` times the curve's forward."""
+    def values(self, maturity: NDArray, moneyness: NDArray, is_call: ArrayLike) -> "Values":
+        """Price European options at strikes that are `moneyness` times the curve's forward."""
         ratio = self.forward_ratio(maturity)
         own = moneyness / ratio
         time_value = self._time_values(maturity, moneyness, own, RESULT_REFINEMENT)
@@ -145,16 +157,19 @@ class Surfaces(KnotDraws):
         return Values(price, time_value, own)
 
     def time_values(
-        self, maturity: np.ndarray, moneyness: np.ndarray, refinement: int = RESULT_REFINEMENT
-    ) -> np.ndarray:
-        """Over D F, at each draw's own forward times `moneyness`."""
+        self, maturity: NDArray, moneyness: NDArray, refinement: int = RESULT_REFINEMENT
+    ) -> NDArray:
+        """Return time values over D F, at each draw's own forward times `moneyness`."""
         own = np.broadcast_to(moneyness, (len(self), len(maturity)))
         return self._time_values(maturity, moneyness, own, refinement)
 
     def _time_values(
-        self, maturity: np.ndarray, moneyness: np.ndarray, own: np.ndarray, refinement: int
-    ) -> np.ndarray:
-        time = np.concatenate([chunk.elapsed(maturity) for chunk in self.chunks(512)])
+        self, maturity: NDArray, moneyness: NDArray, own: NDArray, refinement: int
+    ) -> NDArray:
+        """Solve for time values at each draw's `own` moneyness. `moneyness` chooses the meshes."""
+        time = np.concatenate(
+            [chunk.elapsed(maturity) for chunk in self.chunks(_MOST_DRAWS_AT_ONCE)]
+        )
         (k, share) = self._risky(maturity, own)
         x = np.log(self._risky(maturity, moneyness)[0])
         tiers = meshes.tiers(self.knots, self.knots.timeline.elapsed(maturity), x)
@@ -171,16 +186,15 @@ class Surfaces(KnotDraws):
             values[:, far] = np.where(small, np.clip(asymptotic, 0, SMALLEST_VALUE), values[:, far])
         return values
 
-    def _solve(
-        self, tier: int, time: np.ndarray, moneyness: np.ndarray, refinement: int
-    ) -> np.ndarray:
+    def _solve(self, tier: int, time: NDArray, moneyness: NDArray, refinement: int) -> NDArray:
+        """Solve on the mesh of one tier, for contracts at each draw's own trading time."""
         knots = self.knots.extended(time.max())
         batch = min(max(-(-len(self) // cores()), _SMALLEST_BATCH), meshes.BATCH)
         mesh = meshes.result_mesh(
             self.knots, knots, self.settings, tier, time.max(), refinement, self.move
         )
 
-        def solve(start: int) -> np.ndarray:
+        def solve(start: int) -> NDArray:
             here = slice(start, start + batch)
             latent = self.take(here).continued(knots)
             values = meshes.solve(self.settings.link, mesh, latent, self.bump)
@@ -189,17 +203,15 @@ class Surfaces(KnotDraws):
         return np.concatenate(map_in_threads(solve, range(0, len(self), batch)))
 
     def smile(
-        self, maturity: np.ndarray, moneyness: np.ndarray, refinement: int = RESULT_REFINEMENT
-    ) -> np.ndarray:
-        """Implied vols, at each draw's own forward times `moneyness`."""
+        self, maturity: NDArray, moneyness: NDArray, refinement: int = RESULT_REFINEMENT
+    ) -> NDArray:
+        """Return implied vols, at each draw's own forward times `moneyness`."""
         return self.implied_vols(
             maturity, moneyness, self.time_values(maturity, moneyness, refinement)
         )
 
-    def implied_vols(
-        self, maturity: np.ndarray, moneyness: np.ndarray, values: np.ndarray
-    ) -> np.ndarray:
-        """Of this set's time values, at its own moneyness."""
+    def implied_vols(self, maturity: NDArray, moneyness: NDArray, values: NDArray) -> NDArray:
+        """Return the implied vols of these draws' time values, at their own moneyness."""
         moneyness = np.broadcast_to(moneyness, values.shape)
         capped = np.minimum(values, np.minimum(moneyness, 1) * (1 - 1e-12))
         parts = np.array_split(np.arange(len(values)), max(len(values) // _SMALLEST_BATCH, 1))
@@ -215,14 +227,20 @@ class Surfaces(KnotDraws):
             deviations[:, far] = np.where(small, asymptotic, deviations[:, far])
         return deviations / np.sqrt(maturity)
 
-    def _far_deviations(self, maturity: np.ndarray, moneyness: np.ndarray) -> np.ndarray:
-        """From the harmonic mean of vol on the way to the strike (Berestycki, Busca, Florent)."""
-        shares = (np.arange(6) + 0.5) / 6
+    def _far_deviations(self, maturity: NDArray, moneyness: NDArray) -> NDArray:
+        """Return implied deviations for options too cheap for the mesh.
+
+        They are the harmonic mean of local vol on the way to the strike (Berestycki, Busca and
+        Florent).
+        """
+        shares = (np.arange(_WAYPOINTS) + 0.5) / _WAYPOINTS
         parts = []
         done = 0
         k, share = self._risky(maturity, moneyness)
         scale = np.divide(np.log(moneyness), np.log(k), out=share + 0 * k, where=abs(k - 1) > 1e-6)
-        for chunk in self.chunks(int(np.clip(_POINTS_AT_ONCE / 6 / len(maturity), 1, 512))):
+        for chunk in self.chunks(
+            int(np.clip(_POINTS_AT_ONCE / _WAYPOINTS / len(maturity), 1, _MOST_DRAWS_AT_ONCE))
+        ):
             time = chunk.elapsed(maturity)
             x = np.log(k[done : done + len(chunk)])
             slowness = 1 / chunk.trading_vol(time[..., None] * shares, x[..., None] * shares)
@@ -232,10 +250,9 @@ class Surfaces(KnotDraws):
 
 
 class Values(NamedTuple):
-    """Each has the shape (draws, contracts)."""
+    """The prices of European options. Each array has the shape (draws, contracts)."""
 
-    price: np.ndarray
+    price: NDArray
     """Over the curve's D F."""
-    time_value: np.ndarray
-    moneyness: np.ndarray
-    """Both on the draw's own forward."""
+    time_value: NDArray  # Over the draw's own D F.
+    moneyness: NDArray  # On the draw's own forward.

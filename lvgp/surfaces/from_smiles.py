@@ -11,6 +11,7 @@ from typing import NoReturn, Self
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
@@ -25,12 +26,11 @@ _SPACING = 0.125
 """Of the columns, in the asinh of log moneyness over its scale: about half of a fit's."""
 _ENDS = -12.0, 6.0
 """Of the columns, in log moneyness."""
-_CHECKED_DEVIATIONS = 4.5
-_FADE_DEVIATIONS = 2.5
-"""Repricing is checked out to the first of these, with a weight that fades over the second."""
+_CHECKED_DEVIATIONS = 4.5  # Repricing is checked out to this many deviations.
+_FADE_DEVIATIONS = 2.5  # The check's weight fades over the last so many.
 
 
-def columns_for(scale: float) -> Float[np.ndarray, " columns"]:
+def columns_for(scale: float) -> Float[NDArray, " columns"]:
     """Return even values of asinh(log k / scale), one of which is zero."""
     low, high = np.arcsinh(np.array(_ENDS) / scale) / _SPACING
     return _SPACING * np.arange(np.floor(low), np.ceil(high) + 1)
@@ -38,15 +38,15 @@ def columns_for(scale: float) -> Float[np.ndarray, " columns"]:
 
 @dataclass(frozen=True)
 class TableKnots(Knots):
-    """Rows that are each fixed in log moneyness, whose scale is `input_vol`. None is fitted."""
+    """The knots of a table. Each row is fixed in log moneyness, on the scale `input_vol`."""
 
     layout = "table"
     keeps_released_steps = False
 
-    def width(self, time: np.ndarray) -> np.ndarray:
+    def width(self, time: NDArray) -> NDArray:
         return np.ones(np.shape(time))
 
-    def extended(self, horizon: float) -> Self:
+    def extended(self, horizon: float | NDArray) -> Self:
         """Return these knots, since a table is made to reach its contracts."""
         return self
 
@@ -61,15 +61,15 @@ class TableKnots(Knots):
 class TableSurfaces(Surfaces):
     """Draws that share one clock and forward. Each one's own clock is in its rows."""
 
-    def elapsed(self, maturity: np.ndarray) -> np.ndarray:
+    def elapsed(self, maturity: NDArray) -> NDArray:
         return np.broadcast_to(self.knots.timeline.elapsed(maturity), (len(self), len(maturity)))
 
-    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], np.ndarray]:
-        """Return the same for every contract, since a table is large and is never extended."""
+    def batches(self, knots: Knots) -> Callable[[tuple[int, ...]], NDArray]:
+        """Return one set of batches for every contract, since a table is never extended."""
         return self._batches
 
     @cached_property
-    def _batches(self) -> Callable[[tuple[int, ...]], np.ndarray]:
+    def _batches(self) -> Callable[[tuple[int, ...]], NDArray]:
         return super().batches(self.knots)
 
 
@@ -79,9 +79,9 @@ class ImpliedTable:
 
     curves: Curves
     timeline: Timeline
-    maturities: Float[np.ndarray, " rows"]
+    maturities: Float[NDArray, " rows"]
     scale: float
-    variances: Float[np.ndarray, "draws rows columns"]
+    variances: Float[NDArray, "draws rows columns"]
 
     def local_vols(self, like: Surfaces) -> TableSurfaces:
         """Return a surface for each draw. They have the numbers and rates of those `like` them."""
@@ -106,7 +106,7 @@ class ImpliedTable:
         settings = replace(like.settings, link="exp")
         return TableSurfaces(knots, settings, np.log(vols), {}, like.seed, like.index)
 
-    def misses(self, like: Surfaces) -> Float[np.ndarray, "rows columns"]:
+    def misses(self, like: Surfaces) -> Float[NDArray, "rows columns"]:
         """Return the first draw's repriced log deviations less its own, fading to zero far out."""
         first = replace(self, curves=self.curves.risky(), variances=self.variances[:1])
         wanted = np.sqrt(first.variances[0])
@@ -120,7 +120,7 @@ class ImpliedTable:
         return found * weights**2 * (3 - 2 * weights)
 
 
-def _density_ratio(columns: np.ndarray, scale: float, variances: np.ndarray) -> np.ndarray:
+def _density_ratio(columns: NDArray, scale: float, variances: NDArray) -> NDArray:
     """Return the denominator of Dupire's formula, by differences in the log of the variance.
 
     That log is nearly linear across the columns in the wings, where the variance itself is not.

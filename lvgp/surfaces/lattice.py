@@ -7,7 +7,8 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
-from lvgp.interpolation import Stencil
+from lvgp.arrays import NDArray
+from lvgp.interpolation import CUBIC, Stencil
 from lvgp.model.knots import Knots
 from lvgp.model.sizes import aligned_zeros, bucket, pad
 from lvgp.pricing.backward import CarryByStep, Leg, SpotMesh, Steps, reading, spot_levels
@@ -19,10 +20,8 @@ from lvgp.surfaces.moves import delta_and_gamma, spot_move, vol_bump
 from lvgp.surfaces.reach import Reach
 
 _USUAL_MOVE_STEPS = 16
-_MANY_STEPS = 2048
-_STEPS_AT_ONCE = 512
-"""Years of daily dates take many steps. To save memory they get less padding, and are tabulated in
-parts."""
+_MANY_STEPS = 2048  # Years of daily dates take more steps than this, and then get less padding.
+_STEPS_AT_ONCE = 512  # Local vol's stencil is made for so many steps at a time, to save memory.
 
 
 def on_own_clock(draw: Surfaces) -> Surfaces:
@@ -36,7 +35,9 @@ def on_own_clock(draw: Surfaces) -> Surfaces:
 
 
 class Lattice:
-    """Steps land on `dates`, expiries and ex-dates, and nodes on `barriers`.
+    """The meshes of the backward solver for one contract, and the solves on them.
+
+    Its steps land on `dates`, expiries and ex-dates, and its nodes on `barriers`.
 
     The `surfaces` are those of one asset. They share their steps, and read local vol at their mean
     trading time and forward. If the lattice `leans`, each reading is corrected to first order for
@@ -52,7 +53,7 @@ class Lattice:
         nodes: int,
         steps: int,
         *,
-        dates: Sequence[float] | np.ndarray = (),
+        dates: Sequence[float] | NDArray = (),
         barriers: Sequence[float] = (),
         leans: bool = False,
         usual: Knots | None = None,
@@ -80,7 +81,7 @@ class Lattice:
             centre or self.spot, reach.width, reach.ends, self._barriers, nodes
         )
 
-        def by_step(is_counted: np.ndarray) -> np.ndarray:
+        def by_step(is_counted: NDArray) -> NDArray:
             return np.bincount(self.step_ending(ex_dates), amounts * is_counted, len(middles)) * 1.0
 
         dividend = by_step(curves.is_cash()[is_paid])
@@ -120,25 +121,24 @@ class Lattice:
             pad(curves.discount(times) * surfaces.discount_ratio(times), size + 1),
         )
 
-    def _widths(self, trading: np.ndarray) -> np.ndarray:
+    def _widths(self, trading: NDArray) -> NDArray:
         """Return the time whose root scales the smile, in each step between these times."""
         return self.knots.width((trading[..., 1:] + trading[..., :-1]) / 2)
 
     def _stencil(self, count: int, size: int, shift: float) -> Stencil:
-        """Return that of local vol in the first `count` steps, moved by `shift` in log k."""
+        """Return the stencil of local vol in the first `count` steps, moved by `shift` in log k."""
         middles = (self._trading[1:] + self._trading[:-1])[:count, None] / 2
-        index = weights = None
-        for first in range(0, max(count, 1), _STEPS_AT_ONCE):
+        shape = size, CUBIC, len(self.levels)
+        nodes = aligned_zeros(shape, np.int32)
+        weights = aligned_zeros(shape, np.float64)
+        for first in range(0, count, _STEPS_AT_ONCE):
             some = slice(first, min(first + _STEPS_AT_ONCE, count))
             part = self.knots.stencil(middles[some], self._log_moneyness[some] - shift)
-            if index is None or weights is None:
-                shape = size, len(part.nodes), len(self.levels)
-                index = aligned_zeros(shape, np.int32)
-                weights = aligned_zeros(shape, np.float64)
-            index[some], weights[some] = (np.moveaxis(x, 0, 1) for x in part)
-        return Stencil(index, weights)
+            nodes[some], weights[some] = (x.swapaxes(0, 1) for x in part)
+        return Stencil(nodes, weights)
 
-    def step_ending(self, dates: np.ndarray) -> np.ndarray:
+    def step_ending(self, dates: NDArray) -> NDArray:
+        """Return the index of the step that ends on each of the `dates`."""
         return (
             np.searchsorted(self.times, np.asarray(dates) * (1 - 1e-9)).clip(1, len(self.times) - 1)
             - 1
@@ -146,12 +146,12 @@ class Lattice:
 
     def solve(
         self, leg: Leg, greeks: bool, batch: int = 1
-    ) -> Float[np.ndarray, "figures draws columns"]:
+    ) -> Float[NDArray, "figures draws columns"]:
         """Return the value and, with `greeks`, delta, gamma and vega.
 
         A leg of one column can be solved under a `batch` of draws at once.
         """
-        if leg.keep is not None:
+        if leg.keep is not None and leg.pay is not None:
             leg = leg._replace(keep=pad(leg.keep, self._size, 0), pay=pad(leg.pay, self._size, 0))
         leg = leg._replace(arrears=jax.tree.map(lambda x: pad(x, self._size, 0), leg.arrears))
         today = reading(self.levels, np.array([self.spot]), leg.dead)
@@ -163,7 +163,10 @@ class Lattice:
         return np.array([centre, *delta_and_gamma(down, centre, up, step), higher - centre])
 
     def _moves(self, leg: Leg) -> tuple[Moves, float]:
-        """Also return the size of the move, which stops at a barrier that the leg watches."""
+        """Return the spot's moves for delta and gamma, and their size in currency.
+
+        A move stops at a barrier that the leg watches.
+        """
         move = spot_move(self._usual, self.times[-1])
         if leg.dead is not None:
             room = np.abs(self._barriers / self.spot - 1).min(initial=move.share)
@@ -183,8 +186,9 @@ class Lattice:
         return moves, move.share * self.spot
 
     def _values(
-        self, leg: Leg, asked: Moves | np.ndarray, bump: float, batch: int
-    ) -> Float[np.ndarray, "spots draws columns"]:
+        self, leg: Leg, asked: Moves | NDArray, bump: float, batch: int
+    ) -> Float[NDArray, "spots draws columns"]:
+        """Solve a leg under every draw, and read it at the spots that are `asked`."""
         batch = 1 if len(self.surfaces) == 1 else batch
         shared = self.surfaces.settings.link, *self._meshes, leg, asked, np.float64(bump)
         with computing():
@@ -195,8 +199,8 @@ class Lattice:
             found = np.concatenate(jax.device_get(parts), axis=1)
         return found.reshape(len(found), -1, leg.payoff.shape[1])[:, : len(self.surfaces)]
 
-    def gradient(self, leg: Leg, weights: np.ndarray) -> Float[np.ndarray, " knots"]:
-        """Return that of the columns' weighted values under the first draw, in `self.knots`."""
+    def gradient(self, leg: Leg, weights: NDArray) -> Float[NDArray, " knots"]:
+        """Return the gradient, in `self.knots`, of the first draw's weighted values."""
         today = reading(self.levels, np.array([self.spot]), leg.dead)[0]
         with computing():
             problem = *self._meshes, leg, np.outer(today, weights), *self._of_draws(0, 1)
@@ -204,7 +208,10 @@ class Lattice:
         return found[: np.prod(self.knots.shape), 0]
 
     def _of_draws(self, start: int, count: int) -> tuple:
-        """With the draws last, and the final one repeated to fill the batch."""
+        """Return the arrays of `count` draws, with the draws last.
+
+        The final one fills the batch.
+        """
         draws = np.minimum(np.arange(start, start + count), len(self.surfaces) - 1)
         by_step = jax.tree.map(lambda x: x[draws].T.copy(), (self._clocks, self._carry))
         return self._batches(tuple(draws.tolist())), *by_step

@@ -7,8 +7,9 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float
+from jaxtyping import Float
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.interpolation import Stencil
 from lvgp.model.knots import VOL_LIMITS, link
 from lvgp.pricing.backward import CarryByStep, Leg, SpotMesh, Steps, roll_back
@@ -18,38 +19,44 @@ class Field(NamedTuple):
     """Where each step reads local vol, on the mean clock and forward."""
 
     stencil: Stencil
-    log_moneyness: Float[np.ndarray, "steps nodes"]
+    log_moneyness: Float[NDArray, "steps nodes"]
 
 
 class Clocks(NamedTuple):
-    """By step and draw. A draw's own reading lies `stretch` log k + `offset` from the shared."""
+    """Each draw's own time, by step and draw.
 
-    duration: np.ndarray  # In trading time.
-    stretch: np.ndarray | None = None
-    offset: np.ndarray | None = None
+    Its local vol is read `stretch` log k + `offset` away from where the mean clock reads it.
+    """
+
+    duration: NDArray  # In trading time.
+    stretch: NDArray | None = None
+    offset: NDArray | None = None
 
 
 class Moves(NamedTuple):
     """Today's spot and those beside it, and local vol while the spot moves to each of them."""
 
-    readings: Float[np.ndarray, "moves nodes"]
+    readings: Float[NDArray, "moves nodes"]
     steps: np.int64  # How many steps the move reaches into.
-    shares: Float[np.ndarray, " steps"]  # How much of each step lies within it.
+    shares: Float[NDArray, " steps"]  # How much of each step lies within it.
     stencils: Stencil  # Its arrays have the moves first, and then the steps.
 
 
-def _on_mesh(latent: Array, stencil: Stencil, step: Array) -> Float[Array, "nodes draws"]:
+def _on_mesh(latent: AnyArray, stencil: Stencil, step: AnyArray) -> Float[AnyArray, "nodes draws"]:
+    """Interpolate the knot values to the nodes of one step."""
     return Stencil(stencil.nodes[step], stencil.weights[step]).apply_to_columns(latent)
 
 
 def _variances(
     link_name: str,
-    latent_at: Callable[[Array], Array],
-    bump: Array | float,
+    latent_at: Callable[[AnyArray], AnyArray],
+    bump: AnyArray | float,
     field: Field,
     clocks: Clocks,
-) -> Callable[[Array], Array]:
-    def variance_at(step: Array) -> Array:
+) -> Callable[[AnyArray], AnyArray]:
+    """Return the function from a step to the variance that accrues in it, by node and draw."""
+
+    def variance_at(step: AnyArray) -> AnyArray:
         latent = latent_at(step)
         if clocks.stretch is not None and clocks.offset is not None:
             x = field.log_moneyness[step][:, None]
@@ -69,12 +76,12 @@ def solve(
     steps: Steps,
     field: Field,
     leg: Leg,
-    asked: Moves | Array,
-    bump: Array,
-    latent: Float[Array, "knots draws"],
+    asked: Moves | AnyArray,
+    bump: AnyArray,
+    latent: Float[AnyArray, "knots draws"],
     clocks: Clocks,
     carry: CarryByStep,
-) -> Float[Array, "spots columns"]:
+) -> Float[AnyArray, "spots columns"]:
     """Read the values by the weights that are `asked`, or after each of some moves."""
     fixed = partial(_on_mesh, latent, field.stencil)
     variance_at = _variances(link_name, fixed, bump, field, clocks)
@@ -83,10 +90,10 @@ def solve(
     # The moves differ only in their first few steps, so they share the rest.
     later = asked.steps, roll_back(mesh, steps, carry, variance_at, leg, first=asked.steps)
 
-    def after(move: tuple[Array, Stencil]) -> Array:
+    def after(move: tuple[AnyArray, Stencil]) -> AnyArray:
         weights, moved = move
 
-        def latent_at(step: Array) -> Array:
+        def latent_at(step: AnyArray) -> AnyArray:
             share = jnp.asarray(asked.shares)[step]
             return share * _on_mesh(latent, moved, step) + (1 - share) * fixed(step)
 
@@ -103,12 +110,14 @@ def gradient(
     steps: Steps,
     field: Field,
     leg: Leg,
-    weights: Float[Array, "nodes columns"],
-    latent: Float[Array, "knots 1"],
+    weights: Float[AnyArray, "nodes columns"],
+    latent: Float[AnyArray, "knots 1"],
     clocks: Clocks,
     carry: CarryByStep,
-) -> Float[Array, "knots 1"]:
-    def total(latent: Array) -> Array:
+) -> Float[AnyArray, "knots 1"]:
+    """Return the gradient, in the knots, of the weighted sum of today's values."""
+
+    def total(latent: AnyArray) -> AnyArray:
         variance_at = _variances(
             link_name, partial(_on_mesh, latent, field.stencil), 0.0, field, clocks
         )

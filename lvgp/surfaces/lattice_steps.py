@@ -9,11 +9,12 @@ import itertools
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.model.knots import Knots
 from lvgp.pricing.mesh import stretch
 
-_IMPLICIT_STEPS = 2
-_RELEASED_FEWEST_STEPS = 8
+_IMPLICIT_STEPS = 2  # Going back from a kink, so many steps are implicit.
+_RELEASED_FEWEST_STEPS = 8  # Between two dates, for runs of the released layouts.
 _GRADING = 1.7
 """Going back from a kink, the distances of the steps grow by this power."""
 _SHARE_IN_FIRST_ROW = 0.2
@@ -23,8 +24,8 @@ _OPENING_SHARES = np.array([0.1, 0.2, 0.3])
 
 
 def lattice_steps(
-    knots: Knots, maturity: float, dates: np.ndarray, steps: int, *, as_released: bool = False
-) -> tuple[Float[np.ndarray, " steps+1"], Float[np.ndarray, " steps"]]:
+    knots: Knots, maturity: float, dates: NDArray, steps: int, *, as_released: bool = False
+) -> tuple[Float[NDArray, " steps+1"], Float[NDArray, " steps"]]:
     """Return calendar times that land on `dates` and the rows' ends, and each step's implicitness.
 
     Going back from a kink, steps start short and implicit, so that it does not ring. Steps that are
@@ -46,7 +47,7 @@ def lattice_steps(
     return times, np.where(is_implicit, 1.0, 0.5)
 
 
-def _graded_from_breaks(knots: Knots, breaks: np.ndarray, steps: int, fewest: int) -> np.ndarray:
+def _graded_from_breaks(knots: Knots, breaks: NDArray, steps: int, fewest: int) -> NDArray:
     """Return times that include the `breaks`, and lie closest just before each."""
     ends = knots.timeline.elapsed(breaks)
     parts = [breaks]
@@ -57,7 +58,7 @@ def _graded_from_breaks(knots: Knots, breaks: np.ndarray, steps: int, fewest: in
     return np.unique(np.concatenate(parts))
 
 
-def _shortened_near_today(knots: Knots, times: np.ndarray, steps: int) -> np.ndarray:
+def _shortened_near_today(knots: Knots, times: NDArray, steps: int) -> NDArray:
     """Cut the steps that are long for their distance from today, as the forward solver does.
 
     The smile widens with the root of time, so at a fixed spot local vol changes fastest at first.

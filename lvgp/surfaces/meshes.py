@@ -9,9 +9,10 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float, Int
 
+from lvgp.arrays import NDArray, Slice
 from lvgp.interpolation import polynomial_stencil
 from lvgp.model.knots import VOL_LIMITS, Knots, link
-from lvgp.model.sizes import mesh_width, strike_reach
+from lvgp.model.sizes import EVEN_DEVIATIONS, WIDEST, margins_around, mesh_width, strike_reach
 from lvgp.options.model import ModelSettings
 from lvgp.pricing.mesh import (
     Readout,
@@ -31,26 +32,30 @@ _ON_A_STEP = 1e-11
 """A time this close to the end of a step, relative to its root, is read from that step alone."""
 _RATIO = 4.0
 """Between the times that one mesh and the next are made for."""
-_WIDEST = 16.0
+_LEAST_EVEN = 0.03  # A mesh past the last expiry is even over at least this share of its deviation.
 
 
 class ResultMesh(NamedTuple):
+    """A mesh of the forward equation that can be read between its steps."""
+
     strikes: StrikeMesh
     steps: TimeMesh
-    basis: Float[np.ndarray, "steps columns nodes"]  # The weights of each step's row of knots.
-    roots: Float[np.ndarray, " steps"]  # Of the time at each step's end.
-    first: Int[np.ndarray, " steps"]
-    last: Int[np.ndarray, " steps"]
-    """For each step, the first and last step-ends of its row, within which prices are smooth."""
+    basis: Float[NDArray, "steps columns nodes"]  # The weights of each step's row of knots.
+    roots: Float[NDArray, " steps"]  # Of the time at each step's end.
+    first: Int[NDArray, " steps"]
+    """The first step-end of each step's row. Prices are smooth within a row."""
+    last: Int[NDArray, " steps"]  # The last.
 
 
-def tiers(knots: Knots, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
-    """0 for the fit's own mesh. Wider ones: 1 for its times, more for longer, less for shorter."""
-    far = knots.vol * np.sqrt(knots.ends[-1])
-    (low, high) = strike_reach(knots)
-    wide = (1.5 * log_moneyness - 4 * far < low - 1e-6) | (
-        1.2 * log_moneyness + 2 * far > high + 1e-6
-    )
+def tiers(knots: Knots, time: NDArray, log_moneyness: NDArray) -> NDArray:
+    """Return the number of the mesh that prices each contract.
+
+    It is 0 for the fit's own mesh, and 1 for a wider one over the same times. Higher numbers reach
+    later, and negative ones are for contracts before the first expiry.
+    """
+    low, high = strike_reach(knots)
+    needed_low, needed_high = margins_around(knots, log_moneyness, log_moneyness)
+    wide = (needed_low < low - 1e-6) | (needed_high > high + 1e-6)
     longer = np.ceil(np.log(time / knots.ends[-1]) / np.log(_RATIO) - 1e-7)
     shorter = np.floor(np.log(2 * time / knots.ends[0]) / np.log(_RATIO))
     return np.select([longer > 0, shorter < 0], [1 + longer, shorter], wide).astype(int)
@@ -65,7 +70,7 @@ def result_mesh(
     refinement: int,
     move: SpotMove,
 ) -> ResultMesh:
-    """Steps run to the end of the row of `knots` that holds the trading time `horizon`.
+    """Build one tier's mesh, to the end of the row that holds the trading time `horizon`.
 
     Once the `move` of the spot is over, local vol is where it was in strike.
     """
@@ -73,16 +78,18 @@ def result_mesh(
     width = mesh_width(fitted)
     if tier < 0:
         stops = np.r_[fitted.ends[0] / 2 * _RATIO**tier, stops]
-        width = 1.2 * fitted.vol * np.sqrt(stops[0])
+        width = EVEN_DEVIATIONS * fitted.vol * np.sqrt(stops[0])
     elif tier > 1:
-        width = max(width, 0.03 * fitted.vol * np.sqrt(fitted.ends[-1] * _RATIO ** (tier - 1)))
-    reach = (-_WIDEST, _WIDEST) if tier else strike_reach(fitted)
+        width = max(
+            width, _LEAST_EVEN * fitted.vol * np.sqrt(fitted.ends[-1] * _RATIO ** (tier - 1))
+        )
+    reach = (-WIDEST, WIDEST) if tier else strike_reach(fitted)
     strikes = sinh_mesh(*reach, width, settings.mesh_nodes * refinement)
     times = step_times(stops, settings.mesh_steps * refinement, max(refinement, 3))
     middles = (times[1:] + times[:-1]) / 2
     row = knots.row_of(middles)
 
-    def basis_at(shift: float) -> np.ndarray:
+    def basis_at(shift: float) -> NDArray:
         stencil = knots.stencil(middles[:, None], strikes.log_moneyness[None] + shift)
         return stencil.dense(knots.shape[1]).mT
 
@@ -101,8 +108,8 @@ def result_mesh(
 
 
 def solve(
-    link_name: str, mesh: ResultMesh, latent: Float[np.ndarray, "draws knots"], bump: float
-) -> Float[np.ndarray, "steps nodes draws"]:
+    link_name: str, mesh: ResultMesh, latent: Float[NDArray, "draws knots"], bump: float
+) -> Float[NDArray, "steps nodes draws"]:
     """Return the time values after every step, with `bump` added to local vol."""
     grids = latent.reshape(len(latent), -1, mesh.basis.shape[1])
     variances = (
@@ -114,10 +121,10 @@ def solve(
 
 def read_between(
     mesh: ResultMesh,
-    values: Float[np.ndarray, "steps nodes draws"],
-    time: Float[np.ndarray, "draws contracts"],
-    moneyness: Float[np.ndarray, "draws contracts"],
-) -> Float[np.ndarray, "draws contracts"]:
+    values: Float[NDArray, "steps nodes draws"],
+    time: Float[NDArray, "draws contracts"],
+    moneyness: Float[NDArray, "draws contracts"],
+) -> Float[NDArray, "draws contracts"]:
     """Interpolate time values by cubics in strike and in the root of time."""
     _, nodes, draws = values.shape
     root = np.sqrt(time)
@@ -125,7 +132,7 @@ def read_between(
     contracts = readout(mesh.strikes, step, moneyness)
     flat = values.mT.ravel()
 
-    def at(step: np.ndarray, chosen: slice | np.ndarray) -> np.ndarray:
+    def at(step: NDArray, chosen: Slice | NDArray) -> NDArray:
         """Interpolate the `chosen` contracts in strike, at the end of a step for each draw."""
         row = step * draws + np.arange(draws)[:, None]
         some = Readout(row, *(part[..., chosen] for part in contracts[1:]))
@@ -138,4 +145,4 @@ def read_between(
     smooth = mesh.first[step], mesh.last[step]
     in_time = polynomial_stencil(mesh.roots, root[:, between], after=step, within=smooth)
     found[:, between] = sum(weight * at(s, between) for s, weight in zip(*in_time, strict=True))
-    return contracts.offset + found
+    return np.asarray(contracts.offset) + found

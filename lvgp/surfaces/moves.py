@@ -10,21 +10,24 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
+from lvgp.arrays import NDArray
 from lvgp.market.black import VOL_POINT
 from lvgp.model.knots import Knots
 
 _MOVE_IN_DEVIATIONS = 1 / 12
 """Differences over at most this are within a fraction of a percent of smooth derivatives."""
 _ROUND_MOVE = 0.01
-_LARGEST_MOVE = 0.08
-"""A move is the first of these times a power of two, so that many contracts share their solves."""
-_LONGEST_MOVE = 5 / 252
+"""A move is this times a power of two, so that many contracts share their solves."""
+_LARGEST_MOVE = 0.08  # As a share of the spot.
+_LONGEST_MOVE = 5 / 252  # A move lasts a trading week at most.
 _DURATION_OVER_DIFFUSION = 8.0
-"""A move lasts a trading week, or this many times the time in which it is one deviation if that
-is less. So it never takes over an eighteenth of a contract's life."""
+"""A smaller move lasts this many times the time in which it is one deviation. So it never takes
+over an eighteenth of a contract's life."""
 
 
 class SpotMove(NamedTuple):
+    """A move of the spot, and how long local vol moves with it."""
+
     share: float  # Of the spot, with its sign.
     duration: float  # In trading time.
 
@@ -41,7 +44,7 @@ class SpotMove(NamedTuple):
         spot = knots.curves.spot
         return float(np.log1p(self.share * spot / (spot - knots.curves.floor(0.0))))
 
-    def share_of_steps(self, times: np.ndarray) -> np.ndarray:
+    def share_of_steps(self, times: NDArray) -> NDArray:
         """Return how much of each step between these trading times lies within the move."""
         return np.clip((self.duration - times[:-1]) / np.maximum(np.diff(times), 1e-300), 0, 1)
 
@@ -49,21 +52,22 @@ class SpotMove(NamedTuple):
 NO_MOVE = SpotMove(0.0, 0.0)
 
 
-def move_shares(knots: Knots, maturity: ArrayLike) -> np.ndarray:
+def move_shares(knots: Knots, maturity: ArrayLike) -> NDArray:
     """Return the share of the spot by which it moves for a contract of each maturity."""
     most = _MOVE_IN_DEVIATIONS * knots.vol * np.sqrt(knots.timeline.elapsed(maturity))
     return np.minimum(_ROUND_MOVE * 2 ** np.floor(np.log2(most / _ROUND_MOVE)), _LARGEST_MOVE)
 
 
 def spot_move(knots: Knots, maturity: float) -> SpotMove:
+    """Return the upward move over which a contract of this maturity takes its Greeks."""
     return SpotMove.of(knots, float(move_shares(knots, maturity)))
 
 
-def vol_bump(knots: Knots, maturity: ArrayLike) -> np.ndarray:
+def vol_bump(knots: Knots, maturity: ArrayLike) -> NDArray:
     """Return what is added to local vol in trading time, to add a point to a flat implied vol."""
     return VOL_POINT * np.sqrt(maturity / knots.timeline.elapsed(maturity))
 
 
-def delta_and_gamma(down: np.ndarray, centre: np.ndarray, up: np.ndarray, step: float) -> tuple:
+def delta_and_gamma(down: NDArray, centre: NDArray, up: NDArray, step: float) -> tuple:
     """Return central differences of the prices at spots that are `step` apart."""
     return (up - down) / (2 * step), (up - 2 * centre + down) / step**2

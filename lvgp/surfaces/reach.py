@@ -5,31 +5,33 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.surfaces.draws import Surfaces
 
 _BELOW = 11.0
-_ABOVE = 6.0
-"""The least reach, in at-the-money deviations. A skew puts more variance below the money."""
+"""The least reach below the money, in at-the-money deviations. A skew puts variance there."""
+_ABOVE = 6.0  # The least reach above it.
 _WIDEST = 14.0
 """In log spot."""
 _WIDTH = 0.7
 """Of the part of the mesh that is nearly even, over the deviation or a larger drift."""
 _PAST_THE_TERMS = 1.5
-_PAST_THE_FORWARD = 2.75
-_WHOLE_TAIL = 7.0
-"""Distances in local deviations. Past its terms a payoff is linear, so the mesh's end errs only on
-paths that reach it and come back. A variance swap counts every path that gets there."""
-_DRAWS = 5
-_TIMES = 8
-_POINTS = 48
-_EASY_DRIFT = 1.5
+"""In local deviations. Past its terms a payoff is linear, so the mesh's end errs only on paths that
+reach it and come back."""
+_PAST_THE_FORWARD = 2.75  # Likewise, for a contract whose terms lie near the forward.
+_WHOLE_TAIL = 7.0  # Likewise, for a variance swap, which counts every path that gets there.
+_DRAWS = 5  # Local deviations are measured on so many draws,
+_TIMES = 8  # at so many times,
+_POINTS = 48  # and at so many distances from the spot.
+_EASY_DRIFT = 1.5  # The usual mesh follows a drift of this many deviations. More needs a finer one.
 _MOST_DOUBLINGS = 3
-"""The usual mesh follows a drift of this many deviations, and a larger one needs a finer mesh."""
 
 
 class Reach(NamedTuple):
+    """The extent and the fineness of a mesh in the spot."""
+
     ends: tuple[float, float]  # In the log of the spot over today's.
-    width: float
+    width: float  # Of the part that is nearly even, in log spot.
     doublings: int  # Of the nodes and the steps.
 
 
@@ -64,7 +66,7 @@ def reach_of(
     return Reach((ends[0], ends[1]), width, min(int(doublings), _MOST_DOUBLINGS))
 
 
-def _local_deviations(surfaces: Surfaces, total: float, log_moneyness: np.ndarray) -> np.ndarray:
+def _local_deviations(surfaces: Surfaces, total: float, log_moneyness: NDArray) -> NDArray:
     """Return each point's distance from the first, in the median draw's own deviations."""
     times = total * (np.arange(_TIMES) + 0.5) / _TIMES
     middles = (log_moneyness[1:] + log_moneyness[:-1]) / 2

@@ -1,1 +1,1 @@
-"""Prices, exotics and the VIX under a set of draws, and exports."""
+"""Prices, Greeks, books, hedges and the VIX under a run's draws, and exports."""

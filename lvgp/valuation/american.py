@@ -1,4 +1,4 @@
-"""The worth of early exercise under local vol."""
+"""The premium for early exercise under local vol."""
 
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, NamedTuple
@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market import tree
 from lvgp.market.exercise import intrinsic_value
 from lvgp.model.sizes import pad
@@ -19,10 +20,10 @@ if TYPE_CHECKING:
     from lvgp.pricing.backward import Leg
     from lvgp.surfaces.lattice import Lattice
 
-_NODES = 140
-_STEPS = 48
-_AT_ONCE = 32
-_SOLVED_DRAWS = 24
+_NODES = 140  # Of the mesh on which premiums are solved.
+_STEPS = 48  # Its time steps.
+_AT_ONCE = 32  # Contracts of one maturity that are solved together.
+_SOLVED_DRAWS = 24  # The draws under which a premium is solved. The others are interpolated.
 _VOL_STEP = 0.01
 """The share by which a vol moves for the slope of a tree's premium."""
 
@@ -30,12 +31,13 @@ _VOL_STEP = 0.01
 class _Block(NamedTuple):
     """Contracts of one maturity. The leg has their American columns, and then their European."""
 
-    places: np.ndarray
+    places: NDArray
     lattice: "Lattice"
     leg: "Leg"
 
 
 def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Iterator[_Block]:
+    """Yield the contracts of one maturity, a block at a time."""
     # These import JAX, which European prices do without.
     from lvgp.pricing.backward import Leg, ramp
     from lvgp.surfaces.lattice import Lattice
@@ -59,7 +61,7 @@ def _blocks(surfaces: Surfaces, contracts: pd.DataFrame, maturity: float) -> Ite
 
 def premiums(
     surfaces: Surfaces, contracts: pd.DataFrame, greeks: bool = False
-) -> Float[np.ndarray, "figures draws contracts"]:
+) -> Float[NDArray, "figures draws contracts"]:
     """Return American less European values and Greeks, on one mesh so that its error cancels."""
     result = np.zeros((4 if greeks else 1, len(surfaces), len(contracts)))
 
@@ -75,27 +77,27 @@ def premiums(
     return result
 
 
-def _implied_vols(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
+def _implied_vols(surfaces: Surfaces, contracts: pd.DataFrame) -> NDArray:
     t = contracts["maturity"].to_numpy()
     return surfaces.smile(t, contracts["strike"].to_numpy() / surfaces.knots.curves.forward(t))
 
 
-def flat_premiums(surfaces: Surfaces, contracts: pd.DataFrame) -> np.ndarray:
-    """Each at its own implied vol, held flat."""
+def flat_premiums(surfaces: Surfaces, contracts: pd.DataFrame) -> NDArray:
+    """Return each contract's premium at its own implied vol, held flat."""
     vol = _implied_vols(surfaces, contracts).mean(axis=0)
     return tree.premiums(surfaces.knots.curves, contracts, vol)
 
 
 def premium_changes(
-    bumped: Surfaces, contracts: pd.DataFrame, weights: np.ndarray
-) -> Float[np.ndarray, " draws"]:
+    bumped: Surfaces, contracts: pd.DataFrame, weights: NDArray
+) -> Float[NDArray, " draws"]:
     """Return how the weighted sum of premiums differs in each draw from the first.
 
     The draws lie very close together, so one gradient serves them all.
     """
 
-    def of_local_vol(maturity: float) -> np.ndarray:
-        gradient = 0.0
+    def of_local_vol(maturity: float) -> NDArray:
+        gradient: NDArray | float = 0.0
         for places, lattice, leg in _blocks(bumped, contracts, maturity):
             own = pad(weights[places], _AT_ONCE)
             gradient = gradient + lattice.gradient(leg, np.r_[own, -own])
@@ -115,9 +117,13 @@ def premium_changes(
 
 
 def american_prices(
-    surfaces: Surfaces, contracts: pd.DataFrame, european: Float[np.ndarray, "draws contracts"]
-) -> Float[np.ndarray, "draws contracts"]:
-    """A few draws are solved. The rest follow their line in the European price, with its errors."""
+    surfaces: Surfaces, contracts: pd.DataFrame, european: Float[NDArray, "draws contracts"]
+) -> Float[NDArray, "draws contracts"]:
+    """Add the premium for early exercise to each draw's `european` price.
+
+    Only a few draws are solved. Each of the others takes the premium of the next solved one,
+    corrected by a regression of the premium on the European price.
+    """
     some = evenly(len(surfaces), _SOLVED_DRAWS)
     solved = premiums(surfaces.take(some), contracts)[0]
     offsets = european - european[some].mean(0)

@@ -1,10 +1,10 @@
 """The words of a book: its payoffs, and the columns that a chain would read otherwise."""
 
 import re
-from typing import Any
 
 from lvgp.contracts.base import CONTRACTS
 from lvgp.files.vocabulary import Meaning, direction_of, key, meaning, side_of
+from lvgp.untyped import Given
 
 STOCK = "stock"
 CASH = "cash"
@@ -21,13 +21,13 @@ _HEADERS_OF_MARKS = "mark", "marks", "markprice", "deskmark", "bookmark", "ourma
 """A chain takes some of these for its mid."""
 
 
-def payoff_named(cell: Any) -> str | None:
+def payoff_named(cell: Given) -> str | None:
     """Return the name of the payoff that a cell means, if it means one."""
     known = {other: name for name, others in _OTHER_NAMES.items() for other in others.split()}
     return (known | {key(name): name for name in CONTRACTS}).get(key(cell))
 
 
-def book_meaning(header: Any, sample: list) -> Meaning | None:
+def book_meaning(header: Given, sample: list) -> Meaning | None:
     """Tell sides from calls and puts, and payoffs from both, by a column's cells."""
     if key(re.sub(r"\(.*\)", "", str(header))) in _HEADERS_OF_MARKS:
         return Meaning("mark")

@@ -1,10 +1,11 @@
 """Turn the cells of a book into positions, and note what had to be assumed."""
 
-from typing import Any
+from collections.abc import Collection
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CONTRACTS
 from lvgp.contracts.catalogue import all_terms, contract_named, contract_names
 from lvgp.contracts.holdings import Holding
@@ -17,6 +18,7 @@ from lvgp.market.contract_table import ContractTable, RunTerms
 from lvgp.options.declaration import TRUTH
 from lvgp.options.limits import MAX_MATURITY
 from lvgp.options.reading import YEARS_IN, ReadOptions
+from lvgp.untyped import Given, JsonObject
 from lvgp.valuation.book_headers import CASH, STOCK
 from lvgp.valuation.positions import Position
 
@@ -66,6 +68,7 @@ class BookRows(ContractTable):
         self.multipliers = self._multipliers()
 
     def _signed_quantities(self) -> pd.Series:
+        """Return the quantities, negative for a sale by either their sign or their side."""
         quantities = self.columns.numbers("quantity")
         cells = self.columns.cells("side")
         self._require(
@@ -106,19 +109,20 @@ class BookRows(ContractTable):
         return marks
 
     def _require(self, is_right: pd.Series, fault: str) -> None:
+        """Refuse the first position for which a condition is false, and name its `fault`."""
         if not is_right.all():
             line = self.columns.text["row"][~is_right].iloc[0]
             raise InputError(f"The position on line {line} cannot be used. Its {fault}.")
 
     def with_default_payoffs(self, names: pd.Series) -> pd.Series:
-        """A row with a strike and no payoff is a vanilla, as a symbol says outright."""
+        """Name as vanillas the rows that have a strike or a symbol, and no payoff."""
         has_strike = (self.columns.cells("strike") != "") | np.isfinite(self._coded_strikes)
         is_plain = (names == "") & has_strike
         has_symbol = self.columns.symbols["strike"].notna()
         self.warn(is_plain & ~has_symbol, "no payoff is given, so it is taken as vanilla.")
         return names.mask(is_plain, "vanilla")
 
-    def all_warnings(self, noun: str, used: Any) -> list[str]:
+    def all_warnings(self, noun: str, used: Collection[str]) -> list[str]:
         every = np.arange(len(self._cells))
         for text, places in self._notes.items():
             self.warn(np.isin(every, places), text)
@@ -128,6 +132,7 @@ class BookRows(ContractTable):
         self._notes.setdefault(text, []).append(place)
 
     def position(self, place: int, payoff: str) -> Position:
+        """Return the position in one row, or raise an error that says what is wrong."""
         maturity = float(self.maturities.iat[place])
         has_time = self.has_time.iat[place]
         if self._is_cut[place]:
@@ -155,10 +160,11 @@ class BookRows(ContractTable):
         return Position.of(contract, maturity if has_time else None, self._years_to)
 
     def _held(self, holding: Holding) -> Position:
-        """Its maturity only tells which future it is, so it gets the first expiry's."""
+        """Return a position in stock or cash. Its maturity only says which future it follows."""
         return Position(holding, float(self.run.dating.maturities[0]))
 
     def _holding(self, place: int, payoff: str, maturity: float) -> Holding:
+        """Return the stock or cash in one row."""
         idle = [name for name, cell in self._cells[place].items() if cell != ""]
         idle += ["maturity"] * (payoff == STOCK and not np.isnan(maturity))
         if idle:
@@ -169,10 +175,11 @@ class BookRows(ContractTable):
             raise InputError(f"Its maturity is past {MAX_MATURITY:g} years.")
         return Holding(cash=1.0, paid_in=maturity if maturity > 0 else 0.0)
 
-    def _stated_terms(self, place: int, payoff: str) -> dict[str, Any]:
+    def _stated_terms(self, place: int, payoff: str) -> JsonObject:
+        """Return the terms that one row gives, by name."""
         own = self._terms[payoff]
         cells = self._cells[place]
-        terms: dict[str, Any] = {}
+        terms: JsonObject = {}
         if "strike" in own and np.isfinite(self._coded_strikes[place]):
             terms["strike"] = float(self._coded_strikes[place])
         # The strike goes first, since other levels may be percentages of it.
@@ -195,7 +202,8 @@ class BookRows(ContractTable):
             return terms["strike"], "the strike"
         return self._bases[name][place], self.base_name(name)
 
-    def _years_to(self, name: str, times: list[Any]) -> np.ndarray:
+    def _years_to(self, name: str, times: list[Given]) -> NDArray:
+        """Return the years to the entries of a term's cell, which were all read beforehand."""
         years = np.array([self._years[name][time] for time in times], float)
         if np.isnan(years).any():
             raise InputError(
@@ -203,7 +211,8 @@ class BookRows(ContractTable):
             )
         return years
 
-    def _term(self, name: str, kind: str, place: int, base: tuple[float, str] | None) -> Any:
+    def _term(self, name: str, kind: str, place: int, base: tuple[float, str] | None) -> Given:
+        """Read a numeric cell as its `kind` of term, in the units that contracts take."""
         cell = self._cells[place][name]
         listed = entries(cell)
         numbers = np.array([self._numbers[name][entry] for entry in listed], float)
@@ -237,7 +246,8 @@ class BookRows(ContractTable):
         return int(numbers[0]) if kind == "int" else float(numbers[0])
 
 
-def _word(name: str, kind: str, cell: Any) -> str | bool:
+def _word(name: str, kind: str, cell: Given) -> str | bool:
+    """Read a cell that holds a word or a switch."""
     if kind == "str":
         return side_of(cell) or cell if name == "type" else "-".join(words(cell))
     if (truth := TRUTH.get(str(cell).strip().lower())) is None:

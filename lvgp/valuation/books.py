@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import CONTRACTS
 from lvgp.contracts.catalogue import all_terms
 from lvgp.contracts.holdings import Holding
@@ -20,6 +21,7 @@ from lvgp.market.timing import expiry_dates
 from lvgp.options.limits import MAX_EXOTICS, MAX_POSITIONS
 from lvgp.options.reading import ReadOptions
 from lvgp.runs.cautions import Doubt, listed
+from lvgp.untyped import JsonObject
 from lvgp.valuation.book_headers import CASH, STOCK, book_meaning, payoff_named
 from lvgp.valuation.book_rows import BookRows
 from lvgp.valuation.positions import Position
@@ -30,9 +32,11 @@ _EVERYDAY_WORDS = "start", "floor", "cap", "memory", "elapsed"
 
 
 class Book(NamedTuple):
+    """The positions of a book, as they were read."""
+
     table: pd.DataFrame  # The positions as they will be shown.
     positions: list[Position]
-    units: np.ndarray  # Of each: its quantity times its multiplier, negative if it is sold.
+    units: NDArray  # Of each: its quantity times its multiplier, negative if it is sold.
     warnings: list[str]
 
     def said_of_lines(self, doubts: Iterable[Doubt]) -> list[str]:
@@ -47,7 +51,7 @@ class Book(NamedTuple):
 def position_names(positions: pd.DataFrame) -> list[str]:
     """Name each row of a book's table by its `id`, or else by its terms."""
 
-    def name(row: dict[str, Any]) -> str:
+    def name(row: JsonObject) -> str:
         if row.get("id"):
             return row["id"]
         strike = f"{row['strike']:,.8g}" if row["strike"] and row["strike"] > 0 else None
@@ -60,9 +64,10 @@ def position_names(positions: pd.DataFrame) -> list[str]:
 
 
 def read_book(source: Source | dict | list, run: RunTerms, options: ReadOptions) -> Book:
+    """Read a book from a file or a table, against the dates and the spot of a run."""
     source = pd.DataFrame(source) if isinstance(source, dict | list) else source
 
-    def read(keywords: dict[str, Any]) -> Book:
+    def read(keywords: JsonObject) -> Book:
         chosen = ReadOptions(**keywords)
         return _book(read_layout(source, chosen, ("payoff", "quantity"), book_meaning), run, chosen)
 
@@ -70,6 +75,7 @@ def read_book(source: Source | dict | list, run: RunTerms, options: ReadOptions)
 
 
 def _book(layout: Layout, run: RunTerms, options: ReadOptions) -> Book:
+    """Turn the table of a book into positions."""
     text = layout.table
     if "quantity" not in text:
         raise InputError("A book needs the columns payoff, quantity, and maturity or expiry.")

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.runs.cautions import Doubt
 from lvgp.runs.run import Run
 from lvgp.valuation.estimates import Estimate
@@ -14,15 +15,13 @@ _FAR_FROM_SPOT = 5.0
 """A level that is this many times the spot, or under its inverse, was likely meant as a share."""
 _UNQUOTED_VARIANCE = 0.1
 """A variance swap is in doubt if strikes beyond the quotes hold this share of it."""
-_STRIP_POINTS = 400
-_STRIP_REACH = (-10.0, 5.0)
+_STRIP_POINTS = 400  # The strikes at which that share is summed.
+_STRIP_REACH = (-10.0, 5.0)  # Their ends, in log moneyness.
 _LARGE_ERROR = 0.01
 """A numerical error gets a warning if it is this share of the figure, and over the posterior sd."""
 
 
-def position_doubts(
-    posterior: Run, positions: Sequence[Position], spots: np.ndarray
-) -> list[Doubt]:
+def position_doubts(posterior: Run, positions: Sequence[Position], spots: NDArray) -> list[Doubt]:
     """Return where the terms are odd, or the fit is poor or blind. `spots` has each one's."""
     quoted = posterior.listed["strike"].min(), posterior.listed["strike"].max()
     places_of: dict[str, list[int]] = {}
@@ -45,7 +44,7 @@ def position_doubts(
 
 
 def _far_levels(position: Position, spot: float, quoted: tuple[float, float]) -> list[str]:
-    """A strike that the chain lists is meant, however far it lies."""
+    """Say so if a level lies far from the spot. A strike that the chain lists never does."""
     contract = position.contract
     low = spot / _FAR_FROM_SPOT
     high = spot * _FAR_FROM_SPOT
@@ -65,11 +64,13 @@ def _far_levels(position: Position, spot: float, quoted: tuple[float, float]) ->
 
 
 def is_breached(position: Position, spot: float) -> bool:
+    """Return whether a barrier of the position is touched at today's spot."""
     corridor = position.contract.corridor(spot, position.maturity)
     return corridor is not None and corridor.is_breached(spot)
 
 
 def _barrier_doubts(position: Position, spot: float) -> list[str]:
+    """Say so if the spot is already past a barrier."""
     corridor = position.contract.corridor(spot, position.maturity)
     if corridor is None or corridor.holds(spot):
         return []
@@ -85,6 +86,7 @@ def _barrier_doubts(position: Position, spot: float) -> list[str]:
 
 
 def _doubts_of_the_fit(posterior: Run, positions: Sequence[Position]) -> list[Doubt]:
+    """Return the run's doubts at every time and level on which a position depends."""
     rows = []
     for place, (contract, maturity) in enumerate(positions):
         is_vanilla = contract.priced_by == "forward"

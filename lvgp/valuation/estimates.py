@@ -1,15 +1,17 @@
 """From each draw's figures, and the errors of the method behind them, to a number with a band."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.special import ndtri
 
+from lvgp.arrays import NDArray
+from lvgp.untyped import JsonObject
 from lvgp.valuation.tables import band
 
 FIGURES = ("price", "delta", "gamma", "vega")
-Error = float | np.ndarray
+Error = float | NDArray
 """Of one estimate, or of several side by side."""
 
 
@@ -19,13 +21,14 @@ class Valued(NamedTuple):
     A contract that is solved and not simulated has a single batch.
     """
 
-    values: Float[np.ndarray, "figures draws batches"]
-    mesh_bias: Float[np.ndarray, " figures"]
-    step_bias: Float[np.ndarray, "figures batches"]
+    values: Float[NDArray, "figures draws batches"]
+    mesh_bias: Float[NDArray, " figures"]  # An estimate of the mesh's error, with its sign.
+    step_bias: Float[NDArray, "figures batches"]  # The same for the time step of the paths.
     steps: int = 0  # Of the longest path behind it.
 
     @classmethod
-    def solved(cls, figures: np.ndarray, mesh_bias: np.ndarray | float = 0.0) -> "Valued":
+    def solved(cls, figures: NDArray, mesh_bias: NDArray | float = 0.0) -> "Valued":
+        """Return the figures of a contract that has no Monte Carlo error."""
         nothing = np.zeros(len(figures))
         return cls(figures[..., None], mesh_bias + nothing, nothing[:, None])
 
@@ -43,21 +46,24 @@ class Valued(NamedTuple):
 
 
 class Estimate(NamedTuple):
-    draws: Float[np.ndarray, " draws"]  # Without their Monte Carlo scatter.
-    mc_error: Error
-    band_noise: Error
+    """One figure's draws, with the numerical errors of the method behind them."""
+
+    draws: Float[NDArray, " draws"]  # Without their Monte Carlo scatter.
+    mc_error: Error  # The Monte Carlo error that all draws share.
+    band_noise: Error  # The Monte Carlo scatter between draws, which was taken out of them.
     mesh_error: Error
     step_error: Error  # NaN if it could not be estimated.
 
     @classmethod
     def of(cls, valued: Valued, figure: int) -> "Estimate":
+        """Return the estimate of one figure: 0 for the price, and then delta, gamma and vega."""
         bias = valued.step_bias[figure]
         doubt = bias.std(ddof=1) / np.sqrt(len(bias)) if len(bias) > 1 else 0.0
         mesh_error = abs(valued.mesh_bias[figure])
         step_error = np.hypot(bias.mean(), doubt)
         return cls(*separate(valued.values[figure]), float(mesh_error), float(step_error))
 
-    def band(self, name: str, level: float) -> dict[str, Any]:
+    def band(self, name: str, level: float) -> JsonObject:
         """Return the posterior's mean and sd, and its band widened by the numerical errors.
 
         Several estimates may stand side by side, along a last axis of every field.
@@ -73,11 +79,12 @@ class Estimate(NamedTuple):
         return {key: x.tolist() for key, x in found.items()}
 
     def errors(self, name: str) -> dict[str, Error]:
+        """Return the numerical errors, under the keys that a result gives them."""
         return {f"{name}_{kind}": getattr(self, kind) for kind in self._fields[1:]}
 
 
-def separate(values: Float[np.ndarray, "draws batches"]) -> tuple[np.ndarray, float, float]:
-    """The draws without their Monte Carlo scatter, the error that they share, and that scatter.
+def separate(values: Float[NDArray, "draws batches"]) -> tuple[NDArray, float, float]:
+    """Return the draws without their Monte Carlo scatter, their shared error, and that scatter.
 
     It is a two-way analysis of variance.
     """

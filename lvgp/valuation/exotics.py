@@ -1,15 +1,15 @@
 """One exotic's price and Greeks, with each source of uncertainty kept apart."""
 
-from typing import Any
-
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, flag, require_level
 from lvgp.market.contract_table import years_to
 from lvgp.options.queries import LEVEL, LOCAL_VOL, SimulationSettings
 from lvgp.pricing.random_numbers import whole_pairs
 from lvgp.runs.run import Run
 from lvgp.runtime import computing, progress_bar
+from lvgp.untyped import Given, JsonObject
 from lvgp.valuation.estimates import FIGURES
 from lvgp.valuation.futures import future_maturity, future_name
 from lvgp.valuation.model_risk.family import Models
@@ -19,12 +19,12 @@ from lvgp.valuation.positions import Position
 
 def exotic(
     posterior: Run,
-    payoff: Any,
+    payoff: Given,
     maturity: float | None = None,
     *,
-    expiry: Any = None,
-    dates: Any = (),
-    future: Any = None,
+    expiry: Given = None,
+    dates: Given = (),
+    future: Given = None,
     draws: int = SimulationSettings.draws,
     paths: int = SimulationSettings.paths,
     steps: int = SimulationSettings.steps,
@@ -36,7 +36,7 @@ def exotic(
     seed: int = SimulationSettings.seed,
     device: str | None = None,
     progress: bool = True,
-) -> dict[str, Any]:
+) -> JsonObject:
     """Price a payoff under posterior draws.
 
     Asians, cliquets, forward starts, volatility swaps and your own functions are simulated, all
@@ -84,7 +84,7 @@ def exotic(
     if maturity is not None and expiry is not None:
         raise InputError("Give --maturity or --expiry, but not both.")
 
-    def years(name: str, times: Any) -> np.ndarray:
+    def years(name: str, times: Given) -> NDArray:
         return years_to(flag(name), times, posterior.dating)
 
     if expiry is not None:
@@ -105,7 +105,7 @@ def exotic(
             future=last,
             dynamics=smile_dynamics,
         )
-    result: dict[str, Any] = {}
+    result: JsonObject = {}
     for name, estimate in zip(FIGURES, found.totals, strict=False):
         result |= estimate.band(name, level) | estimate.errors(name)
     has_floor = not position.contract.can_be_negative and found.totals[0].draws.min() >= 0

@@ -2,21 +2,21 @@
 
 from __future__ import annotations
 
-from typing import Any
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
+from lvgp.arrays import NDArray
 from lvgp.options.sampling import SamplingSettings
 from lvgp.runs.run import Run
 from lvgp.runtime import arviz
+from lvgp.untyped import Foreign, JsonObject
 from lvgp.valuation.tables import require_size
 
 _DRAWS_AT_ONCE = 1024
 
 
-def inference_data(posterior: Run, *, log_likelihood: bool, predictive: bool) -> Any:
+def inference_data(posterior: Run, *, log_likelihood: bool, predictive: bool) -> Foreign:
     """Return InferenceData or a DataTree, as the installed ArviZ takes."""
     contracts = _contracts(posterior)
     strikes = ("maturity", "column"), np.array(posterior.knots.strikes())
@@ -39,7 +39,7 @@ def inference_data(posterior: Run, *, log_likelihood: bool, predictive: bool) ->
     )
 
 
-def _contracts(posterior: Run) -> dict[str, tuple[str, np.ndarray]]:
+def _contracts(posterior: Run) -> dict[str, tuple[str, NDArray]]:
     """Return the quotes' coordinates. `quote` is the row of `fitted`, and `expiry` is text."""
     fitted = posterior.fitted
     if posterior.record["date"] is None:
@@ -58,6 +58,7 @@ def _contracts(posterior: Run) -> dict[str, tuple[str, np.ndarray]]:
 
 
 def _pointwise(posterior: Run) -> tuple[xr.Dataset, xr.Dataset]:
+    """Return each quote's log density given the others, and new quotes from that law."""
     from lvgp.valuation.leave_one_out import given_the_others  # It imports much of SciPy.
 
     draws = posterior.draws
@@ -99,13 +100,14 @@ def _as_drawn(group: xr.Dataset, posterior: Run) -> xr.Dataset:
     return flat.assign_coords(draw=np.arange(len(order))).expand_dims(chain=[0])
 
 
-def _hyperparameter_groups(posterior: Run) -> np.ndarray:
+def _hyperparameter_groups(posterior: Run) -> NDArray:
     """Number the draws' distinct hyperparameters, in the order in which they first appear."""
     table = pd.DataFrame(posterior.surfaces.hyperparameters)
     return table.groupby(list(table), sort=False).ngroup().to_numpy()
 
 
-def _method(posterior: Run) -> dict[str, Any]:
+def _method(posterior: Run) -> JsonObject:
+    """Return the attributes that say how the draws were made."""
     record = posterior.record
     method = record["sampling"]["method"]
     attributes = {"inference_library": "lvgp", "inference_method": method}

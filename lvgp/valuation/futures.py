@@ -1,7 +1,5 @@
 """Which future a contract is on."""
 
-from typing import Any
-
 import numpy as np
 
 from lvgp.errors import InputError
@@ -10,13 +8,14 @@ from lvgp.market.timing import Dating, expiry_names
 from lvgp.model.knots import Knots
 from lvgp.model.layouts.futures import FuturesKnots
 from lvgp.runs.cautions import listed
+from lvgp.untyped import Given
 
 _LAG = 45 / 365
 """A future may deliver this long after its options expire, as crops do."""
-_SLACK = 3 / 365
+_SLACK = 3 / 365  # In years. Dates this close are taken for the same expiry.
 
 
-def future_maturity(knots: Knots, dating: Dating, future: Any, maturity: float) -> float:
+def future_maturity(knots: Knots, dating: Dating, future: Given, maturity: float) -> float:
     """Return the expiry whose options are on `future`, for a contract that ends at `maturity`."""
     if not isinstance(knots, FuturesKnots):
         raise InputError(

@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from threadpoolctl import threadpool_limits
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
@@ -25,23 +26,24 @@ from lvgp.valuation.positions import Position, vanilla_table
 from lvgp.valuation.response import ModeResponse
 from lvgp.venues.record import AMERICAN
 
-_STEP = 1e-5
-_PATHS = 2048
-_NAMED = 5
+_STEP = 1e-5  # The bump of each knot's value, for the book's gradient.
+_PATHS = 2048  # For each bump, of the positions that are simulated.
+_NAMED = 5  # The quotes that are listed as most worth tightening.
 _PREMIUM_ROUNDS = 2
 """Each leaves about a tenth of what the round before it found."""
 _BUCKETS = [0, 0.7, 0.85, 0.95, 1.05, 1.15, 1.3, np.inf]
+"""The edges, in K / F, by which vega is summed."""
 
 
 def hedge_tables(
     posterior: Run,
     positions: Sequence[Position],
-    quantity: np.ndarray,
+    quantity: NDArray,
     settings: SimulationSettings,
     value_sd: float,
     report: Report,
 ) -> tuple[dict[str, pd.DataFrame], list[str]]:
-    """Return the tables, and any reasons not to rely on them."""
+    """Return the tables of hedges and vegas, and any reasons not to rely on them."""
     bumped = _bumped_knots(posterior, max(position.maturity for position in positions))
     changes = _value_changes(bumped, positions, quantity, replace(settings, paths=_PATHS), report)
     with threadpool_limits(1, "blas"):
@@ -89,17 +91,18 @@ def _bumped_knots(posterior: Run, horizon: float) -> Surfaces:
     return replace(mode.take(np.zeros(count + 1, int)), latent=mode.latent + bumps)
 
 
-def _as_gradient(changes: np.ndarray, posterior: Run) -> np.ndarray:
+def _as_gradient(changes: NDArray, posterior: Run) -> NDArray:
+    """Turn the values under `_bumped_knots` into a gradient in all of the knots."""
     return pad((changes[1:] - changes[0]) / _STEP, posterior.mode_surface.latent.size)
 
 
 def _value_changes(
     bumped: Surfaces,
     positions: Sequence[Position],
-    quantity: np.ndarray,
+    quantity: NDArray,
     settings: SimulationSettings,
     report: Report,
-) -> np.ndarray:
+) -> NDArray:
     """Price each bump as one more draw. An American option is a European one and a premium."""
     is_early = np.array([type(contract) is American for contract, _ in positions])
     plain = [
@@ -122,8 +125,8 @@ def _value_changes(
 
 
 def _with_premiums(
-    posterior: Run, fit: ModeResponse, gradient: np.ndarray, sensitivity: np.ndarray
-) -> np.ndarray:
+    posterior: Run, fit: ModeResponse, gradient: NDArray, sensitivity: NDArray
+) -> NDArray:
     """Allow for the premiums of American quotes, which take up a part of each quote's move."""
     bumped = _bumped_knots(posterior, posterior.expiries[-1])
     for _ in range(_PREMIUM_ROUNDS):

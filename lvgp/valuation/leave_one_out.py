@@ -15,11 +15,12 @@ from scipy.interpolate import CubicSpline
 from scipy.ndimage import map_coordinates
 from scipy.special import ndtr
 
+from lvgp.arrays import NDArray
 from lvgp.model.noise import carry_over, error_log_density
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.tables import quote_innovations
 
-ByQuote = Float[np.ndarray, "draws quotes"]
+ByQuote = Float[NDArray, "draws quotes"]
 _TOTALS = 256
 """The values of the total at which a Student-t law is integrated."""
 _OFFSETS = np.sinh(np.linspace(-9, 9, 1201))
@@ -33,11 +34,11 @@ def given_the_others(
 ) -> tuple[ByQuote, ByQuote]:
     """Return each quote's log density given the other quotes, and a new quote from that law."""
     own, scale = quote_innovations(surfaces, fitted, correlation)
-    inherited = carry_over(fitted["maturity"].to_numpy(), correlation)
-    fresh = np.sqrt(1 - inherited**2)
-    slopes = np.roll(inherited / fresh, -1) * fresh
+    autocorrelation = carry_over(fitted["maturity"].to_numpy(), correlation)
+    fresh = np.sqrt(1 - autocorrelation**2)
+    slopes = np.roll(autocorrelation / fresh, -1) * fresh
     total = np.roll(own, -1, axis=1) + slopes * own
-    normals = rng.standard_normal(own.shape)
+    normals: NDArray = rng.standard_normal(size=np.shape(own))
     log_density = np.empty_like(own)
     drawn = np.empty_like(own)
     nu = surfaces.settings.tail
@@ -52,20 +53,25 @@ def given_the_others(
 
 @dataclass(frozen=True)
 class _Gaussian:
+    """The law of a quote's innovation given the total, for Gaussian errors."""
+
     slope: float
 
-    def log_density(self, own: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def log_density(self, own: NDArray, total: NDArray) -> NDArray:
         precision = 1 + self.slope**2
         score = (own - self.slope * total / precision) * np.sqrt(precision)
         return error_log_density(score, None) + np.log(precision) / 2
 
-    def quantile(self, score: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def quantile(self, score: NDArray, total: NDArray) -> NDArray:
         precision = 1 + self.slope**2
         return self.slope * total / precision + score / np.sqrt(precision)
 
 
 class _Student:
-    """A product of two Student-t densities has no closed form, and can have two peaks."""
+    """That law for Student-t errors, by numerical integration.
+
+    A product of two such densities has no closed form, and can have two peaks.
+    """
 
     def __init__(self, slope: float, nu: float, largest_total: float) -> None:
         self._slope = slope
@@ -81,14 +87,14 @@ class _Student:
         rows = zip(masses, nodes, strict=True)
         self._quantiles = np.array([np.interp(ndtr(_SCORES) * m[-1], m, x) for m, x in rows])
 
-    def _unscaled(self, own: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def _unscaled(self, own: NDArray, total: NDArray) -> NDArray:
         following = total - self._slope * own
         return error_log_density(own, self._nu) + error_log_density(following, self._nu)
 
-    def log_density(self, own: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def log_density(self, own: NDArray, total: NDArray) -> NDArray:
         return self._unscaled(own, total) - self._log_mass(np.arcsinh(np.abs(total)))
 
-    def quantile(self, score: np.ndarray, total: np.ndarray) -> np.ndarray:
+    def quantile(self, score: NDArray, total: NDArray) -> NDArray:
         # A negative total mirrors the law.
         side = np.where(total < 0, -1.0, 1.0)
         row = np.arcsinh(np.abs(total)) / self._grid[1]

@@ -5,7 +5,9 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.market import black, tree
+from lvgp.market.reasons import STALE, Reason, dropped_for
 from lvgp.runs.run import Run
 from lvgp.valuation.positions import Position, vanilla_table
 from lvgp.venues.record import AMERICAN
@@ -14,13 +16,12 @@ _SAME_EXPIRY = 0.1 / 365
 """Less than lies between the open and the close, and more than a maturity is rounded by."""
 _CONTRACT = ["maturity", "strike", "type"]
 _ROUNDING = 1e-9
-_LIVE_REASONS = "under ", "zero or missing bid", "at or below intrinsic", "one tick"
-"""How the reasons begin for which a quote is not fitted, though its market is sound."""
-_STALE = "stale"
+_LIVE = (Reason.TOO_SHORT, Reason.NO_BID, Reason.NO_TIME_VALUE, Reason.ONE_TICK)
+"""The reasons for which a quote is not fitted, though its market is sound."""
 
 
 def judge_marks(
-    posterior: Run, positions: Sequence[Position], table: pd.DataFrame, units: np.ndarray
+    posterior: Run, positions: Sequence[Position], table: pd.DataFrame, units: NDArray
 ) -> pd.DataFrame:
     """Return the columns that judge the `mark` of each valued position in `table`."""
     ends = table[["value_low", "value_high"]].to_numpy() / np.where(units, units, np.nan)[:, None]
@@ -44,19 +45,17 @@ def judge_marks(
     )
 
 
-def _with_spreads(
-    low: np.ndarray, high: np.ndarray, quotes: pd.DataFrame
-) -> tuple[np.ndarray, np.ndarray]:
+def _with_spreads(low: NDArray, high: NDArray, quotes: pd.DataFrame) -> tuple[NDArray, NDArray]:
     """Return the prices that are no exception, for each position's band and its quote if any."""
     bid = quotes["bid"].to_numpy()
     ask = quotes["ask"].to_numpy()
-    reasons = quotes["reason"].fillna("").astype(str)
+    quotes = quotes.assign(reason=quotes["reason"].fillna("").astype(str))
     # A stale quote still shows how wide its market is, though not where it stands.
-    half = np.where(reasons.str.startswith(_STALE), (ask - bid) / 2, np.nan)
+    half = np.where(dropped_for(quotes, *STALE), (ask - bid) / 2, np.nan)
     bid = np.where(half >= 0, low - half, bid)
     ask = np.where(half >= 0, high + half, ask)
     # The fit did not see an expiry that is too short, so its live quote is the better evidence.
-    is_unseen = reasons.str.startswith(_LIVE_REASONS[0]).to_numpy() & (ask > bid)
+    is_unseen = dropped_for(quotes, Reason.TOO_SHORT).to_numpy() & (ask > bid)
     return np.where(is_unseen, bid, np.fmin(low, bid)), np.where(is_unseen, ask, np.fmax(high, ask))
 
 
@@ -88,11 +87,13 @@ def _quotes_of(posterior: Run, positions: Sequence[Position]) -> pd.DataFrame:
 
 
 def _chain(posterior: Run, is_american: bool) -> pd.DataFrame:
-    """Return the run's quotes in one style. A price without a spread is its own bid and ask."""
+    """Return the run's quotes in one style. A price with no spread is its own bid and ask."""
     dropped = posterior.dropped
-    dropped = dropped[dropped["reason"].astype(str).str.startswith((*_LIVE_REASONS, _STALE))]
+    dropped = dropped[dropped_for(dropped, *_LIVE, *STALE)]
     is_dropped = posterior.listed.set_index(_CONTRACT).index.isin(
-        posterior.dropped[posterior.dropped["reason"] != "duplicate"].set_index(_CONTRACT).index
+        posterior.dropped[~dropped_for(posterior.dropped, Reason.DUPLICATE)]
+        .set_index(_CONTRACT)
+        .index
     )
     kept = posterior.listed[~is_dropped]
     if is_american:

@@ -5,6 +5,7 @@ from contextlib import closing
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.base import Contract
 from lvgp.contracts.holdings import Holding
 from lvgp.options.queries import SimulationSettings
@@ -71,7 +72,7 @@ def position_values(
         yield from zip(places, simulated, strict=True)
 
 
-def _held_values(surfaces: Surfaces, holding: Contract, greeks: bool) -> np.ndarray:
+def _held_values(surfaces: Surfaces, holding: Contract, greeks: bool) -> NDArray:
     """Return the figures of stock and cash, by draw. Only a rate in doubt makes them vary."""
     assert isinstance(holding, Holding)
     curves = surfaces.knots.curves

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Array, Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import SAME_TIME
 from lvgp.contracts.paths import TIME_SLACK, Paths
 from lvgp.model.knots import Knots
@@ -16,9 +17,8 @@ from lvgp.runtime import on_cpu
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.positions import Position
 
-MOST_POSITIONS = 256
-_MOST_SHARED_DATES = 4000
-"""Positions share paths until they or their dates are this many, which bounds the memory."""
+MOST_POSITIONS = 256  # The most positions that share paths, which bounds the memory.
+_MOST_SHARED_DATES = 4000  # Likewise, the most dates of those positions.
 _CATCHING_UP = 1 / 8
 """A later date's paths catch up by their first date, but take at least this share of their life."""
 _TABLE_STEPS = 256
@@ -52,14 +52,14 @@ class PathGrid:
     """The times of a simulation of one asset. Arrays are padded, so that grids share programs."""
 
     knots: Knots
-    times: Float[np.ndarray, " times"]
+    times: Float[NDArray, " times"]
     earlier: "PathGrid | None" = None
     """The grid of an earlier date, whose random numbers this one goes on with."""
     steps_to_catch_up: int = 0
     """The first steps, by the end of which each path is about where it was on the earlier grid."""
 
     @classmethod
-    def through(cls, knots: Knots, dates: np.ndarray, trading: np.ndarray) -> "PathGrid":
+    def through(cls, knots: Knots, dates: NDArray, trading: NDArray) -> "PathGrid":
         """Land on `dates`, on ex-dates, on the ends of the rows and on rising `trading` times.
 
         One of the last is left out where the others already lie as close together as they do.
@@ -79,7 +79,7 @@ class PathGrid:
         is_distinct = np.r_[True, np.diff(times) > TIME_SLACK / 4 * times[1:]]
         return cls(knots, np.r_[times[is_distinct][:-1], horizon])
 
-    def later(self, knots: Knots, years: float, dates: np.ndarray) -> "PathGrid":
+    def later(self, knots: Knots, years: float, dates: NDArray) -> "PathGrid":
         """Return the steps left after some years. `dates` lie on them, but for rounding."""
         left = self.times[self.times > years + SAME_TIME] - years
         left[np.searchsorted((left[1:] + left[:-1]) / 2, dates)] = dates
@@ -88,7 +88,7 @@ class PathGrid:
         caught_up = max(dates.min(), _CATCHING_UP * dates.max())
         return PathGrid(knots, np.r_[0.0, left], self, int(np.searchsorted(left, caught_up)) + 1)
 
-    def carried_on(self, normals: Float[np.ndarray, "1 size pairs"]) -> np.ndarray:
+    def carried_on(self, normals: Float[NDArray, "1 size pairs"]) -> NDArray:
         """Return this grid's normals, from those of the earlier one.
 
         To drop the steps that have passed would move each path by the root of their length, and
@@ -109,6 +109,7 @@ class PathGrid:
         return np.roll(normals, -passed, axis=1)
 
     def with_steps_cut(self, parts: int) -> "PathGrid":
+        """Return the grid with each step cut into `parts` of equal trading time."""
         trading = self.trading
         times = self.times
         within = trading[:-1, None] + np.diff(trading)[:, None] * np.arange(1, parts) / parts
@@ -127,18 +128,19 @@ class PathGrid:
         return self.earlier.size if self.earlier else bucket(len(self.times), 32, 8)
 
     @cached_property
-    def trading(self) -> Float[np.ndarray, " times"]:
+    def trading(self) -> Float[NDArray, " times"]:
         return self.knots.timeline.elapsed(self.times)
 
     @cached_property
-    def widths(self) -> Float[np.ndarray, " size"]:
+    def widths(self) -> Float[NDArray, " size"]:
+        """The scale of each step's nodes, in log moneyness."""
         widths = _WIDTH * self.knots.vol * np.sqrt(self.trading[1:].clip(1e-10))
         return pad(widths, self.size, mode="edge")
 
-    def padded(self, by_step: np.ndarray) -> np.ndarray:
+    def padded(self, by_step: NDArray) -> NDArray:
         return pad(by_step, self.size, axis=0)
 
-    def deviations(self, draw: Surfaces) -> Float[np.ndarray, "size nodes"]:
+    def deviations(self, draw: Surfaces) -> Float[NDArray, "size nodes"]:
         """Return one draw's local vol times the root of each step, on the steps' nodes."""
         found = np.zeros((self.size, NODES))
         for first in range(0, self.steps, _TABLE_STEPS):
@@ -156,7 +158,8 @@ class PathGrid:
         parts = floors, curves.path(self.times, horizon) - floors
         return Grid(self.widths, *(pad(ratios * x, self.size, mode="edge") for x in parts))
 
-    def discounts(self, draw: Surfaces) -> Float[np.ndarray, " times"]:
+    def discounts(self, draw: Surfaces) -> Float[NDArray, " times"]:
+        """Return one draw's discount factor at each time."""
         return self.knots.curves.discount(self.times) * draw.discount_ratio(self.times)[0]
 
     def paths(self, spot: Array, variance: Array, exponentials: Array | None = None) -> Paths:

@@ -7,6 +7,7 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
+from lvgp.arrays import NDArray
 from lvgp.options.queries import LOCAL_VOL, SimulationSettings
 from lvgp.runs.cautions import Doubt, dynamics_cautions
 from lvgp.runs.run import Run
@@ -23,21 +24,23 @@ from lvgp.valuation.moved.stages import draws_for
 from lvgp.valuation.positions import Position
 
 _SHORT_OF_A_BARRIER = 0.99
-_LEAST_MOVE = 1e-6
-"""A move that ended on a barrier would touch it, and one of nothing gives no difference."""
+"""A move goes at most this share of the way to a barrier, lest it touch it."""
+_LEAST_MOVE = 1e-6  # As a share of the spot, since a move of nothing gives no difference.
 
 
 class Valuation(NamedTuple):
+    """The result of `value_portfolio`."""
+
     totals: list[Estimate]  # Of the whole portfolio: its value, and then any Greeks.
     prices: list[Estimate]  # Of one unit of each position.
-    greeks: dict[str, Float[np.ndarray, " positions"]]  # Of each as it is held, and `spot_move`.
+    greeks: dict[str, Float[NDArray, " positions"]]  # Of each as it is held, and `spot_move`.
     is_breached: list[bool]
     steps: int  # Of the longest path; zero if nothing was simulated.
     model_risk: ModelRisk | None
     doubts: list[Doubt]  # About some of the positions.
     cautions: list[str]  # About the whole.
 
-    def held(self, units: Float[np.ndarray, " positions"]) -> Estimate:
+    def held(self, units: Float[NDArray, " positions"]) -> Estimate:
         """Return the values of so many units of each position, side by side."""
         errors = np.abs(units)[:, None] * np.array([price[1:] for price in self.prices])
         return Estimate(units * np.transpose([price.draws for price in self.prices]), *errors.T)
@@ -46,7 +49,7 @@ class Valuation(NamedTuple):
 def value_portfolio(
     posterior: Run,
     positions: Sequence[Position],
-    quantities: Float[np.ndarray, " positions"],
+    quantities: Float[NDArray, " positions"],
     settings: SimulationSettings,
     report: Report,
     *,
@@ -55,7 +58,10 @@ def value_portfolio(
     future: float | None = None,
     dynamics: str = LOCAL_VOL,
 ) -> Valuation:
-    """On futures, all positions follow the one of the expiry `future`, or else each its next."""
+    """Value so many units of each position, with any Greeks and model risk.
+
+    On futures, all positions follow the future of the expiry `future`, or else each its next one.
+    """
     cautions = dynamics_cautions(dynamics, LOCAL_VOL, greeks)
     models = own_models(model_risk)
     surfaces = posterior.surfaces.thinned(settings.draws, centred=True)

@@ -1,11 +1,12 @@
 """A contract with its maturity, ready to be valued."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.barrier import KnockedOption
 from lvgp.contracts.base import Contract
 from lvgp.contracts.history import History
@@ -14,6 +15,7 @@ from lvgp.contracts.own import OwnPayoff
 from lvgp.contracts.vanilla import American, Vanilla
 from lvgp.errors import InputError, require_count
 from lvgp.options.limits import MAX_DATES, MAX_MATURITY
+from lvgp.untyped import Given
 from lvgp.venues.record import AMERICAN, EUROPEAN
 
 
@@ -26,10 +28,10 @@ class Position(NamedTuple):
     @classmethod
     def of(
         cls,
-        payoff: Any,
+        payoff: Given,
         maturity: float | None,
-        years_to: Callable[[str, list[Any]], np.ndarray],
-        dates: Any = (),
+        years_to: Callable[[str, list[Given]], NDArray],
+        dates: Given = (),
     ) -> "Position":
         """Check a payoff against its maturity, which by default is its last listed date.
 
@@ -58,7 +60,7 @@ class Position(NamedTuple):
         needed = _own_dates(dates, maturity, years_to) if has_dates else None
         return cls(OwnPayoff(payoff, needed), maturity)
 
-    def dates(self) -> np.ndarray:
+    def dates(self) -> NDArray:
         """Return every time on which a path must land, of which the maturity is the last."""
         return np.union1d(self.contract.dates(self.maturity), self.maturity)
 
@@ -85,7 +87,8 @@ class Position(NamedTuple):
         return self.contract.priced_by == "forward" or isinstance(self.contract, KnockedOption)
 
 
-def _own_dates(dates: Any, maturity: float, years_to: Callable) -> tuple[float, ...]:
+def _own_dates(dates: Given, maturity: float, years_to: Callable) -> tuple[float, ...]:
+    """Check the dates on which a user's own payoff needs the path, and return them in years."""
     require_count("The number of dates", np.size(dates), 1, MAX_DATES)
     years = years_to("dates", dates)
     if years.min() < 0 or years.max() > maturity * (1 + 1e-6):

@@ -1,22 +1,23 @@
-"""One surface as QuantLib objects."""
-
-from typing import Any
+"""Export surfaces as QuantLib objects."""
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.market.contracts import checked_points
 from lvgp.market.timing import Dating
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.futures import FuturesSurfaces
+from lvgp.untyped import Foreign
 from lvgp.valuation.rolling import rolling_variances
 
-_STRIKES = 801
-_DAILY = 15
-_CELLS_A_ROW = 10
+_STRIKES = 801  # Of an exported local-vol surface.
+_DAILY = 15  # Each of the first so many days is a cell of its own.
+_CELLS_A_ROW = 10  # Later, each row of knots is cut into at least this many.
 _MESH_DEVIATIONS = 5.6
 """How far QuantLib's finite-difference mesh reaches, at the process's Black vol."""
 _TAIL_DEVIATIONS = 3.5
+"""A strike matters to a price if it lies within this many of its own deviations."""
 _SLACK = 1e-6 / 365
 
 _MEAN_DRAWS = 256
@@ -31,7 +32,7 @@ class _Terms:
     """
 
     def __init__(
-        self, surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
+        self, surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Foreign
     ) -> None:
         try:
             import QuantLib as ql
@@ -59,23 +60,25 @@ class _Terms:
         self.discounts = curves.discount(t) * surface.discount_ratio(t).mean(axis=0)
         self.forwards = curves.forward(t) * surface.forward_ratio(t).mean(axis=0)
 
-    def day_from(self, times: np.ndarray) -> np.ndarray:
+    def day_from(self, times: NDArray) -> NDArray:
         """Return the first day that ends at or after each time."""
         return np.maximum(np.searchsorted(self.maturities, times - _SLACK), 1)
 
-    def day_until(self, times: np.ndarray) -> np.ndarray:
+    def day_until(self, times: NDArray) -> NDArray:
         """Return the last day that ends at or before each time."""
         return np.searchsorted(self.maturities, times + _SLACK, "right") - 1
 
-    def dates(self, years: np.ndarray) -> list:
+    def dates(self, years: NDArray) -> list:
+        """Return QuantLib's dates at these numbers of its years."""
         return [self.today + round(365 * float(t)) for t in years]
 
-    def curve(self, factors: np.ndarray) -> Any:
+    def curve(self, factors: NDArray) -> Foreign:
+        """Return a handle on the curve through one discount factor for each day."""
         curve = self.ql.DiscountCurve(self.dates(self.years), factors.tolist(), self.day_count)
         curve.enableExtrapolation()
         return self.ql.YieldTermStructureHandle(curve)
 
-    def attach(self, exported: Any) -> tuple:
+    def attach(self, exported: Foreign) -> tuple:
         """Give it the spot and the curves, and return them in the order that a process takes."""
         exported.enableExtrapolation()
         exported.spot = self.ql.QuoteHandle(self.ql.SimpleQuote(self.knots.curves.spot))
@@ -83,7 +86,8 @@ class _Terms:
         exported.dividend = self.curve(self.discounts * self.forwards / self.forwards[0])
         return exported.spot, exported.dividend, exported.risk_free
 
-    def local_vol(self, edges: np.ndarray, vols: np.ndarray) -> Any:
+    def local_vol(self, edges: NDArray, vols: NDArray) -> Foreign:
+        """Return a surface that is constant in time between the `edges` of its cells."""
         # QuantLib interpolates linearly in time, so a jump between cells gets a point on each side.
         times = np.c_[edges[:-1] + 1e-4 / 365, edges[1:]].ravel()
         vols = np.repeat(vols, 2, axis=1)
@@ -97,7 +101,7 @@ class _Terms:
         return surface
 
 
-def _day_ends(dating: Dating, count: int) -> np.ndarray:
+def _day_ends(dating: Dating, count: int) -> NDArray:
     """Return zero, and the maturity that `price` gives a contract for each of the next days."""
     if dating.stamp is pd.NaT:
         return np.arange(count) / 365
@@ -107,8 +111,9 @@ def _day_ends(dating: Dating, count: int) -> np.ndarray:
 
 
 def export_surface(
-    surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
-) -> Any:
+    surface: Surfaces, dating: Dating, horizon: float | None, reference_date: Foreign
+) -> Foreign:
+    """Return one draw as a local-vol term structure, with its curves and processes."""
     terms = _Terms(surface, dating, horizon, reference_date)
     ql = terms.ql
     curves = terms.knots.curves
@@ -121,7 +126,7 @@ def export_surface(
     )
     black_vol.enableExtrapolation()
 
-    def process(market: tuple, local_vol: Any) -> Any:
+    def process(market: tuple, local_vol: Foreign) -> Foreign:
         handles = (
             ql.BlackVolTermStructureHandle(black_vol),
             ql.LocalVolTermStructureHandle(local_vol),
@@ -148,9 +153,9 @@ def export_surface(
 
 
 def _restoring(
-    surface: Surfaces, terms: _Terms, days: np.ndarray, vols: np.ndarray, drops: np.ndarray
-) -> np.ndarray:
-    """Each cell's variance over the true one, for a process whose dividends are in its yield.
+    surface: Surfaces, terms: _Terms, days: NDArray, vols: NDArray, drops: NDArray
+) -> NDArray:
+    """Return what multiplies each cell's variance, if dividends are taken as a yield.
 
     A yield shrinks the spot's deviation, which cash does not. What is lost on an ex-date is given
     back by the next expiry.
@@ -170,8 +175,9 @@ def _restoring(
 
 
 def export_implied_vols(
-    surfaces: Surfaces, dating: Dating, horizon: float | None, reference_date: Any
-) -> Any:
+    surfaces: Surfaces, dating: Dating, horizon: float | None, reference_date: Foreign
+) -> Foreign:
+    """Return the draws' mean implied vols as a Black variance surface."""
     some = surfaces.thinned(_MEAN_DRAWS, centred=True)
     terms = _Terms(some, dating, horizon, reference_date)
     days = _cell_edges(terms)[0][1:]
@@ -189,7 +195,7 @@ def export_implied_vols(
     return exported
 
 
-def _cell_edges(terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
+def _cell_edges(terms: _Terms) -> tuple[NDArray, NDArray]:
     """Return the days that end the cells, and the times between which local vol is smooth."""
     knots = terms.knots
     last_day = len(terms.years) - 1
@@ -205,7 +211,7 @@ def _cell_edges(terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
     return days, np.union1d(terms.maturities[days], nodes[nodes < terms.maturities[-1]])
 
 
-def _cell_vols(surface: Surfaces, terms: _Terms) -> tuple[np.ndarray, np.ndarray]:
+def _cell_vols(surface: Surfaces, terms: _Terms) -> tuple[NDArray, NDArray]:
     """Return the days that end the cells, and the rms local vol in each, by strike and cell.
 
     QuantLib's contracts expire on whole days, and its engines sample local vol once a step, so
@@ -221,8 +227,8 @@ def _cell_vols(surface: Surfaces, terms: _Terms) -> tuple[np.ndarray, np.ndarray
     return days, np.sqrt(totals / np.diff(days / 365))
 
 
-def _mesh_vols(surface: Surfaces, maturities: np.ndarray) -> list[float]:
-    """Black vols under which QuantLib's mesh reaches the tails.
+def _mesh_vols(surface: Surfaces, maturities: NDArray) -> list[float]:
+    """Return Black vols under which QuantLib's mesh reaches the tails.
 
     At the implied vol it stops inside a skewed surface's left tail, and prices then miss by more
     than a spread however fine the mesh is.

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.model.knots import Knots
 from lvgp.model.noise import rounding_scale, vol_point
@@ -21,8 +22,8 @@ def error_variance(
     fitted: pd.DataFrame,
     unfitted: pd.DataFrame,
     contracts: pd.DataFrame,
-    vol: np.ndarray,
-) -> np.ndarray:
+    vol: NDArray,
+) -> NDArray:
     """Return the mean square error of each contract's mid, given its implied `vol`.
 
     The fit saw one side of each strike. The other side is in the money and has far wider spreads.
@@ -59,7 +60,7 @@ def in_the_money(fitted: pd.DataFrame, listed: pd.DataFrame) -> pd.DataFrame:
     return q.assign(half=half, error=error).dropna(subset="error").sort_values(names)
 
 
-def _of_other_side(knots: Knots, quotes: pd.DataFrame, t: np.ndarray, k: np.ndarray) -> np.ndarray:
+def _of_other_side(knots: Knots, quotes: pd.DataFrame, t: NDArray, k: NDArray) -> NDArray:
     """Take the spread from the nearest expiry's quotes, and the errors' size from all of them."""
     half = np.zeros(len(t))
     for own, here, like in _nearest(knots, quotes, t, k):
@@ -68,8 +69,8 @@ def _of_other_side(knots: Knots, quotes: pd.DataFrame, t: np.ndarray, k: np.ndar
 
 
 def _nearest(
-    knots: Knots, quotes: pd.DataFrame, t: np.ndarray, k: np.ndarray
-) -> Iterator[tuple[pd.DataFrame, np.ndarray, np.ndarray]]:
+    knots: Knots, quotes: pd.DataFrame, t: NDArray, k: NDArray
+) -> Iterator[tuple[pd.DataFrame, NDArray, NDArray]]:
     """Yield each expiry's quotes, the contracts nearest it, and their like moneyness there."""
     expiries = dict(list(quotes.groupby("maturity")))
     clock = knots.timeline.elapsed
@@ -81,9 +82,12 @@ def _nearest(
 
 
 def _of_fitted_side(
-    surfaces: Surfaces, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray, vol: np.ndarray
-) -> np.ndarray:
-    """The mean square of a quote's error. Spreads come from the nearest expiry's quotes."""
+    surfaces: Surfaces, fitted: pd.DataFrame, t: NDArray, k: NDArray, vol: NDArray
+) -> NDArray:
+    """Return the mean square error of a quote that is out of the money.
+
+    Its spread is taken from the nearest expiry's quotes.
+    """
     settings = surfaces.settings
     curves = surfaces.knots.curves
     numeraire = curves.forward(t) * curves.discount(t)
@@ -92,15 +96,15 @@ def _of_fitted_side(
     if settings.noise_scale == "vega":
         scale = np.maximum(vol_point(t, k, vol) * numeraire, rounding_scale(fitted))
     elif settings.noise_scale == "spread":
-        scale, half, last_worth = _like_quotes(surfaces.knots, fitted, t, k)
-        worth = black.time_value(k, vol * np.sqrt(t)) * numeraire
-        premium = surfaces.knots.mid_premium(worth, half, _tick(fitted), last_worth)
+        scale, half, last_value = _like_quotes(surfaces.knots, fitted, t, k)
+        value = black.time_value(k, vol * np.sqrt(t)) * numeraire
+        premium = surfaces.knots.mid_premium(value, half, _tick(fitted), last_value)
     nu = settings.degrees_of_freedom
     tails = nu / (nu - 2) if settings.student else 1.0
     return tails * np.mean(surfaces.hyperparameters["noise"] ** 2) * scale**2 + premium**2
 
 
-def _like_quotes(knots: Knots, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarray) -> np.ndarray:
+def _like_quotes(knots: Knots, fitted: pd.DataFrame, t: NDArray, k: NDArray) -> NDArray:
     """Return three rows, from the quotes that lie as far from the money at the nearest expiry.
 
     They are the noise scale, the half-spread and, for a contract beyond those quotes, the time
@@ -112,8 +116,8 @@ def _like_quotes(knots: Knots, fitted: pd.DataFrame, t: np.ndarray, k: np.ndarra
         names = "strike", "forward", "discount", "bid", "ask", "implied_vol", "noise_scale"
         strike, forward, discount, bid, ask, vol, scale = (quotes[n].to_numpy() for n in names)
         moneyness = strike / forward
-        worth = black.time_value(moneyness, vol * np.sqrt(expiry)) * forward * discount
-        columns = scale, np.nan_to_num((ask - bid) / 2), np.nan_to_num(worth)
+        value = black.time_value(moneyness, vol * np.sqrt(expiry)) * forward * discount
+        columns = scale, np.nan_to_num((ask - bid) / 2), np.nan_to_num(value)
         found[:, here] = [np.interp(like, moneyness, column) for column in columns]
         found[2, here] *= (like < moneyness[0]) | (like > moneyness[-1])
     return found

@@ -1,16 +1,23 @@
 """Solve a contract on a ladder of meshes, until the error that is left is small and known."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 
-from lvgp.contracts.base import Figures
+from lvgp.arrays import NDArray
 from lvgp.surfaces.knot_draws import evenly
+
+if TYPE_CHECKING:
+    from lvgp.contracts.base import Figures
 
 
 class Mesh(NamedTuple):
+    """One rung of the ladder."""
+
     nodes: int
     steps: int
     batch: int  # Draws that are solved at once.
@@ -19,20 +26,22 @@ class Mesh(NamedTuple):
 
 
 class Solved(NamedTuple):
+    """The figures of a contract under every draw, with their error."""
+
     figures: Figures
-    error: Float[np.ndarray, " figures"]  # An estimate of the mesh's, with its sign.
+    error: Float[NDArray, " figures"]  # An estimate of the mesh's, with its sign.
 
 
 CLOCKS = "mean", "leaning", "own"
 """How closely a lattice follows each draw's clock and forward. The last has a lattice for each."""
-_FEW = 8
+_FEW = 8  # The draws that are solved on the finer meshes.
 LADDER = Mesh(64, 20, 50), *(Mesh(240 * 2**n, 64 * 2**n, _FEW) for n in range(5))
+"""The meshes, from the coarsest to the finest."""
 _SAFETY = 2.0
 """Two meshes give the error of a scheme of second order only roughly, so this multiplies it."""
-_SMALL_IN_SDS = 0.5
-_SMALL_SHARE = 2e-3
-_NEGLIGIBLE = 1e-6
-"""An error is small under any of these: in posterior sds, over the price, and for a unit payoff."""
+_SMALL_IN_SDS = 0.5  # An error is small if it is under this many posterior sds,
+_SMALL_SHARE = 2e-3  # or under this share of the price,
+_NEGLIGIBLE = 1e-6  # or under this amount, for a payoff of one.
 _LEAST_LACK = 0.05
 """A chance near one, as of a far barrier holding, is judged by what it lacks, down to this."""
 _FOLLOWS = 0.2
@@ -45,7 +54,7 @@ _UNDERSTATED = 1.65
 
 
 def refined(
-    solve: Callable[[Mesh, np.ndarray], Figures],
+    solve: Callable[[Mesh, NDArray], Figures],
     draws: int,
     start: int,
     *,
@@ -94,7 +103,7 @@ def share_left(coarser: Mesh, finer: Mesh) -> float:
     return _SAFETY / ((finer.steps / coarser.steps) ** 2 - 1)
 
 
-def _rms(errors: Figures) -> Float[np.ndarray, " figures"]:
+def _rms(errors: Figures) -> Float[NDArray, " figures"]:
     return np.sqrt(np.mean(errors**2, axis=1))
 
 
@@ -108,13 +117,16 @@ def _small(figures: Figures, blur: float) -> float:
 
 
 def _converged(
-    solve: Callable[[Mesh, np.ndarray], Figures],
+    solve: Callable[[Mesh, NDArray], Figures],
     ladder: tuple[Mesh, ...],
-    some: np.ndarray,
+    some: NDArray,
     fine: Figures,
     blur: float,
-) -> tuple[Figures, np.ndarray, int]:
-    """Climb from the first rung's figures. Return the last rung's, their error, and its number."""
+) -> tuple[Figures, NDArray, int]:
+    """Refine the mesh until the error of `some` draws is small.
+
+    Return their figures on the last rung, the error of those, and that rung's number.
+    """
     for rung in range(1, len(ladder)):
         before = fine
         fine = solve(ladder[rung], some)
@@ -125,8 +137,11 @@ def _converged(
     return fine, error, rung
 
 
-def _corrected(coarse: Figures, fine: Figures, some: np.ndarray) -> tuple[Figures, np.ndarray]:
-    """Return all draws on the line through `some`, and which figures stray from their line."""
+def _corrected(coarse: Figures, fine: Figures, some: NDArray) -> tuple[Figures, NDArray]:
+    """Correct all draws by a regression of fine on coarse figures, fitted to `some`.
+
+    Also return which figures the regression follows too loosely.
+    """
     x = coarse - coarse[:, some].mean(axis=1)[:, None]
     y = fine - fine.mean(axis=1)[:, None]
     slope = (x[:, some] * y).sum(axis=1) / np.maximum((x[:, some] ** 2).sum(axis=1), 1e-300)

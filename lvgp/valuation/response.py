@@ -16,6 +16,7 @@ from scipy.linalg import block_diag, cho_solve
 from scipy.sparse.linalg import LinearOperator, cg
 
 from lvgp import lapack
+from lvgp.arrays import NDArray
 from lvgp.inference.laplace.linearised import CAUTION, conditional_at, noise_at
 from lvgp.inference.laplace.marginal import marginal_at
 from lvgp.inference.laplace.optimise import fit_surface, root_of_inverse
@@ -27,23 +28,28 @@ from lvgp.runs.design import design_of
 from lvgp.runs.run import Run
 from lvgp.runtime import map_in_threads
 
-_Z_STEP = 0.02
+_Z_STEP = 0.02  # The step in z over which the mode is differenced.
 _EXACT = 1e-9
 """In nats. The surfaces that are differenced must be at their modes to far less than a step."""
-_MOST_STEPS = 8
-_STEPS_BESIDE = 2
+_MOST_STEPS = 8  # Of Gauss-Newton, to reach the mode.
+_STEPS_BESIDE = 2  # And to follow it to a nearby z.
 _FLATTEST = 0.25
 """A marginal that bends less than this, where its prior bends by one, has no clear peak."""
-_MOST_ITERATIONS = 200
+_MOST_ITERATIONS = 200  # Of conjugate gradients.
 
 
 class ModeResponse:
-    """Attributes: the quotes' `noise` at the mode, and any `doubts` about the answers so far."""
+    """The linear response of a run's mode to its quotes.
+
+    Attributes:
+        noise: The quotes' noise at the mode.
+        doubts: Any reasons not to rely on the answers so far.
+    """
 
     def __init__(self, posterior: Run) -> None:
-        plan = design_of(posterior)
+        design = design_of(posterior)
         self._count = len(posterior.fitted)
-        model = jax.device_put(assemble(plan))
+        model = jax.device_put(assemble(design))
         self._z = z = model.hyperprior.standardised(posterior.mode_surface.hyperparameters)
         self._model = model = model.refined(model.initial)
         start = np.asarray(model.initial)
@@ -62,13 +68,13 @@ class ModeResponse:
             root = root_of_inverse(self._bend)
             self._bend = np.linalg.inv(root @ root.T)
 
-    def _at(self, z: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _at(self, z: NDArray) -> tuple[NDArray, NDArray]:
         """Return the mode of f at a nearby z, and the marginal's gradient as linearised there."""
         start = conditional_at(self._model, self._line, z).mean
         line = fit_surface(self._model, start, z, tolerance=_EXACT, max_steps=_STEPS_BESIDE)
         return np.asarray(line.point), marginal_at(self._model, line, z).gradient
 
-    def of_quotes(self, gradient: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def of_quotes(self, gradient: NDArray) -> tuple[NDArray, NDArray]:
         """Return each quote's sensitivity, and its price's covariance with the value.
 
         `gradient` is the value's, in the knots as they are held within their limits.
@@ -85,7 +91,7 @@ class ModeResponse:
             : self._count
         ]
 
-    def _determinant_weights(self, turn: np.ndarray) -> np.ndarray:
+    def _determinant_weights(self, turn: NDArray) -> NDArray:
         """Return how the marginal's slope along `turn` depends on the likelihood's curvature.
 
         The marginal holds minus half the log determinant of the posterior's precision.
@@ -98,11 +104,11 @@ class ModeResponse:
             sides.append((half + half.T) / given.quadratic.noise**2)
         return np.pad((sides[1] - sides[0]) / (4 * step), (0, len(self._f) - len(sides[0])))
 
-    def _solve(self, gradient: np.ndarray) -> np.ndarray:
+    def _solve(self, gradient: NDArray) -> NDArray:
         """Solve with the exact Hessian, or with Gauss-Newton's if conjugate gradients fail."""
         shape = len(gradient), len(gradient)
 
-        def bend(direction: np.ndarray) -> np.ndarray:
+        def bend(direction: NDArray) -> NDArray:
             return np.array(_curvature(self._model, self._f, self._z, direction))
 
         hessian = LinearOperator(shape, bend, dtype=float)
@@ -123,6 +129,7 @@ def _with_prices(model: LocalVolModel, price: Array) -> LocalVolModel:
 
 @jax.jit
 def _curvature(model: LocalVolModel, f: Array, z: Array, direction: Array) -> Array:
+    """Multiply `direction` by minus the exact Hessian of the log posterior in the knots."""
     bend = jax.jvp(jax.grad(lambda f: log_likelihood(model, f, z)), (f,), (direction,))[1]
     return model.prior(z).precision().times(direction) - bend
 
@@ -146,10 +153,12 @@ def _through_the_curvature(model: LocalVolModel, f: Array, z: Array, weights: Ar
 
 @jax.jit
 def _responses(model: LocalVolModel, f: Array, z: Array, move: Array, turn: Array) -> tuple:
+    """Return the changes, along a move of f and z, in the quotes' scores and the prices."""
+
     def likelihood(price: Array, f: Array, z: Array) -> Array:
         return log_likelihood(_with_prices(model, price), f, z)
 
-    def pulls(f: Array, z: Array) -> tuple:
+    def scores_and_prices(f: Array, z: Array) -> tuple:
         return jax.grad(likelihood)(model.observations.price, f, z), model.prices(f)
 
-    return jax.jvp(pulls, (f, z), (move, turn))[1]
+    return jax.jvp(scores_and_prices, (f, z), (move, turn))[1]

@@ -5,19 +5,20 @@ import warnings
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market import black
 from lvgp.surfaces.draws import Surfaces
 
-_POINTS = 241
-_DEVIATIONS = 8.0
-_QUOTED_DEVIATIONS = 2.0
+_POINTS = 241  # In log moneyness, at which Dupire's formula is differenced.
+_DEVIATIONS = 8.0  # They reach this many of the last expiry's deviations.
+_QUOTED_DEVIATIONS = 2.0  # A fall in total variance gets a warning within this many of the money.
 _LEAST_DENSITY = 0.01
 """Over a lognormal's. It keeps local vol finite in the far wings."""
 
 
 def rolling_variances(
-    surface: Surfaces, edges: np.ndarray, strikes: np.ndarray
-) -> Float[np.ndarray, "strikes cells"]:
+    surface: Surfaces, edges: NDArray, strikes: NDArray
+) -> Float[NDArray, "strikes cells"]:
     """Return the variance in each cell of time, for a position that rolls at every expiry.
 
     It is Dupire's formula on total implied variance, which is linear in trading time between the

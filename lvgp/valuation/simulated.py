@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Float
 from threadpoolctl import threadpool_limits
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.own import OwnPayoff
 from lvgp.model.knots import Knots
 from lvgp.options.queries import SimulationSettings
@@ -28,16 +29,15 @@ _MOST_POSITION_DRAWS = 200_000
 """Positions times draws. It bounds the sums that one simulation holds."""
 _TABLE_SIZE = 2**22
 """The most entries of local vol that are held at once, over all draws."""
-_PARTS = 4
-_CHECKED_DRAWS = 2
-"""The time step's bias is measured on this many draws, with each step cut into that many parts."""
+_PARTS = 4  # The time step's bias is measured with each step cut into this many parts,
+_CHECKED_DRAWS = 2  # on this many draws.
 _BIAS_OVER_CHANGE = 2 * 1.25
 """A maximum or a touch errs as the root of the step, which is the slowest of the usual orders, so a
 quarter of the step removes half of its bias. The second factor is a margin for higher terms."""
 _CONTROLS = np.array([-1.5, 0.0, 1.5])
 """Strikes of puts, in deviations. They are bounded at any vol, and the solver has their prices."""
 
-Blocks = Callable[[], Iterator[Float[np.ndarray, "1 steps pairs"]]]
+Blocks = Callable[[], Iterator[Float[NDArray, "1 steps pairs"]]]
 """Gives the same blocks of normals on each call."""
 
 
@@ -70,8 +70,8 @@ def even_grid(knots: Knots, positions: Sequence[Position], steps: int) -> PathGr
 class _Sums(NamedTuple):
     """Means of present values. The scenarios are today's, down, up and a higher vol."""
 
-    positions: Float[np.ndarray, "draws scenarios positions batches"]
-    controls: Float[np.ndarray, "draws controls batches"]  # In today's scenario.
+    positions: Float[NDArray, "draws scenarios positions batches"]
+    controls: Float[NDArray, "draws controls batches"]  # In today's scenario.
     pilot: Pilot  # Of the first draw, with the positions and then the controls.
 
 
@@ -145,7 +145,8 @@ class _Simulation:
 
         return add
 
-    def exact_controls(self, surfaces: Surfaces) -> Float[np.ndarray, "draws controls"]:
+    def exact_controls(self, surfaces: Surfaces) -> Float[NDArray, "draws controls"]:
+        """Return the controls' present values by the forward solver."""
         times = self.controls.maturities
         curves = self.knots.curves
         forwards = curves.path(times, self.horizon)
@@ -153,8 +154,9 @@ class _Simulation:
         return prices * forwards * curves.discount(times)
 
     def figures(
-        self, sums: _Sums, exact: np.ndarray, slopes: np.ndarray
-    ) -> Float[np.ndarray, "positions figures draws batches"]:
+        self, sums: _Sums, exact: NDArray, slopes: NDArray
+    ) -> Float[NDArray, "positions figures draws batches"]:
+        """Return prices, corrected by their `slopes` on the controls, and any Greeks."""
         centre, *moved = np.moveaxis(sums.positions, 1, 0)
         figures = [centre - slopes @ (sums.controls - exact[..., None])]
         if moved:
@@ -189,7 +191,7 @@ def simulated_values(
         done += more
         report(done / work)
 
-    def blocks() -> Iterator[np.ndarray]:
+    def blocks() -> Iterator[NDArray]:
         return map(grid.carried_on, normal_blocks(settings.seed, grid.size, pairs))
 
     with computing(), threadpool_limits(1, "blas"):
@@ -222,7 +224,7 @@ def _on_shorter_steps(
     """Run the same Brownian paths again. None says that a user's payoff cannot be run so."""
     finer = grid.with_steps_cut(_PARTS)
 
-    def finer_blocks() -> Iterator[np.ndarray]:
+    def finer_blocks() -> Iterator[NDArray]:
         rng = np.random.default_rng([seed, _PARTS])
         for block in blocks():
             yield finer.padded(bridged(rng, block[:, : grid.steps], _PARTS)[0])[None]

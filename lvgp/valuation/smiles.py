@@ -7,6 +7,7 @@ import pandas as pd
 from numpy.typing import ArrayLike
 from scipy.special import ndtr, ndtri
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, require_count
 from lvgp.market.contracts import checked_axis, checked_points
 from lvgp.options.queries import LEVEL
@@ -15,36 +16,39 @@ from lvgp.runs.run import Run
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.tables import band
 
-_DRAWS = 400
-_MOST_POINTS = 20_000
+_DRAWS = 400  # The draws behind a smile or a density.
+_MOST_POINTS = 20_000  # Of one query.
 _DELTAS = (-0.1, -0.25, 0.5, 0.25, 0.1)
-_TAIL = 1e-4
-_STRIKES = 201
-_STEP = 0.08
-"""The mass past each end of a density's strikes, their number, and a step in deviations."""
+_TAIL = 1e-4  # The mass that a density's default strikes leave out on each side.
+_STRIKES = 201  # Their number.
+_STEP = 0.08  # In deviations. A density is a second difference of prices over this step.
+_ROUGH_DRAWS = 32  # Enough draws to choose the strikes at which all of them are read.
 
 
-def _maturities(posterior: Run, maturities: ArrayLike | None) -> np.ndarray:
+def _maturities(posterior: Run, maturities: ArrayLike | None) -> NDArray:
+    """Check the maturities of a query, which by default are the expiries."""
     t = posterior.expiries if maturities is None else checked_axis(maturities)
     if checked_points(t, 1.0)[0].min() == 0:
         raise InputError("Maturities must be above zero.")
     return t
 
 
-def _deviation(surfaces: Surfaces, t: np.ndarray) -> np.ndarray:
+def _deviation(surfaces: Surfaces, t: NDArray) -> NDArray:
+    """Return the at-the-money vol times the root of trading time."""
     return surfaces.knots.vol * np.sqrt(surfaces.knots.timeline.elapsed(t))
 
 
-def _wide_grid(surfaces: Surfaces, t: np.ndarray) -> np.ndarray:
-    """Log moneyness, one row a maturity."""
+def _wide_grid(surfaces: Surfaces, t: NDArray) -> NDArray:
+    """Return log moneyness far into both wings, with one row for each maturity."""
     return np.clip(_deviation(surfaces, t)[:, None] * np.sinh(np.linspace(-3.6, 3, 160)), -12, 12)
 
 
-def _vols(surfaces: Surfaces, t: np.ndarray, k: np.ndarray) -> np.ndarray:
+def _vols(surfaces: Surfaces, t: NDArray, k: NDArray) -> NDArray:
+    """Return implied vols by draw, maturity and moneyness. `k` has a row for each maturity."""
     return surfaces.smile(np.repeat(t, k.shape[1]), k.ravel()).reshape(-1, *k.shape)
 
 
-def _d1(k: np.ndarray, vol: np.ndarray, t: np.ndarray) -> np.ndarray:
+def _d1(k: NDArray, vol: NDArray, t: NDArray) -> NDArray:
     deviation = vol * np.sqrt(t)[:, None]
     return deviation / 2 - np.log(k) / deviation
 
@@ -52,7 +56,7 @@ def _d1(k: np.ndarray, vol: np.ndarray, t: np.ndarray) -> np.ndarray:
 class _MeanSmiles:
     """The mean smile at each maturity, on which deltas are turned into K / F."""
 
-    def __init__(self, surfaces: Surfaces, t: np.ndarray, convention: str) -> None:
+    def __init__(self, surfaces: Surfaces, t: NDArray, convention: str) -> None:
         self._t = t
         curves = surfaces.knots.curves
         self._is_adjusted = convention.endswith("premium")
@@ -61,19 +65,19 @@ class _MeanSmiles:
         self._scale = (self._growth * curves.discount(t)) ** convention.startswith("spot")
         self._surfaces = surfaces
 
-    def deltas(self, k: np.ndarray, vols: np.ndarray, sign: np.ndarray | float) -> np.ndarray:
-        """Return those of calls, for a `sign` of 1, and of puts for -1."""
+    def deltas(self, k: NDArray, vols: NDArray, sign: NDArray | float) -> NDArray:
+        """Return the deltas of calls, for a `sign` of 1, or of puts, for -1."""
         d1 = _d1(k, vols, self._t)
         d2 = d1 - vols * np.sqrt(self._t)[:, None]
         size = k * ndtr(sign * d2) if self._is_adjusted else ndtr(sign * d1)
         return sign * size * self._scale[:, None]
 
     @cached_property
-    def _grid(self) -> tuple[np.ndarray, np.ndarray]:
+    def _grid(self) -> tuple[NDArray, NDArray]:
         x = _wide_grid(self._surfaces, self._t)
-        return x, _vols(self._surfaces.thinned(32), self._t, np.exp(x)).mean(axis=0)
+        return x, _vols(self._surfaces.thinned(_ROUGH_DRAWS), self._t, np.exp(x)).mean(axis=0)
 
-    def _where(self, rising: np.ndarray, wanted: np.ndarray) -> np.ndarray:
+    def _where(self, rising: NDArray, wanted: NDArray) -> NDArray:
         """Return the K / F at which a function on the grid has each of the `wanted` values."""
         from scipy.interpolate import PchipInterpolator
 
@@ -84,7 +88,8 @@ class _MeanSmiles:
             found.append(PchipInterpolator(row, logs[start:][first])(targets.clip(row[0], row[-1])))
         return np.exp(found)
 
-    def at_deltas(self, deltas: np.ndarray) -> np.ndarray:
+    def at_deltas(self, deltas: NDArray) -> NDArray:
+        """Return the K / F that has each of these deltas, at each maturity."""
         x, vols = self._grid
         forward_deltas = deltas / self._scale[:, None]
         calls = self.deltas(np.exp(x), vols, 1.0) / self._scale[:, None]
@@ -104,7 +109,8 @@ class _MeanSmiles:
         of_calls = self._where(-np.log(np.maximum(calls, 1e-300)), -sizes)
         return np.where(deltas > 0, of_calls, self._where(np.log(np.maximum(puts, 1e-300)), sizes))
 
-    def at_the_money(self, convention: str) -> np.ndarray:
+    def at_the_money(self, convention: str) -> NDArray:
+        """Return the K / F that counts as at the money under a convention."""
         if convention != "straddle":
             return (1 / self._growth if convention == "spot" else 1 + 0 * self._t)[:, None]
         x, vols = self._grid
@@ -124,7 +130,7 @@ def smile(
     atm_convention: str = "straddle",
     level: float = LEVEL,
 ) -> pd.DataFrame:
-    """Implied vols with bands: the table of `lvgp smile`.
+    """Tabulate implied vols with their bands, as `lvgp smile` does.
 
     Args:
         posterior: A calibration.
@@ -191,8 +197,8 @@ def smile(
     return table
 
 
-def distribution(surfaces: Surfaces, t: np.ndarray, k: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The density in k = K / F and the cdf, each (draws, maturities, strikes)."""
+def distribution(surfaces: Surfaces, t: NDArray, k: NDArray) -> tuple[NDArray, NDArray]:
+    """Return the density in K / F and the cdf, each by draw, maturity and strike."""
     step = k * np.minimum(_STEP * _deviation(surfaces, t), 0.05)[:, None]
     at = k + step * np.array([-1, 0, 1])[:, None, None]
     times = np.tile(np.repeat(t, k.shape[1]), 3)
@@ -211,7 +217,7 @@ def density(
     *,
     level: float = LEVEL,
 ) -> pd.DataFrame:
-    """The risk-neutral density of the spot, with bands: the table of `lvgp density`.
+    """Tabulate the spot's risk-neutral density with its bands, as `lvgp density` does.
 
     Args:
         posterior: A calibration.
@@ -233,7 +239,7 @@ def density(
     if strikes is None:
         x = _wide_grid(surfaces, t)
         scale = _deviation(surfaces, t)[:, None]
-        cdf = distribution(surfaces.thinned(32), t, np.exp(x))[1].mean(axis=0)
+        cdf = distribution(surfaces.thinned(_ROUGH_DRAWS), t, np.exp(x))[1].mean(axis=0)
         ends = np.array([np.interp([_TAIL, 1 - _TAIL], *pair) for pair in zip(cdf, x, strict=True)])
         low, high = np.arcsinh(ends / scale).T
         k = np.exp(scale * np.sinh(np.linspace(low, high, count).T))

@@ -1,27 +1,36 @@
 """Contracts by the backward solver. Each one says for itself which legs it is made of."""
 
+from __future__ import annotations
+
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.barrier import KnockedOption
-from lvgp.contracts.base import Figures, Solver
+from lvgp.contracts.base import Solver
 from lvgp.contracts.paths import Corridor
 from lvgp.model.knots import Knots
 from lvgp.pricing.backward import Arrears, Leg, ramp, share_above
 from lvgp.surfaces.draws import Surfaces
 from lvgp.surfaces.lattice import Lattice, on_own_clock
 from lvgp.surfaces.reach import Reach, reach_of
+from lvgp.untyped import Given, JsonObject
 from lvgp.valuation.positions import Position
 from lvgp.valuation.refinement import Mesh, Solved, refined
+
+if TYPE_CHECKING:
+    from lvgp.contracts.base import Figures
 
 _MANY_DATES = 24
 """Between more dates than this the spot moves little, so the mesh must be twice as fine."""
 
 
 class Problem(NamedTuple):
+    """All that a solve needs beside its draws and its mesh."""
+
     position: Position
     greeks: bool
     reach: Reach
@@ -59,19 +68,19 @@ class _Solver:
         self._draws = len(surfaces)
         self._solve = partial(self.lattice.solve, greeks=greeks, batch=mesh.batch)
 
-    def constant(self, amount: float) -> np.ndarray:
+    def constant(self, amount: float) -> NDArray:
         return np.full(len(self.levels), float(amount))
 
-    def above(self, level: float) -> np.ndarray:
+    def above(self, level: float) -> NDArray:
         return share_above(self.levels, level)
 
-    def ramp(self, strike: float, is_call: bool) -> np.ndarray:
+    def ramp(self, strike: float, is_call: bool) -> NDArray:
         return ramp(self.levels, np.array([strike]), np.array([is_call]))[:, 0]
 
-    def free(self, payoff: np.ndarray, **events: Any) -> Figures:
+    def free(self, payoff: NDArray, **events: Given) -> Figures:
         return self._solve(Leg(payoff[:, None], **events))[..., 0]
 
-    def knocked_out(self, payoff: np.ndarray, rebate: float = 0.0, **events: Any) -> Figures:
+    def knocked_out(self, payoff: NDArray, rebate: float = 0.0, **events: Given) -> Figures:
         lower, upper, monitoring = self._corridor
         if self._corridor.is_breached(self.lattice.spot):
             return np.outer([rebate, 0, 0, 0][: 4 if self._greeks else 1], np.ones(self._draws))
@@ -81,7 +90,7 @@ class _Solver:
         dead = (self.levels <= lower * (1 + 1e-10)) | (self.levels >= upper * (1 - 1e-10))
         return self.free(payoff, dead=dead, rebate=np.float64(rebate), **events)
 
-    def on_dates(self, keep: np.ndarray, pay: np.ndarray) -> dict[str, Any]:
+    def on_dates(self, keep: NDArray, pay: NDArray) -> JsonObject:
         shape = len(self.lattice.times) - 1, len(self.levels)
         steps = self.lattice.step_ending(self.dates)
         events = {"keep": np.ones(shape), "pay": np.zeros(shape)}
@@ -89,7 +98,7 @@ class _Solver:
         events["pay"][steps] = pay
         return events
 
-    def arrears(self, accrued: np.ndarray, keep: np.ndarray, pay: np.ndarray) -> dict[str, Any]:
+    def arrears(self, accrued: NDArray, keep: NDArray, pay: NDArray) -> JsonObject:
         by_step = np.zeros(len(self.lattice.times) - 1)
         by_step[self.lattice.step_ending(self.dates)] = accrued
         return {"arrears": Arrears(by_step, **self.on_dates(keep, pay))}
@@ -105,21 +114,20 @@ def _of_the_vanilla(found: Solved, vanilla: Figures, knocks_out: bool) -> Solved
 
 
 def reach_for(surfaces: Surfaces, position: Position) -> Reach:
+    """Return the extent of the mesh that a position needs."""
     contract, maturity = position
     levels = [level for _, level in contract.levels()]
     return reach_of(surfaces, maturity, levels, whole_tails=contract.spans_all_strikes)
 
 
-def _sure_values(surfaces: Surfaces, position: Position) -> np.ndarray:
+def _sure_values(surfaces: Surfaces, position: Position) -> NDArray:
     """Return the present value, in each draw, of what the contract pays on any path."""
     contract, maturity = position
     ratios = surfaces.discount_ratio(np.array([maturity]))[:, 0]
     return contract.sure_payment(maturity) * surfaces.knots.curves.discount(maturity) * ratios
 
 
-def prices_on(
-    surfaces: Surfaces, problem: Problem, mesh: Mesh, vanilla: np.ndarray | None
-) -> np.ndarray:
+def prices_on(surfaces: Surfaces, problem: Problem, mesh: Mesh, vanilla: NDArray | None) -> NDArray:
     """Return each draw's price on one mesh. `vanilla` has the prices of a barrier's vanilla."""
     contract = problem.position.contract
     solver = _Solver(surfaces, problem, mesh)
@@ -144,7 +152,9 @@ def solved_values(
     problem = Problem(position, greeks, reach)
 
     def by(rule: Callable[[Solver], Figures], blur: float = 0.0) -> Solved:
-        def on(mesh: Mesh, draws: np.ndarray) -> Figures:
+        """Apply a contract's rule on ever finer meshes, until its error is small."""
+
+        def on(mesh: Mesh, draws: NDArray) -> Figures:
             if mesh.clocks != "own":
                 return rule(_Solver(surfaces.take(draws), problem, mesh))
             alone = problem._replace(usual=surfaces.knots)

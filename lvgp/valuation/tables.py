@@ -8,6 +8,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import softmax
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, require_level
 from lvgp.market import black
 from lvgp.model.noise import carry_over, error_log_density, innovations
@@ -18,18 +19,21 @@ from lvgp.valuation.american import american_prices
 from lvgp.valuation.quote_errors import error_variance, in_the_money
 from lvgp.venues.record import AMERICAN
 
-_BLOCK_VALUES = 8_000_000
-_MIN_EFFECTIVE_DRAWS = 100
-_VOL_DRAWS = 256
+_BLOCK_VALUES = 8_000_000  # The most draws times points that are held at once.
+_MIN_EFFECTIVE_DRAWS = 100  # With fewer, draws are not resampled by their importance weights.
+_VOL_DRAWS = 256  # The draws behind the sd of an implied vol.
 
 
 class Mixture(NamedTuple):
+    """The draws that answer a query, and how many of them carry the weight."""
+
     surfaces: Surfaces
     effective_draws: float
     resampled: bool
 
 
 def require_size(draws: int, points: int) -> None:
+    """Refuse a query whose draws would be too many to hold."""
     if draws * points > MAX_VALUES:
         raise InputError(
             f"{draws:,} draws at {points:,} points are past the limit of {MAX_VALUES:,} values; "
@@ -37,8 +41,8 @@ def require_size(draws: int, points: int) -> None:
         )
 
 
-def model_prices(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
-    """(draws, quotes), on the quotes' own forwards."""
+def model_prices(surfaces: Surfaces, fitted: pd.DataFrame) -> NDArray:
+    """Return each draw's price of each quote, on the quotes' own forwards."""
     k = (fitted["strike"] / fitted["forward"]).to_numpy()
     values = surfaces.values(fitted["maturity"].to_numpy(), k, fitted["type"] == "call")
     numeraire = (fitted["forward"] * fitted["discount"]).to_numpy()
@@ -47,39 +51,40 @@ def model_prices(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
 
 def quote_innovations(
     surfaces: Surfaces, fitted: pd.DataFrame, correlation: float
-) -> tuple[np.ndarray, np.ndarray]:
+) -> tuple[NDArray, NDArray]:
     """Return what is new in each quote's error, and the unit of that in currency.
 
     Both have the axes (draws, quotes), and are at the forwards that the fit took.
     """
     surfaces = surfaces.with_known_forwards()
-    inherited = carry_over(fitted["maturity"].to_numpy(), correlation)
+    autocorrelation = carry_over(fitted["maturity"].to_numpy(), correlation)
     scale = surfaces.hyperparameters["noise"][:, None] * fitted["noise_scale"].to_numpy()
     errors = (fitted["price"].to_numpy() - model_prices(surfaces, fitted)) / scale
-    return innovations(errors, inherited), scale * np.sqrt(1 - inherited**2)
+    return innovations(errors, autocorrelation), scale * np.sqrt(1 - autocorrelation**2)
 
 
-def _log_likelihood(surfaces: Surfaces, fitted: pd.DataFrame) -> np.ndarray:
-    """Return each draw's. Knots with flat wings were fitted with independent errors."""
+def _log_likelihood(surfaces: Surfaces, fitted: pd.DataFrame) -> NDArray:
+    """Return each draw's log likelihood, with the independent errors of flat wings."""
     errors, scale = quote_innovations(surfaces, fitted, 0.0)
     return (error_log_density(errors, surfaces.settings.tail) - np.log(scale)).sum(axis=1)
 
 
-def strike_inputs(surfaces: Surfaces, maturity: np.ndarray, strike: np.ndarray) -> np.ndarray:
+def strike_inputs(surfaces: Surfaces, maturity: NDArray, strike: NDArray) -> NDArray:
+    """Return the GP's strike input at each maturity and strike."""
     time = surfaces.knots.timeline.elapsed(maturity)
     knots = surfaces.knots.extended(time.max(initial=0.0))
     log_moneyness = np.log(knots.curves.risky_moneyness(maturity, strike))
     return knots.strike_input(time, log_moneyness)
 
 
-def _outside(surfaces: Surfaces, inputs: np.ndarray) -> np.ndarray:
-    """Only knots with flat wings need new columns; the others reach far enough."""
+def _outside(surfaces: Surfaces, inputs: NDArray) -> NDArray:
+    """Return which inputs lie beyond knots with flat wings. Other knots reach far enough."""
     low, high = surfaces.knots.columns[[0, -1]]
     return surfaces.knots.flat_wings & ((inputs < low - 1e-9) | (inputs > high + 1e-9))
 
 
-def mixture(surfaces: Surfaces, fitted: pd.DataFrame, inputs: np.ndarray) -> Mixture:
-    """Draws whose columns reach `inputs`: the paper's prediction, for knots with flat wings.
+def mixture(surfaces: Surfaces, fitted: pd.DataFrame, inputs: NDArray) -> Mixture:
+    """Return draws whose columns reach `inputs`: the paper's prediction, for flat wings.
 
     New columns change the quotes' prices, so each draw gets the weight p(c | f*, f) / p(c | f).
     If too few draws carry that weight, resampling would collapse the band, and the unweighted
@@ -101,9 +106,9 @@ def mixture(surfaces: Surfaces, fitted: pd.DataFrame, inputs: np.ndarray) -> Mix
 
 
 def _blocks(
-    surfaces: Surfaces, fitted: pd.DataFrame, maturity: np.ndarray, strike: np.ndarray
-) -> Iterator[tuple[np.ndarray, Mixture]]:
-    """Groups of points small enough to hold for every draw, each with the draws that serve it."""
+    surfaces: Surfaces, fitted: pd.DataFrame, maturity: NDArray, strike: NDArray
+) -> Iterator[tuple[NDArray, Mixture]]:
+    """Yield groups of points that are small enough to hold, each with the draws for it."""
     inputs = strike_inputs(surfaces, maturity, strike)
     outside = _outside(surfaces, inputs)
     for points in (np.flatnonzero(~outside), np.flatnonzero(outside)):
@@ -116,8 +121,8 @@ def _blocks(
             yield points[start : start + size], draws
 
 
-def band(name: str, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
-    """The mean, sd and central interval along the first axis."""
+def band(name: str, draws: NDArray, level: float) -> dict[str, NDArray]:
+    """Return the mean, the sd and the central interval along the first axis, by column name."""
     require_level(level)
     low, high = np.quantile(draws, [(1 - level) / 2, (1 + level) / 2], axis=0)
     return {
@@ -129,7 +134,7 @@ def band(name: str, draws: np.ndarray, level: float) -> dict[str, np.ndarray]:
 
 
 def _joined(parts: list[tuple[pd.DataFrame, Mixture]], *before: pd.DataFrame) -> pd.DataFrame:
-    """Its attribute `resampled` says whether importance weights were applied."""
+    """Join the blocks' tables. The attribute `resampled` says if weights were applied."""
     rows = pd.concat(table.assign(effective_draws=draws.effective_draws) for table, draws in parts)
     table = pd.concat([*before, rows.sort_index()], axis=1)
     table.attrs["resampled"] = any(draws.resampled for _, draws in parts)
@@ -137,8 +142,9 @@ def _joined(parts: list[tuple[pd.DataFrame, Mixture]], *before: pd.DataFrame) ->
 
 
 def surface_table(
-    surfaces: Surfaces, fitted: pd.DataFrame, maturity: np.ndarray, strike: np.ndarray, level: float
+    surfaces: Surfaces, fitted: pd.DataFrame, maturity: NDArray, strike: NDArray, level: float
 ) -> pd.DataFrame:
+    """Return local vol with its band at each point."""
     parts = []
     for block, draws in _blocks(surfaces, fitted, maturity, strike):
         vols = draws.surfaces.local_vol(maturity[block], strike[block])
@@ -158,6 +164,7 @@ def price_table(
     contracts: pd.DataFrame,
     level: float,
 ) -> pd.DataFrame:
+    """Return each contract's price with its band, its implied vol and its forward."""
     curves = surfaces.knots.curves
     parts = []
     maturity = contracts["maturity"].to_numpy()
@@ -202,10 +209,11 @@ def predictive(
     surfaces: Surfaces,
     fitted: pd.DataFrame,
     listed: pd.DataFrame,
-    maturities: np.ndarray,
-    strikes: np.ndarray,
+    maturities: NDArray,
+    strikes: NDArray,
     chains: int,
 ) -> xr.Dataset:
+    """Return draws of local vol, call prices and implied vols on a grid."""
     t, strike = (axis.ravel() for axis in np.meshgrid(maturities, strikes, indexing="ij"))
     require_size(3 * len(surfaces), len(t))
     draws = mixture(surfaces, fitted, strike_inputs(surfaces, t, strike))

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.paths import Paths
 from lvgp.errors import InputError
 from lvgp.pricing.random_numbers import BATCHES
@@ -16,8 +17,8 @@ _PILOT_PAIRS = 4096
 
 
 def present_values(
-    positions: Sequence[Position], paths: Paths, discounts: Float[np.ndarray, " times"]
-) -> Float[np.ndarray, "positions pairs"]:
+    positions: Sequence[Position], paths: Paths, discounts: Float[NDArray, " times"]
+) -> Float[NDArray, "positions pairs"]:
     """Return each position's discounted cash flows, as a mean over each antithetic pair."""
     xp = paths.xp
     pairs = paths.spot.shape[1] // 2
@@ -37,13 +38,14 @@ def present_values(
 class Controls(NamedTuple):
     """Calls and puts that serve as control variates. They are many, so they are valued at once."""
 
-    maturities: Float[np.ndarray, " controls"]
-    strikes: Float[np.ndarray, " controls"]
-    signs: Float[np.ndarray, " controls"]  # One for a call, and minus one for a put.
+    maturities: Float[NDArray, " controls"]
+    strikes: Float[NDArray, " controls"]
+    signs: Float[NDArray, " controls"]  # One for a call, and minus one for a put.
 
     def present_values(
-        self, paths: Paths, discounts: Float[np.ndarray, " times"]
-    ) -> Float[np.ndarray, "controls pairs"]:
+        self, paths: Paths, discounts: Float[NDArray, " times"]
+    ) -> Float[NDArray, "controls pairs"]:
+        """Return their discounted payoffs, as a mean over each antithetic pair."""
         rows = paths.row(self.maturities)
         kind = paths.spot.dtype
         gains = paths.spot[rows]
@@ -53,7 +55,8 @@ class Controls(NamedTuple):
         return np.asarray(first + second)
 
 
-def batch_means(values: Float[np.ndarray, "rows pairs"]) -> Float[np.ndarray, "rows batches"]:
+def batch_means(values: Float[NDArray, "rows pairs"]) -> Float[NDArray, "rows batches"]:
+    """Return the mean over each independent batch of pairs."""
     means = values.reshape(len(values), BATCHES, -1).mean(axis=2)
     if not np.isfinite(means).all():
         raise InputError("The payoff is not finite on some paths; check its formula.")
@@ -64,14 +67,15 @@ class Pilot:
     """The first pairs of a simulation, on which positions are regressed on their controls."""
 
     def __init__(self) -> None:
-        self._blocks: list[np.ndarray] = []
+        self._blocks: list[NDArray] = []
 
-    def add(self, values: Float[np.ndarray, "rows pairs"]) -> None:
+    def add(self, values: Float[NDArray, "rows pairs"]) -> None:
+        """Keep a block of values, until there are enough."""
         if sum(block.shape[1] for block in self._blocks) < _PILOT_PAIRS:
             self._blocks.append(values)
 
-    def slopes(self, controls: Sequence[Sequence[int]]) -> Float[np.ndarray, "positions rows"]:
-        """Return those of the first rows, each on the rows that `controls` lists for it."""
+    def slopes(self, controls: Sequence[Sequence[int]]) -> Float[NDArray, "positions rows"]:
+        """Return the regression slopes of the first rows, each on the rows listed for it."""
         values = np.concatenate(self._blocks, axis=1, dtype=float)
         values -= values.mean(axis=1, keepdims=True)
         found = np.zeros((len(controls), len(values)))

@@ -1,11 +1,12 @@
 """Value a book, with every position under the same draws."""
 
 import os
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import require_level
 from lvgp.files.sources import Source
 from lvgp.options.keywords import FormatKeywords, with_keywords
@@ -14,6 +15,7 @@ from lvgp.options.reading import FormatOptions, ReadOptions
 from lvgp.outputs import HEDGES, require_output
 from lvgp.runs.run import Run
 from lvgp.runtime import atomic, computing, progress_bar, safe_csv
+from lvgp.untyped import JsonObject
 from lvgp.valuation.books import read_book
 from lvgp.valuation.estimates import FIGURES
 from lvgp.valuation.marks import judge_marks, mark_doubts, mark_figures
@@ -23,6 +25,7 @@ from lvgp.valuation.moved.stages import draws_for
 from lvgp.valuation.portfolio import Valuation, value_portfolio
 
 _PRUDENT = 0.1
+"""The quantile that is the prudent value: 90% confidence, as prudent valuation rules ask."""
 SCOPE = (
     "The band and the reserve cover the calibration of local vol to these quotes. They do not "
     "cover the choice of model: stochastic vol or jumps give other exotic prices."
@@ -52,8 +55,8 @@ def value(
     device: str | None = None,
     progress: bool = True,
     **options: Unpack[FormatKeywords],
-) -> dict[str, Any]:
-    """The value of a book, with its band, its Greeks and a prudent value.
+) -> JsonObject:
+    """Value a book, with its band, its Greeks and a prudent value.
 
     Offsetting risks net out of the band. It covers calibration within local vol; `model_risk`
     adds a range for the choice of model.
@@ -114,12 +117,12 @@ def value(
             report("letting a day pass", 0.0)
             theta = thetas(draws_for(posterior.surfaces, positions, draws), positions, settings)
 
-    result: dict[str, Any] = {}
+    result: JsonObject = {}
     for name, estimate in zip(("value", *FIGURES[1:]), found.totals, strict=False):
         result |= estimate.band(name, level)
-    worth = found.totals[0]
-    prudent = float(np.quantile(worth.draws, _PRUDENT))
-    result |= {f"value_{n}": getattr(worth, n) for n in ("mc_error", "step_error", "mesh_error")}
+    total = found.totals[0]
+    prudent = float(np.quantile(total.draws, _PRUDENT))
+    result |= {f"value_{n}": getattr(total, n) for n in ("mc_error", "step_error", "mesh_error")}
     result |= {"prudent_value": prudent, "reserve": result["value"] - prudent}
     table = _valued_positions(held.table, quantity, found, level, result["value_sd"])
     if greeks:
@@ -129,13 +132,13 @@ def value(
         result |= found.model_risk.of_portfolio(quantity, result, "value")
         result["model_reserve"] = result["value"] - result["model_low"]
         table = table.assign(**found.model_risk.of_each(quantity, table))
-    result |= {"draws": len(worth.draws), "scope": MODEL_SCOPE if found.model_risk else SCOPE}
+    result |= {"draws": len(total.draws), "scope": MODEL_SCOPE if found.model_risk else SCOPE}
     own = held.said_of_lines(found.doubts)
     if "mark" in table:
         table = table.join(judge_marks(posterior, positions, table, quantity))
         result |= mark_figures(table)
         own += mark_doubts(table)
-    result |= {"value_draws": worth.draws, "positions": table}
+    result |= {"value_draws": total.draws, "positions": table}
     if hedges:
         from lvgp.valuation.hedges import hedge_tables
 
@@ -153,7 +156,7 @@ def value(
 
 
 def _valued_positions(
-    positions: pd.DataFrame, quantity: np.ndarray, found: Valuation, level: float, book_sd: float
+    positions: pd.DataFrame, quantity: NDArray, found: Valuation, level: float, book_sd: float
 ) -> pd.DataFrame:
     """Add each position's price, its value with a band, its Greeks and its share of variance."""
     values = found.held(quantity)

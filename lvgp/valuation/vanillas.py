@@ -8,6 +8,7 @@ import pandas as pd
 from jaxtyping import Float
 from scipy.special import ndtr
 
+from lvgp.arrays import NDArray
 from lvgp.interpolation import polynomial_stencil
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
@@ -18,29 +19,31 @@ from lvgp.surfaces.moves import NO_MOVE, SpotMove, delta_and_gamma, move_shares,
 from lvgp.valuation.american import american_prices, premiums
 from lvgp.venues.record import AMERICAN
 
-_GREEK_DRAWS = 64
-_PREMIUM_DRAWS = 4
+_GREEK_DRAWS = 64  # The draws whose mean gives the Greeks in a table of prices.
+_PREMIUM_DRAWS = 4  # Those that give the Greeks of a premium for early exercise.
 _BUMPS = 3
 """Vol is bumped by this many amounts, and each contract's own amount is read between them."""
 
 
 class _Terms(NamedTuple):
-    maturity: np.ndarray
-    strike: np.ndarray
-    is_call: np.ndarray
+    """The terms of some European options."""
+
+    maturity: NDArray
+    strike: NDArray
+    is_call: NDArray
 
     @classmethod
     def of(cls, contracts: pd.DataFrame) -> "_Terms":
         maturity, strike = (contracts[name].to_numpy(float) for name in ("maturity", "strike"))
         return cls(maturity, strike, (contracts["type"] == "call").to_numpy())
 
-    def take(self, places: np.ndarray) -> "_Terms":
+    def take(self, places: NDArray) -> "_Terms":
         return _Terms(*(column[places] for column in self))
 
 
 def vanilla_values(
     surfaces: Surfaces, contracts: pd.DataFrame, greeks: bool
-) -> Float[np.ndarray, "figures draws contracts"]:
+) -> Float[NDArray, "figures draws contracts"]:
     """Return the price and, with `greeks`, delta, gamma and vega, as `surfaces.moves` has them."""
     terms = _Terms.of(contracts)
     result = np.empty((4 if greeks else 1, len(surfaces), len(contracts)))
@@ -59,8 +62,10 @@ def vanilla_values(
 
 def _prices(
     asset: Surfaces, terms: _Terms, move: SpotMove = NO_MOVE
-) -> Float[np.ndarray, "draws contracts"]:
-    """A move of the spot scales the risky part, which is to scale the contract the other way.
+) -> Float[NDArray, "draws contracts"]:
+    """Price options, after any `move` of the spot.
+
+    A move scales the risky part, which is the same as scaling the strike the other way.
 
     The smile goes with the spot, unless the `asset` has the move too.
     """
@@ -75,8 +80,8 @@ def _prices(
 
 
 def _spot_greeks(
-    asset: Surfaces, terms: _Terms, price: np.ndarray, dynamics: str = LOCAL_VOL
-) -> Float[np.ndarray, "2 draws contracts"]:
+    asset: Surfaces, terms: _Terms, price: NDArray, dynamics: str = LOCAL_VOL
+) -> Float[NDArray, "2 draws contracts"]:
     """Return delta and gamma under local vol, or else with implied vols held in moneyness."""
     shares = move_shares(asset.knots, terms.maturity)
     found = np.empty((2, *price.shape))
@@ -94,7 +99,8 @@ def _spot_greeks(
     return found
 
 
-def _at_higher_vol(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws contracts"]:
+def _at_higher_vol(asset: Surfaces, terms: _Terms) -> Float[NDArray, "draws contracts"]:
+    """Price options with local vol raised by each one's own `vol_bump`."""
     own = vol_bump(asset.knots, terms.maturity)
     bumps = np.unique(own.round(12))
     if len(bumps) > _BUMPS:
@@ -102,18 +108,19 @@ def _at_higher_vol(asset: Surfaces, terms: _Terms) -> Float[np.ndarray, "draws c
     prices = np.array([_prices(replace(asset, bump=bump), terms) for bump in bumps])
     if len(bumps) == 1:
         return prices[0]
-    return (polynomial_stencil(bumps, own, terms=len(bumps)).weights[:, None] * prices).sum(axis=0)
+    weights = np.asarray(polynomial_stencil(bumps, own, terms=len(bumps)).weights)
+    return (weights[:, None] * prices).sum(axis=0)
 
 
-def _premium_greeks(
-    surfaces: Surfaces, contracts: pd.DataFrame
-) -> Float[np.ndarray, "3 contracts"]:
+def _premium_greeks(surfaces: Surfaces, contracts: pd.DataFrame) -> Float[NDArray, "3 contracts"]:
+    """Return the mean delta, gamma and vega of the premiums for early exercise."""
     return premiums(surfaces.thinned(_PREMIUM_DRAWS), contracts, greeks=True)[1:].mean(axis=1)
 
 
 def _mean_spot_greeks(
     surfaces: Surfaces, contracts: pd.DataFrame, dynamics: str
-) -> Float[np.ndarray, "2 contracts"]:
+) -> Float[NDArray, "2 contracts"]:
+    """Return the posterior mean of delta and gamma under a rule for the smile."""
     some = surfaces.thinned(_GREEK_DRAWS, centred=True)
     terms = _Terms.of(contracts)
     found = np.empty((2, len(contracts)))

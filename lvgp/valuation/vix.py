@@ -1,11 +1,12 @@
 """The VIX of a chain, and its distribution over surfaces."""
 
 import warnings
-from typing import Any, Unpack
+from typing import Unpack
 
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError, flag, require_level
 from lvgp.files.sources import Source
 from lvgp.market.curves import Curves
@@ -17,6 +18,7 @@ from lvgp.options.reading import ReadOptions
 from lvgp.pricing.vix import Strip, index_level, vix_cautions, vix_strips
 from lvgp.runs.run import Run
 from lvgp.surfaces.draws import Surfaces
+from lvgp.untyped import JsonObject
 from lvgp.valuation.tables import band
 
 
@@ -27,8 +29,8 @@ def vix(
     rule: str = VIX_RULES[0],
     level: float = LEVEL,
     **options: Unpack[ReadKeywords],
-) -> dict[str, Any]:
-    """Cboe's index from quotes, or its posterior from a run, priced at the same strikes.
+) -> JsonObject:
+    """Compute Cboe's index from quotes, or its posterior from a run at the same strikes.
 
     Args:
         source: A `Posterior`, or anything that `read_quotes` takes.
@@ -73,8 +75,8 @@ def vix(
     }
 
 
-def index_draws(surfaces: Surfaces, strips: tuple[Strip, Strip]) -> np.ndarray:
-    """Each surface's index, at the strips' maturities and moneyness."""
+def index_draws(surfaces: Surfaces, strips: tuple[Strip, Strip]) -> NDArray:
+    """Return each surface's index, at the strips' maturities and moneyness."""
     maturity = np.concatenate([np.full(len(strip.strikes), strip.maturity) for strip in strips])
     moneyness = np.concatenate([strip.strikes / strip.forward for strip in strips])
     values = surfaces.time_values(maturity, moneyness)
@@ -82,4 +84,5 @@ def index_draws(surfaces: Surfaces, strips: tuple[Strip, Strip]) -> np.ndarray:
 
 
 def strips_of(posterior: Run, rule: str = VIX_RULES[0]) -> tuple[Strip, Strip]:
+    """Return the two strips of a run's own quotes."""
     return vix_strips(posterior.listed, posterior.knots.curves, posterior.dating.stamp, rule)

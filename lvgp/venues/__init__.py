@@ -1,5 +1,10 @@
-"""The conventions of listed option markets. A module lists its markets by making their records."""
+"""The conventions of listed option markets. A module lists its markets by making their records.
 
-from lvgp.venues import asia, brazil, china, cme, crypto, europe, united_states
+Every module here is imported, so a new file is all that the reader and the manual need.
+"""
 
-__all__ = ["asia", "brazil", "china", "cme", "crypto", "europe", "united_states"]
+import importlib
+import pkgutil
+
+for _module in pkgutil.iter_modules(__path__):
+    importlib.import_module(f"{__name__}.{_module.name}")

@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 import lvgp
-from lvgp.model.design import design
+from lvgp.model.design import design_fit
 from lvgp.options.fit import Options
 from tests.files.test_cases import FOLDER
 from tests.support import LAPLACE, MARKET, chain
@@ -62,7 +62,9 @@ def test_a_reading_option_without_a_use_is_said_to_have_none(option):
 
 def clock_under(event, **reading):
     options = Options.sort({"event": event, "calendar": "XNYS", **reading})
-    return design(lvgp.read_quotes(chain(), **options.reading), options.model).knots.timeline.times
+    return design_fit(
+        lvgp.read_quotes(chain(), **options.reading), options.model
+    ).knots.timeline.times
 
 
 @pytest.mark.parametrize(

@@ -9,8 +9,8 @@ from scipy.special import gamma, kv
 
 from lvgp import lapack
 from lvgp.gp.conditional import condition
+from lvgp.gp.covariance import correlation, gram
 from lvgp.gp.gaussian import FixedGaussian, KroneckerGaussian, SummedGaussian, invert
-from lvgp.gp.kernels import correlation, gram
 from lvgp.interpolation import hermite_stencil
 from lvgp.options.model import KERNELS
 

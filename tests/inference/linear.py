@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lvgp.gp.covariance import gram
 from lvgp.gp.gaussian import KroneckerGaussian, SummedGaussian
-from lvgp.gp.kernels import gram
 
 DESIGN = np.random.default_rng(1).normal(size=(3, 4))
 

@@ -12,7 +12,7 @@ from scipy.linalg import block_diag, toeplitz
 import lvgp
 from lvgp.inference.target import log_likelihood
 from lvgp.model.assembly import assemble, capacity_of
-from lvgp.model.design import design
+from lvgp.model.design import design_fit
 from lvgp.options.model import ModelSettings
 from tests.references.small import RANGES, SMALL, small_quotes
 from tests.support import chain
@@ -38,7 +38,7 @@ def test_the_samplers_density_is_the_programs(options):
 
 def with_correlation(correlation, **options):
     quotes = lvgp.read_quotes(chain(strikes=7))
-    plan = design(quotes, ModelSettings(strike_knots=5, maturity_knots=3, **options))
+    plan = design_fit(quotes, ModelSettings(strike_knots=5, maturity_knots=3, **options))
     return assemble(replace(plan, correlation=correlation), capacity_of(plan)), plan.quotes
 
 
@@ -79,7 +79,9 @@ def test_normal_equations_match_the_jacobian(correlation):
 
 
 def test_padding_leaves_the_likelihood_as_it_is():
-    plan = design(small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL | {"maturity_knots": 3}))
+    plan = design_fit(
+        small_quotes(days=(60, 91, 365)), ModelSettings(**SMALL | {"maturity_knots": 3})
+    )
     exact, padded = assemble(plan, capacity_of(plan)), assemble(plan)
     assert padded.initial.size > exact.initial.size
     values = [jax.jit(log_likelihood)(m, m.initial, np.zeros(10)) for m in (exact, padded)]
@@ -101,7 +103,7 @@ def test_predictive_and_svi_run_on_the_model():
 
 def test_the_papers_preset_selects_a_grid_of_calls_in_the_unit_square():
     quotes = lvgp.read_quotes(chain(days=tuple(range(30, 400, 30)), strikes=60, strike_step=50))
-    plan = design(quotes, ModelSettings(preset="paper"))
+    plan = design_fit(quotes, ModelSettings(preset="paper"))
     assert plan.knots.shape == (8, 20) and set(plan.quotes["type"]) == {"call"}
     assert np.r_[plan.knots.rows[[0, -1]], plan.knots.columns[[0, -1]]] == pytest.approx(
         [0, 1, 0, 1]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from scipy import stats
 
 import lvgp
-from lvgp.gp.kernels import correlation
+from lvgp.gp.covariance import correlation
 from lvgp.options.model import KERNELS, ModelSettings
 from tests.references.small import SMALL, small_quotes
 from tests.support import LAPLACE, QUICK, SERIES, chain, weekly_chains

@@ -7,10 +7,10 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
+from lvgp.gp.covariance import correlation
 from lvgp.gp.gaussian import SummedGaussian
-from lvgp.gp.kernels import correlation
 from lvgp.model.assembly import assemble, capacity_of
-from lvgp.model.design import design
+from lvgp.model.design import design_fit
 from lvgp.model.layouts.levelled import LevelledKnots
 from lvgp.model.layouts.stationary import StationaryKnots
 from lvgp.options.model import ModelSettings
@@ -38,11 +38,11 @@ FAST = {
 
 
 def knots_of(quotes, settings=SETTINGS, layout=LevelledKnots):
-    own = design(quotes, settings).knots
+    own = design_fit(quotes, settings).knots
     if layout is LevelledKnots:
         return own
     like = layout(**{field.name: getattr(own, field.name) for field in fields(StationaryKnots)})
-    return design(quotes, settings, like).knots
+    return design_fit(quotes, settings, like).knots
 
 
 def fast_covariance(a, b, gap, h):
@@ -104,7 +104,7 @@ def drawn_series(count, h):
     knots = [knots_of(quotes)] * count
     joint = joint_covariance(knots, 7 * np.arange(count) / 365, h, begun=True)
     surfaces = joint_mean(knots, h) + np.linalg.cholesky(joint) @ rng.normal(size=len(joint))
-    plan = design(quotes, SETTINGS)
+    plan = design_fit(quotes, SETTINGS)
     model, tables = assemble(plan, capacity_of(plan)), []
     prices = jax.jit(lambda f: model.refined(f).prices(f))
     for week, f in enumerate(surfaces.reshape(count, -1)):

@@ -7,7 +7,7 @@ import lvgp
 from benchmarks.series import sampling_every_hyperparameter
 from lvgp.inference.mcmc.driver import sample
 from lvgp.model.assembly import assemble, capacity_of
-from lvgp.model.design import design
+from lvgp.model.design import design_fit
 from lvgp.model.limits import released_from
 from lvgp.options.sampling import SamplingSettings
 from lvgp.runtime import arviz
@@ -38,7 +38,7 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     limits = series[-1].knots.limits("exp")
     sequential = released_from(limits, series[-1].surfaces.latent).reshape(2000, -1)
 
-    plans = [design(lvgp.read_quotes(table), SETTINGS, series[0].knots) for table in tables]
+    plans = [design_fit(lvgp.read_quotes(table), SETTINGS, series[0].knots) for table in tables]
     knots = [plan.knots for plan in plans]
 
     def on_one_scale(own):

@@ -2,13 +2,13 @@
 
 import re
 from functools import partial
-from typing import Any
 
 import numpy as np
 
 from lvgp.files.evidence.search import MOSTLY, NO_PRICE, Search
 from lvgp.files.numbers import number
 from lvgp.files.vocabulary import meaning, side_of
+from lvgp.untyped import Given
 from lvgp.venues.record import UNKNOWN, find_market
 
 # Parts of headers.
@@ -25,6 +25,7 @@ _OTHER_LEVEL = 1.5
 
 
 def find_strikes(search: Search) -> None:
+    """Find the column of strikes, by its header or else by how prices move with it."""
     if search.has("strike", "moneyness", "symbol"):
         return
     numeric = [column for column in search.free() if (search.numbers(column) > 0).mean() > MOSTLY]
@@ -42,6 +43,7 @@ def find_strikes(search: Search) -> None:
 
 
 def find_types(search: Search) -> None:
+    """Find a column whose two codes stand for calls and puts."""
     if (strike := search.first("strike", "moneyness")) is not None:
         _find_coded_types(search, strike)
 
@@ -72,12 +74,12 @@ def _find_coded_types(search: Search, strike: int) -> None:
             return search.take("type", column, why)
 
 
-def _side_of_code(cell: Any, call: Any, put: Any) -> Any:
+def _side_of_code(cell: Given, call: Given, put: Given) -> Given:
     return "call" if cell == call else "put" if cell == put else cell
 
 
 def _likely_price(search: Search, strike: int) -> int | None:
-    """Prices differ on nearly every row, and unlike volumes they are seldom whole."""
+    """Return the likeliest column of prices, which differ on most rows and are seldom whole."""
     known = search.first("ask", "bid", "price", "mid", "settlement", "last")
     if known is not None:
         return known
@@ -86,7 +88,7 @@ def _likely_price(search: Search, strike: int) -> int | None:
 
 
 def refuse_contract_tickers(search: Search) -> None:
-    """A column with a value of its own for each contract names no underlying."""
+    """Refuse as the underlying a column that has its own value for each contract."""
     columns = search.found.get(("underlying", ""))
     if not columns or search.body[columns[0]].nunique() < _FEWEST_TICKERS:
         return
@@ -107,6 +109,7 @@ def refuse_contract_tickers(search: Search) -> None:
 
 
 def find_underlying(search: Search) -> None:
+    """Find a column whose names part the strikes, or are of known markets."""
     if search.has("underlying", "root", "symbol"):
         return
     for column in search.free(_UNDERLYING):

@@ -45,6 +45,7 @@ def _dated(search: Search, columns: list[int]) -> dict[int, pd.Series]:
 
 
 def find_stamp(search: Search, has_dated_title: bool) -> None:
+    """Find the column that holds the quotes' date or time."""
     if search.has("date", "stamp"):
         return
     for column, stamps in _dated(search, search.free(_DATE, _NO_STAMP)).items():
@@ -69,6 +70,7 @@ def find_stamp(search: Search, has_dated_title: bool) -> None:
 
 
 def find_expiry(search: Search) -> None:
+    """Find the column of expiries or of contract months."""
     if search.has("expiry", "maturity") or (search.symbols["expiry"] != "").any():
         return
     dated = _dated(search, search.free(unless=_NO_EXPIRY))

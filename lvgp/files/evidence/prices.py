@@ -24,6 +24,7 @@ _WIDEST_SPREAD = 0.3
 
 
 def find_spot(search: Search) -> None:
+    """Find a column that holds one level among the strikes."""
     if search.has("spot", "index", "forward", "spot_bid"):
         return
     strikes = search.strikes
@@ -37,6 +38,7 @@ def find_spot(search: Search) -> None:
 
 
 def find_values(search: Search) -> None:
+    """Find the columns of bids and asks, or else of prices or implied vols."""
     if not (search.has("bid") and search.has("ask")):
         _take_prices(search, "bid", "ask")
     if search.has("bid", "price", "mid", "settlement"):
@@ -60,6 +62,7 @@ def _take_prices(search: Search, *names: str) -> None:
 
 
 def _guess_prices(search: Search) -> None:
+    """Guess from the cells alone which columns are prices, as advice for a refusal."""
     prices = [column for column in search.free(unless=_NO_PREMIUM) if search.is_price(column)]
     for bid, ask in ((a, b) for a in prices for b in prices if abs(a - b) == 1):
         spreads = (1 - search.numbers(bid) / search.numbers(ask)).dropna()

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections.abc import Callable
 from functools import cached_property
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -12,6 +12,7 @@ import pandas as pd
 from lvgp.files.numbers import any_number, by_value
 from lvgp.files.symbols import decode_column
 from lvgp.files.vocabulary import OF_OTHER_TABLES, VALUES, sides_in, words
+from lvgp.untyped import Given
 
 Found = dict[tuple[str, str], list[int]]
 """The columns of each name and side."""
@@ -28,6 +29,8 @@ _FEWEST_STEPS = 2
 
 
 class Guess(NamedTuple):
+    """A name for a column, from its cells. One that is not sure is only offered as advice."""
+
     name: str
     side: str
     column: int
@@ -43,7 +46,9 @@ class Search:
         self.body = pd.concat([body[:_ROWS], body[_ROWS :: len(body) // _ROWS + 1]])
         self.found = {target: x for target, x in found.items() if target[0] not in OF_OTHER_TABLES}
         self.guesses: list[Guess] = []  # The sure ones are in `found` too.
-        self.recoders: dict[str, Callable[[Any], Any]] = {}  # What turns a name's cells to words.
+        self.recoders: dict[
+            str, Callable[[Given], Given]
+        ] = {}  # What turns a name's cells to words.
         self.refused: dict[int, str] = {}  # Why a column is not what its header says.
         self._numbers: dict[int, pd.Series] = {}
         # `words` takes Korean syllables apart, as it does accents.
@@ -88,7 +93,7 @@ class Search:
         return self.body[column][self.body[column] != ""]
 
     def numbers(self, column: int) -> pd.Series:
-        """Only the order of the values matters here, so either decimal mark will do."""
+        """Return a column as numbers. Only their order matters, so either decimal mark will do."""
         if column not in self._numbers:
             self._numbers[column] = by_value(self.body[column], any_number).astype(float)
         return self._numbers[column]

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,7 @@ import numpy as np
 from jaxtyping import Array
 from scipy.special import logsumexp, softmax
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.errors import InputError
 from lvgp.inference.laplace.linearised import (
     Conditional,
@@ -33,23 +34,26 @@ from lvgp.inference.laplace.traced import condition
 from lvgp.inference.laplace.warp import Warp, fit_warp
 from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import in_background, map_in_threads
+from lvgp.untyped import PyTree
 
 GROUPS = 50
 """The distinct values of z among a run's draws. Each costs a factorisation."""
 _WEIGHED = 8
 """The draws of each group that are weighed. Each costs a solve."""
 _MAX_ROUNDS = 8
-_ANNEALED = 30.0
-_BETWEEN = 0.3
-_FINAL = 0.01
-"""Tolerances for the surface, in nats: at a guess of z, while z moves, and at last."""
-_ROUGH = 4.0
-_SETTLED = 1e-4
-"""Tolerances of the search for z. The second is as fine as a hedge's response to a quote needs."""
+_ANNEALED = 30.0  # The tolerance of the surface, in nats, at a first guess of z.
+_BETWEEN = 0.3  # Its tolerance while z moves.
+_FINAL = 0.01  # Its tolerance at last.
+_ROUGH = 4.0  # The loosest tolerance of a search for z, in nats.
+_SETTLED = 1e-4  # The tightest, which is as fine as a hedge's response to a quote needs.
+_MANY_KNOTS = 400  # With more knots than this, a search for z is expensive, and fewer are made.
+_STILL = 0.5  # The rounds end once z moves by less than this many of its sds.
+_FAR_START = 2.5  # Other searches begin this many prior sds from the middle.
+_NEGLIGIBLE = 12  # In nats. A peak this far below the first has no weight.
 
 
 class Evidence(NamedTuple):
-    """In nats. `log_evidence` is the sum of the other three."""
+    """The log evidence and its three parts, in nats."""
 
     log_evidence: float
     log_best_fit_likelihood: float
@@ -60,23 +64,26 @@ class Evidence(NamedTuple):
 class Laplace(NamedTuple):
     """A model, refined at its mode, with the Gaussian approximation there."""
 
-    model: Any
-    line: Linearisation
+    model: PyTree
+    line: Linearisation  # The likelihood, linearised at the mode.
     peaks: tuple[Peak, ...]
     """The maxima of the marginal of z, the weightiest first."""
 
     @property
     def mode(self) -> Position:
+        """The knot values and the hyperparameters at the weightiest peak."""
         return Position(np.asarray(self.line.point), self.peaks[0].z)
 
-    def conditional(self, z: np.ndarray) -> Conditional:
+    def conditional(self, z: AnyArray) -> Conditional:
+        """Return the Gaussian posterior of the knots at this z."""
         return conditional_at(self.model, self.line, z)
 
     def warp(self) -> Warp:
+        """Fit the bends that make prices nearly linear in each knot's coordinate."""
         f, z = self.mode
         return fit_warp(self.model, f, self.conditional(z))
 
-    def moments_of_z(self) -> tuple[np.ndarray, np.ndarray]:
+    def moments_of_z(self) -> tuple[NDArray, NDArray]:
         """Return the mean and the covariance of z, over all of the marginal's peaks."""
         weights = softmax([peak.log_mass for peak in self.peaks])
         mean = weights @ [peak.z for peak in self.peaks]
@@ -84,6 +91,7 @@ class Laplace(NamedTuple):
         return mean, np.tensordot(weights, spreads, 1)
 
     def evidence(self) -> Evidence:
+        """Return the log evidence, split into the best fit and two Occam factors."""
         z = self.peaks[0].z
         line = jax.device_get(self.line)
         noise = noise_at(self.model, z)
@@ -103,7 +111,10 @@ class Laplace(NamedTuple):
     def sample(
         self, rng: np.random.Generator, count: int, *, groups: int = GROUPS, inflation: float = 1.0
     ) -> Position:
-        """Draw in random order. About count / groups share each z, and so its factorisation."""
+        """Draw `count` positions in random order, with the sds multiplied by `inflation`.
+
+        About count / groups of them share each z, and so its factorisation.
+        """
         draws = self.weighted_sample(rng, count, groups=groups, inflation=inflation, weighed=0)[0]
         order = rng.permutation(count)
         return Position(draws.f[order], draws.z[order])
@@ -116,7 +127,7 @@ class Laplace(NamedTuple):
         groups: int = GROUPS,
         inflation: float = 1.0,
         weighed: int = _WEIGHED,
-    ) -> tuple[Position, np.ndarray]:
+    ) -> tuple[Position, NDArray]:
         """Draw group by group. Also return the log importance weights of `weighed` in each."""
         per_group = -(-count // groups)
         masses = softmax([peak.log_mass for peak in self.peaks])
@@ -132,8 +143,8 @@ class Laplace(NamedTuple):
         return draws, np.concatenate(log_weights)
 
     def _group(
-        self, warp: Warp, weighed: int, z: np.ndarray, normals: np.ndarray
-    ) -> tuple[np.ndarray, np.ndarray]:
+        self, warp: Warp, weighed: int, z: NDArray, normals: NDArray
+    ) -> tuple[AnyArray, NDArray]:
         """Return the surfaces at one z, and the log weights of the first, up to a constant."""
         given = self.conditional(z)
         x = given.mean + given.colour(normals)
@@ -152,7 +163,7 @@ class Laplace(NamedTuple):
         log_proposal = self._log_proposal(z) + log_given_z - np.log(warp.slope(x)).sum(axis=1)
         return surfaces, log_joint - log_proposal
 
-    def _log_proposal(self, z: np.ndarray) -> float:
+    def _log_proposal(self, z: NDArray) -> float:
         """Return the log density of z under the peaks' Gaussians, up to a constant."""
         scores = np.array([np.linalg.solve(peak.root, z - peak.z) for peak in self.peaks])
         heights = np.array([peak.log_marginal for peak in self.peaks])
@@ -164,9 +175,11 @@ def fit_laplace(
     *,
     starts: int | None = None,
     report: Callable[[], None] = lambda: None,
-    z: np.ndarray | None = None,
+    z: NDArray | None = None,
 ) -> Laplace:
-    """Alternate between the mode of f given z and the mode of z with f integrated out.
+    """Find the mode and the Gaussian approximation around it.
+
+    It alternates between the mode of f given z, and the mode of z with f integrated out.
 
     The joint mode is degenerate (the amplitude collapses), hence the marginal. It can have
     several peaks, so it is searched from `starts` points: by default four, or two where knots are
@@ -186,10 +199,9 @@ def fit_laplace(
         InputError: If JAX is not in float64, or no surface prices the quotes.
     """
     rough = nearest_mode(model, z, report)
-    starts = starts or (4 if model.free_knots <= 400 else 2)
-    fit, others = map_in_threads(
-        lambda job: job(), [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
-    )
+    starts = starts or (4 if model.free_knots <= _MANY_KNOTS else 2)
+    jobs: list[Callable] = [partial(_with_spread, rough), partial(_other_peaks, rough, starts - 1)]
+    fit, others = map_in_threads(lambda job: job(), jobs)
     best = max(others, key=lambda peak: peak.log_mass, default=fit.peaks[0])
     if best.log_mass > fit.peaks[0].log_mass:
         previous = [peak.z for peak in (*fit.peaks, *others)]
@@ -199,7 +211,7 @@ def fit_laplace(
 
 
 def nearest_mode(
-    model: LatentModel, z: np.ndarray | None = None, report: Callable[[], None] = lambda: None
+    model: LatentModel, z: NDArray | None = None, report: Callable[[], None] = lambda: None
 ) -> Laplace:
     """Find the mode that a search from z reaches. Its spread of z is only the search's guess."""
     require_float64()
@@ -217,14 +229,15 @@ def _compile_ahead(model: LatentModel) -> None:
     z = np.zeros(model.num_hyperparameters)
     number = np.float64(0)
     f = np.zeros(knots)
-    line = Linearisation(f, f, np.zeros((knots, knots)), number, number, number)
+    line = Linearisation(f, f, np.zeros((knots, knots)), *np.zeros(3))
     weights = trace_weights_like(quadratic(model, line, z, number).prior_precision)
     pull_back.prepare(model.without_priors(), f, np.zeros((PROBED_TOGETHER, model.num_residuals)))
     slopes_at.prepare(model, number, z, f, weights, number)
     lbfgs_direction.prepare(z, fresh_lbfgs(len(z)), z)
 
 
-def _settle(model: LatentModel, line: Linearisation, z: np.ndarray, report: Callable) -> Laplace:
+def _settle(model: LatentModel, line: Linearisation, z: NDArray, report: Callable) -> Laplace:
+    """Alternate between the surface and z until z stands still, refining the mesh each time."""
     for number in range(_MAX_ROUNDS):
         model = model.refined(np.asarray(line.point))
         tolerance = _BETWEEN if number else _ANNEALED
@@ -238,7 +251,7 @@ def _settle(model: LatentModel, line: Linearisation, z: np.ndarray, report: Call
         moved = np.linalg.norm(np.linalg.solve(peak.root, peak.z - z))
         z = peak.z
         report()
-        if number and moved < 0.5:
+        if number and moved < _STILL:
             break
     model = model.refined(np.asarray(line.point))
     line = refit_surface(model, line, z, tolerance=_FINAL, max_steps=60)
@@ -259,15 +272,16 @@ def _other_peaks(fit: Laplace, count: int) -> list[Peak]:
     for index in range(count):
         z = fit.peaks[0].z.copy()
         corner = np.array([(-1, -1), (1, 1), (-1, 1), (1, -1)][index % 4])[: len(z)]
-        z[: len(corner)] = corner * (2.5 + index // 4)
+        z[: len(corner)] = corner * (_FAR_START + index // 4)
         starts.append(z)
     return _peaks_from(fit, starts)
 
 
-def _peaks_from(fit: Laplace, starts: list[np.ndarray]) -> list[Peak]:
+def _peaks_from(fit: Laplace, starts: list[NDArray]) -> list[Peak]:
+    """Climb from each start, and return the peaks that are new and carry any weight."""
     found = list(fit.peaks)
     for z in starts:
         peak = climb(fit.model, fit.line, z, tuple(found))
-        if peak is not None and peak.log_marginal > found[0].log_marginal - 12:
+        if peak is not None and peak.log_marginal > found[0].log_marginal - _NEGLIGIBLE:
             found.append(peak._replace(root=spread_at(fit.model, fit.line, peak.z)))
     return found[len(fit.peaks) :]

@@ -3,15 +3,16 @@
 import numpy as np
 from scipy.special import softmax
 
+from lvgp.arrays import NDArray
+
 POOR_PARETO_K = 0.7
 """Above it, the posterior has mass that the draws seldom reach (Vehtari and others, 2024)."""
 _FEWEST_IN_TAIL = 5
-_PRIOR_DRAWS = 10
-_PRIOR_SHAPE = 0.5
-"""The weak prior with which that paper steadies the estimate."""
+_PRIOR_DRAWS = 10  # That paper steadies the estimate by a prior worth this many draws,
+_PRIOR_SHAPE = 0.5  # of this shape.
 
 
-def pareto_k(log_weights: np.ndarray) -> float | None:
+def pareto_k(log_weights: NDArray) -> float | None:
     """Return the shape of the importance weights' tail, or None if they are too few to show one.
 
     It is the estimate of Zhang and Stephens (2009). ArviZ gives the same, but takes as long to

@@ -1,7 +1,7 @@
 """The marginal density of the hyperparameters, with the surface integrated out."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -9,36 +9,39 @@ import numpy as np
 from jaxtyping import Array, Float
 
 from lvgp import lapack
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.compiling import program, returned_by_programs
-from lvgp.gp.gaussian import KroneckerPrecision
+from lvgp.gp.gaussian import KroneckerPrecision, Precision
 from lvgp.inference.laplace.linearised import Conditional, Linearisation, conditional_at
 from lvgp.inference.target import LatentModel
+from lvgp.untyped import PyTree
 
 
 class Marginal(NamedTuple):
     """The log marginal density at one z."""
 
     value: float
-    gradient: Float[np.ndarray, " z"]
-    information: Float[np.ndarray, "z z"]  # A guess at minus its Hessian, which is never negative.
+    gradient: Float[NDArray, " z"]
+    information: Float[NDArray, "z z"]  # A guess at minus its Hessian, which is never negative.
 
 
 @returned_by_programs
 class Slopes(NamedTuple):
-    """Derivatives in z, along the last axis."""
+    """Derivatives in z, along the last axis of each."""
 
-    gradient: Any  # Of the log marginal.
-    spreads: Any  # Of the prior's covariance, times the prior's pull on the posterior mean.
-    means: Any  # Of the prior's mean.
-    noises: Any  # Of the log noise.
+    gradient: Float[AnyArray, " z"]  # Of the log marginal.
+    spreads: Float[AnyArray, "knots z"]
+    """Of K v, for the prior's covariance K and the fixed `scores` v."""
+    means: Float[AnyArray, "knots z"]  # Of the prior's mean.
+    noises: Float[AnyArray, " z"]  # Of the log noise.
 
 
-def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Marginal:
-    """Find the gradient by Fisher's identity, and the average information.
+def marginal_at(model: LatentModel, line: Linearisation, z: NDArray) -> Marginal:
+    """Return the log marginal of z, with its gradient and its average information.
 
-    That gradient is the joint density's, averaged over f given z, so nothing is differentiated
-    through the large factorisation. The information is that of restricted maximum likelihood
-    (Gilmour, Thompson and Cullis, 1995), with the prior's.
+    By Fisher's identity the gradient is the joint density's, averaged over f given z, so nothing is
+    differentiated through the large factorisation. The information is that of restricted maximum
+    likelihood (Gilmour, Thompson and Cullis, 1995), with the prior's.
     """
     given = conditional_at(model, line, z)
     line_on_host = jax.tree.map(np.asarray, line)
@@ -54,9 +57,11 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
     slopes = jax.device_get(slopes_at(model, line.count, z, given.mean, weights, expected_misfit))
 
     moves = np.c_[slopes.spreads, slopes.means].T
-    pulls = precision.times(np.vstack([moves, given.mean - given.quadratic.prior_mean]))[:, :size]
-    explained = covariances_of(pulls)
-    seen = moves[:, :size] @ pulls[:-1].T - explained[:-1, :-1]
+    weighted_moves = precision.times(np.vstack([moves, given.mean - given.quadratic.prior_mean]))[
+        :, :size
+    ]
+    explained = covariances_of(weighted_moves)
+    seen = moves[:, :size] @ weighted_moves[:-1].T - explained[:-1, :-1]
     count = len(z)
     cross = np.outer(explained[-1, :count], slopes.noises)
     own = 2 * (misfit / noise**2 - explained[-1, -1]) * np.outer(slopes.noises, slopes.noises)
@@ -68,8 +73,11 @@ def marginal_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> Margi
 class DenseWeights(NamedTuple):
     """What differentiates a dense prior without inverting it again."""
 
-    pull: Any  # The prior's precision times the offset of the posterior mean.
-    by_covariance: Any  # Twice the derivative of the log marginal in the prior's covariance.
+    scores: Float[
+        AnyArray, " knots"
+    ]  # The prior's precision times the offset of the posterior mean.
+    by_covariance: Float[AnyArray, "knots knots"]
+    """Twice the derivative of the log marginal in the prior's covariance."""
 
 
 def _factor_weights(given: Conditional) -> tuple[KroneckerPrecision, float, Callable]:
@@ -78,36 +86,39 @@ def _factor_weights(given: Conditional) -> tuple[KroneckerPrecision, float, Call
     They are the `weights` of `slopes_at`, the trace of S P, and a function from rows V to V S V'.
     """
     precision = given.quadratic.prior_precision
+    assert isinstance(precision, KroneckerPrecision)
     half = lapack.lower_half_of_inverse(given.factor)
     # Against a symmetric matrix, the covariance has twice the trace of its half.
     weights = precision.trace_weights(half.T)
     trace = 2 * sum(np.vdot(*pair) for pair in zip(weights.rows, precision.rows, strict=True))
 
-    def covariances_of(rows: np.ndarray) -> np.ndarray:
+    def covariances_of(rows: NDArray) -> NDArray:
         product = rows @ half @ rows.T
         return product + product.T
 
-    return weights, trace, covariances_of
+    return weights, float(trace), covariances_of
 
 
 def _dense_weights(given: Conditional) -> tuple[DenseWeights, float, Callable]:
-    """Return those of `_factor_weights`, for a dense prior."""
+    """Return what `_factor_weights` does, for a prior that is a dense matrix."""
     size = len(given.factor)
-    precision = given.quadratic.prior_precision.matrix
-    pull = precision @ (given.mean - given.quadratic.prior_mean)
+    precision = np.asarray(given.quadratic.prior_precision.matrix)
+    scores = precision @ (given.mean - given.quadratic.prior_mean)
     root = lapack.inverse_of_lower(given.factor)
     whitened = lapack.lower_times(root, precision[:size, :size].T)
-    by_covariance = np.outer(pull, pull)
+    by_covariance = np.outer(scores, scores)
     by_covariance[:size, :size] += whitened.T @ whitened - precision[:size, :size]
 
-    def covariances_of(rows: np.ndarray) -> np.ndarray:
+    def covariances_of(rows: NDArray) -> NDArray:
         product = rows @ root.T
         return product @ product.T
 
-    return DenseWeights(pull, by_covariance), np.einsum("ij,ij", whitened, root), covariances_of
+    return DenseWeights(scores, by_covariance), np.einsum("ij,ij", whitened, root), covariances_of
 
 
-def trace_weights_like(precision: Any) -> Any:
+def trace_weights_like(
+    precision: Precision | KroneckerPrecision,
+) -> KroneckerPrecision | DenseWeights:
     """Return arrays of the shapes that the `weights` of `slopes_at` have."""
     if isinstance(precision, KroneckerPrecision):
         return precision
@@ -116,7 +127,12 @@ def trace_weights_like(precision: Any) -> Any:
 
 @program
 def slopes_at(
-    model: LatentModel, count: Array, z: Array, mean: Array, weights: Any, expected_misfit: Array
+    model: LatentModel,
+    count: Array,
+    z: Array,
+    mean: Array,
+    weights: KroneckerPrecision | DenseWeights,
+    expected_misfit: Array,
 ) -> Slopes:
     """Differentiate the prior and the noise, given the posterior `mean` of f.
 
@@ -124,29 +140,34 @@ def slopes_at(
     each factor of the prior's precision.
     """
 
-    def expected_log_joint(z: Array) -> tuple[Array, Array]:
+    def expected_log_joint(z: Array) -> tuple[AnyArray, AnyArray]:
         prior = model.prior(z)
         noise = model.noise(z)
-        log_prior, pull = _expected_log_prior(prior, mean, weights)
+        log_prior, scores = _expected_log_prior(prior, mean, weights)
         misfit = expected_misfit / (2 * noise**2)
-        return log_prior - z @ z / 2 - count * jnp.log(noise) - misfit, pull
+        return log_prior - z @ z / 2 - count * jnp.log(noise) - misfit, scores
 
-    gradient, pull = jax.grad(expected_log_joint, has_aux=True)(z)
+    gradient, scores = jax.grad(expected_log_joint, has_aux=True)(z)
 
     def moving(z: Array) -> tuple:
         prior = model.prior(z)
-        return prior.times(pull), prior.mean, jnp.log(model.noise(z))
+        return prior.times(scores), prior.mean, jnp.log(model.noise(z))
 
     return Slopes(gradient, *jax.jacfwd(moving)(z))
 
 
-def _expected_log_prior(prior: Any, mean: Array, weights: Any) -> tuple[Array, Array]:
-    """Return a number whose gradient is that of the expected log prior, and the prior's pull."""
+def _expected_log_prior(
+    prior: PyTree, mean: Array, weights: KroneckerPrecision | DenseWeights
+) -> tuple[AnyArray, AnyArray]:
+    """Return a number whose gradient is that of the expected log prior.
+
+    Also return the scores: the prior's precision times the offset of the posterior `mean`.
+    """
     if isinstance(weights, DenseWeights):
-        pull = weights.pull
-        return pull @ prior.mean + jnp.vdot(weights.by_covariance, prior.covariance) / 2, pull
+        scores = weights.scores
+        return scores @ prior.mean + jnp.vdot(weights.by_covariance, prior.covariance) / 2, scores
     precision = prior.precision()
     offset = mean - prior.mean
     half_trace = sum(jax.tree.leaves(jax.tree.map(jnp.vdot, weights, precision)))
-    pull = precision.times(offset)
-    return (precision.log_det - offset @ pull) / 2 - half_trace, pull
+    scores = precision.times(offset)
+    return (precision.log_det - offset @ scores) / 2 - half_trace, scores

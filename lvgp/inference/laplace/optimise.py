@@ -1,12 +1,14 @@
 """Damped Gauss-Newton for the surface, and L-BFGS for the hyperparameters."""
 
 import itertools
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import jax
 import numpy as np
 from jaxtyping import Array
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.compiling import program
 from lvgp.inference.laplace.linearised import (
     CAUTION,
@@ -25,33 +27,40 @@ _MEMORY = 10
 """The steps that L-BFGS remembers."""
 _DIFFERENCE = 0.01
 """The step in z over which the marginal's gradient is differenced."""
-_HALVINGS = 15
-_LARGEST_SURFACE_STEP = 2.0
+_HALVINGS = 15  # The most times that a step of the surface is halved.
+_LARGEST_SURFACE_STEP = 2.0  # In any one knot's value.
 _PROMISE = 0.1
 """The share of the tolerance that a step of the surface must promise."""
-_LARGEST_HYPER_STEP = 1.5
+_LARGEST_HYPER_STEP = 1.5  # In any one entry of z.
 _STALE = 0.02
 """The tolerance of a climb that has gained one nat. It goes as the square of that gain."""
 _FAR = 2.0
 """In nats: what a step gains while the peak is still far."""
+_ANNEALING_QUANTILE = 0.8
+"""While annealing, the noise is at least this quantile of the residuals' sizes."""
+_FLATTEST = 0.5  # The least curvature that a covariance is given, where the prior's alone is one.
+_SAME_PEAK = 2.5  # A climb that comes within this many sds of a known peak will end on it.
+_MOST_CLIMBING_STEPS = 40
+_MOST_BACKTRACKS = 10
 
 
 class Peak(NamedTuple):
     """A local maximum of the marginal of z; `root @ root.T` is the covariance around it."""
 
-    z: np.ndarray
+    z: NDArray
     log_marginal: float
-    root: np.ndarray
+    root: NDArray
 
     @property
     def log_mass(self) -> float:
+        """The log of the peak's integral, up to a constant."""
         return self.log_marginal + float(np.linalg.slogdet(self.root)[1])
 
 
 def fit_surface(
     model: LatentModel,
-    f: np.ndarray,
-    z: np.ndarray,
+    f: AnyArray,
+    z: NDArray,
     *,
     tolerance: float,
     max_steps: int,
@@ -71,7 +80,7 @@ def fit_surface(
     caution = np.float64(1.0 if anneal else CAUTION)
     for steps in itertools.count():
         if anneal and residuals.any():
-            noise = max(least, np.quantile(np.abs(residuals[residuals != 0]), 0.8))
+            noise = max(least, np.quantile(np.abs(residuals[residuals != 0]), _ANNEALING_QUANTILE))
         line = linearise(model.without_priors(), f, residuals, np.float64(noise), caution)
         if steps == max_steps or not gain >= tolerance:
             break
@@ -84,7 +93,7 @@ def fit_surface(
 
 
 def refit_surface(
-    model: LatentModel, line: Linearisation, z: np.ndarray, *, tolerance: float, max_steps: int
+    model: LatentModel, line: Linearisation, z: NDArray, *, tolerance: float, max_steps: int
 ) -> Linearisation:
     """Go on with `fit_surface` from the point of `line`, after z or the mesh's error has changed.
 
@@ -101,8 +110,8 @@ def refit_surface(
 
 
 def _along(
-    model: LatentModel, f: np.ndarray, step: np.ndarray, at: Quadratic
-) -> tuple[np.ndarray, np.ndarray, float]:
+    model: LatentModel, f: NDArray, step: NDArray, at: Quadratic
+) -> tuple[NDArray, NDArray, float]:
     """Halve `step` while that helps. Return the best surface, its residuals and its gain."""
     step = step * min(1.0, _LARGEST_SURFACE_STEP / max(np.abs(step).max(), 1e-300))
     shares = np.r_[0.0, 0.5 ** np.arange(_HALVINGS)]
@@ -122,7 +131,9 @@ def _along(
 
 
 @program
-def lbfgs_direction(gradient: Array, state: Any, position: Array) -> tuple[Array, list[Array]]:
+def lbfgs_direction(
+    gradient: Array, state: Sequence[AnyArray], position: Array
+) -> tuple[Array, list[Array]]:
     """Take a step of Optax's L-BFGS downhill. A `state` is a list of arrays, at first all zero."""
     import optax  # Slow to import, and not needed once this program is in the cache.
 
@@ -132,23 +143,27 @@ def lbfgs_direction(gradient: Array, state: Any, position: Array) -> tuple[Array
     return direction, jax.tree.leaves(state)
 
 
-def fresh_lbfgs(size: int) -> list[np.ndarray]:
-    """Return the count, the last position and gradient, their past changes, and those' weights."""
+def fresh_lbfgs(size: int) -> list[NDArray]:
+    """Return an empty state for `lbfgs_direction`, without importing Optax.
+
+    It holds a count, the last position and gradient, their past changes, and those changes'
+    weights.
+    """
     shapes = (size,), (size,), (_MEMORY, size), (_MEMORY, size), (_MEMORY,)
     return [np.zeros((), np.int32), *(np.zeros(shape) for shape in shapes)]
 
 
-def root_of_inverse(hessian: np.ndarray) -> np.ndarray:
+def root_of_inverse(hessian: NDArray) -> NDArray:
     """Return a root of the covariance that a curvature implies, even if that is indefinite."""
     values, vectors = np.linalg.eigh(np.nan_to_num(hessian + hessian.T) / 2)
     # The standard normal prior bounds how flat the marginal can stay.
-    return np.linalg.cholesky((vectors / np.maximum(np.abs(values), 0.5)) @ vectors.T)
+    return np.linalg.cholesky((vectors / np.maximum(np.abs(values), _FLATTEST)) @ vectors.T)
 
 
 def climb(
     model: LatentModel,
     line: Linearisation,
-    z: np.ndarray,
+    z: NDArray,
     known: tuple[Peak, ...] = (),
     tolerance: float = 0.005,
     rough: float = 0.0,
@@ -166,8 +181,10 @@ def climb(
     u = np.zeros_like(z)
     first = value
     state = fresh_lbfgs(len(z))
-    for _ in range(40):
-        if any(np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) < 2.5 for peak in known):
+    for _ in range(_MOST_CLIMBING_STEPS):
+        if any(
+            np.linalg.norm(np.linalg.solve(peak.root, z - peak.z)) < _SAME_PEAK for peak in known
+        ):
             return None
         downhill, state = lbfgs_direction(-root.T @ gradient, state, u)
         step = -np.asarray(downhill)
@@ -177,7 +194,7 @@ def climb(
         if gradient @ root @ step < max(tolerance, min(rough, _STALE * (value - first) ** 2)):
             break
         step = step * min(1.0, _LARGEST_HYPER_STEP / np.abs(root @ step).max())
-        for _ in range(10):
+        for _ in range(_MOST_BACKTRACKS):
             trial, trial_gradient, information = marginal_at(model, line, z + root @ step)
             if trial > value and np.isfinite(trial_gradient).all():
                 break
@@ -195,8 +212,8 @@ def climb(
     return Peak(z, float(value), root)
 
 
-def spread_at(model: LatentModel, line: Linearisation, z: np.ndarray) -> np.ndarray:
-    """A root of the inverse Hessian of the marginal, by differencing its gradient."""
+def spread_at(model: LatentModel, line: Linearisation, z: NDArray) -> NDArray:
+    """Return a root of the marginal's inverse Hessian at z, by differencing its gradient."""
     points = z + _DIFFERENCE * np.eye(len(z) + 1, len(z), -1)
     centre, *beside = map_in_threads(lambda point: marginal_at(model, line, point)[1], points)
     return root_of_inverse((centre - np.array(beside)) / _DIFFERENCE)

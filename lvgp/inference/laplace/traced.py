@@ -1,34 +1,36 @@
 """The linearised model's posterior of the surface inside compiled code, factorised at each z."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax.scipy.linalg import solve_triangular
-from jaxtyping import Array
+from jaxtyping import Float
 
-from lvgp.gp.gaussian import cholesky
+from lvgp.arrays import AnyArray
+from lvgp.gp.gaussian import KroneckerPrecision, Precision, cholesky
 from lvgp.inference.laplace.linearised import Linearisation, quadratic
 from lvgp.inference.target import LatentModel, finite
 
 
 class Factorised(NamedTuple):
-    """f given z is N(mean, (factor @ factor.T)^-1)."""
+    """The linearised posterior of f at one z, N(mean, (factor @ factor.T)^-1)."""
 
-    mean: Any
-    factor: Any
-    log_marginal: Any
+    mean: Float[AnyArray, " knots"]
+    factor: Float[AnyArray, "knots knots"]
+    log_marginal: Float[AnyArray, ""]
     """log N(z; 0, I) + log Z(z), less the constant of the first."""
-    prior_precision: Any
+    prior_precision: Precision | KroneckerPrecision
 
-    def colour(self, whitened: Array) -> Array:
-        """Offsets from the mean, for one standard normal vector or for columns of them."""
+    def colour(self, whitened: AnyArray) -> AnyArray:
+        """Turn a standard normal vector, or columns of them, into offsets from the mean."""
         return solve_triangular(self.factor, whitened, lower=True, trans=1)
 
-    def whiten(self, offset: Array) -> Array:
+    def whiten(self, offset: AnyArray) -> AnyArray:
+        """Invert `colour`."""
         return offset @ self.factor
 
 
-def condition(model: LatentModel, line: Linearisation, z: Array) -> Factorised:
+def condition(model: LatentModel, line: Linearisation, z: AnyArray) -> Factorised:
     """Return what `conditional_at` does, under `jit` and `grad`."""
     found = quadratic.function(model, line, z, jnp.zeros(()))
     factor = cholesky(found.precision)

@@ -1,1 +1,1 @@
-"""Moves, kernels, their adaptation, and the chunked run."""
+"""The Markov chains: their kernels and moves, their adaptation, and the loop that runs them."""

@@ -5,8 +5,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy.special import ndtri
 
+from lvgp.arrays import NDArray
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.trace import Trace
+
+_DAMPING = 0.4  # The power of the ratio by which the step size changes. Theory would give a half.
 
 
 def next_step_size(
@@ -19,7 +22,7 @@ def next_step_size(
     """
     acceptance = np.clip(window.acceptance_rate.mean(), 0.01, 0.995)
     ratio = ndtri(target / 2) / ndtri(acceptance / 2)
-    wanted = step_size * np.clip(ratio**0.4, 0.4, 2.0)
+    wanted = step_size * np.clip(ratio**_DAMPING, 0.4, 2.0)
     return np.float64(np.clip(wanted, thresholds.SMALLEST_STEP, thresholds.LARGEST_STEP))
 
 
@@ -41,8 +44,11 @@ def next_kicks(kicks: int, needed: float) -> int:
     return kicks
 
 
-def largest_autocorrelation(draws: np.ndarray) -> float:
-    """The largest correlation of a variable with its last value, rejections aside."""
+def largest_autocorrelation(draws: NDArray) -> float:
+    """Return the largest correlation of a variable with its last value.
+
+    Draws that did not move are left out, since a refusal is no sign of a slow knot.
+    """
     steps = np.diff(draws, axis=1)
     moved = steps[steps.any(axis=-1)]
     if len(moved) < 10:

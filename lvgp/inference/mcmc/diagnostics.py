@@ -1,4 +1,4 @@
-"""R-hat and bulk ESS, and the verdict drawn from them."""
+"""R-hat and bulk ESS, and the rule for when to stop sampling."""
 
 import warnings
 from collections.abc import Callable, Sequence
@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 from scipy.special import ndtri
 
+from lvgp.arrays import NDArray
 from lvgp.inference.mcmc.thresholds import (
     CHUNK,
     HOPELESS,
@@ -26,18 +27,19 @@ from lvgp.runtime import arviz, map_in_threads
 
 _BLOCK_VALUES = 200_000
 """The draws of the variables that are taken together, which bounds the memory."""
-_CONFIRMED = 8
+_CONFIRMED = 8  # So many of the worst variables get their statistics from ArviZ itself.
 
 
 class Diagnostics(NamedTuple):
-    """One entry a variable."""
+    """R-hat and bulk ESS, with one entry for each variable."""
 
-    rhat: np.ndarray
-    ess: np.ndarray
+    rhat: NDArray
+    ess: NDArray
     is_nested: bool = False
 
     @property
     def max_rhat(self) -> float:
+        """The most that R-hat may be in a converged run."""
         return MAX_NESTED_RHAT if self.is_nested else MAX_RHAT
 
     @property
@@ -45,13 +47,13 @@ class Diagnostics(NamedTuple):
         return bool(np.all(self.rhat <= self.max_rhat) and np.all(self.ess >= MIN_ESS))
 
     @property
-    def shortfall(self) -> np.ndarray:
+    def shortfall(self) -> NDArray:
         """Roughly how many times longer the chains must run for each variable to pass."""
         ratio = np.maximum((self.rhat - 1) / (self.max_rhat - 1), MIN_ESS / self.ess)
         return np.nan_to_num(ratio, nan=np.inf)
 
 
-def diagnose(draws: np.ndarray, superchains: Sequence[int] | None = None) -> Diagnostics:
+def diagnose(draws: NDArray, superchains: Sequence[int] | None = None) -> Diagnostics:
     """Judge an array (chain, draw, variable). A single chain's R-hat compares its quarters.
 
     `superchains` numbers the start that each chain shared with others. R-hat is then nested.
@@ -78,17 +80,19 @@ def diagnose(draws: np.ndarray, superchains: Sequence[int] | None = None) -> Dia
     return Diagnostics(rhat, ess)
 
 
-def _halves(values: np.ndarray) -> np.ndarray:
+def _halves(values: NDArray) -> NDArray:
+    """Split each chain in two, for an array (variable, chain, draw)."""
     half = values.shape[-1] // 2
     return np.concatenate([values[..., :half], values[..., -half:]], axis=1)
 
 
-def _several(values: np.ndarray) -> np.ndarray:
+def _several(values: NDArray) -> NDArray:
+    """Split a lone chain in two, so that there is something to compare."""
     return values if values.shape[1] > 1 else _halves(values)
 
 
-def _scores(values: np.ndarray) -> np.ndarray:
-    """The normal score of each draw's rank among its variable's."""
+def _scores(values: NDArray) -> NDArray:
+    """Return the normal score of each draw's rank among its variable's."""
     from scipy.stats import rankdata  # Slow to import, and a Laplace fit has no need of it.
 
     size = values[0].size
@@ -96,13 +100,13 @@ def _scores(values: np.ndarray) -> np.ndarray:
     return ndtri((ranks - 3 / 8) / (size + 1 / 4)).reshape(values.shape)
 
 
-def _variances(chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Within the chains, and in all."""
+def _variances(chains: NDArray) -> tuple[NDArray, NDArray]:
+    """Return each variable's variance within the chains, and in all."""
     within = chains.var(axis=2, ddof=1).mean(axis=1)
     return within, within * (1 - 1 / chains.shape[2]) + chains.mean(axis=2).var(axis=1, ddof=1)
 
 
-def _nested_variances(superchains: np.ndarray, chains: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _nested_variances(superchains: NDArray, chains: NDArray) -> tuple[NDArray, NDArray]:
     """Return the variance within superchains, and in all (Margossian and others, 2024).
 
     Chains that began at one point differ from other such groups only while they remember it. So
@@ -117,8 +121,8 @@ def _nested_variances(superchains: np.ndarray, chains: np.ndarray) -> tuple[np.n
 
 
 @np.errstate(all="ignore")
-def _all_at_once(values: np.ndarray, superchains: Sequence[int] | None) -> np.ndarray:
-    """R-hat and bulk ESS after Vehtari and others (2021), of (variable, chain, draw)."""
+def _all_at_once(values: NDArray, superchains: Sequence[int] | None) -> NDArray:
+    """Return R-hat and bulk ESS (Vehtari and others, 2021) of (variable, chain, draw)."""
     split = _halves(_several(values))
     bulk = _scores(_halves(values))
     tail = _scores(np.abs(split - np.median(split, axis=(1, 2), keepdims=True)))
@@ -139,8 +143,8 @@ def _all_at_once(values: np.ndarray, superchains: Sequence[int] | None) -> np.nd
     return np.array([rhat, size / np.maximum(time, 1 / np.log10(size))])
 
 
-def suspects(draws: np.ndarray, count: int) -> np.ndarray:
-    """The variables whose half-chains differ most in mean or spread: a cheap screen."""
+def suspects(draws: NDArray, count: int) -> NDArray:
+    """Return the variables whose half-chains differ most in mean or spread: a cheap screen."""
     half = draws.shape[1] // 2
     halves = np.concatenate([draws[:, :half], draws[:, half : 2 * half]])
     means = halves.mean(axis=1)
@@ -150,7 +154,7 @@ def suspects(draws: np.ndarray, count: int) -> np.ndarray:
 
 
 class Monitor:
-    """Checks the chains at growing intervals, first on a few suspects and then on all.
+    """Decides when to stop, by checking a few suspects and then all variables.
 
     On the `last_try`, it ends a run that is far from converging within its budget.
     """
@@ -174,7 +178,7 @@ class Monitor:
         self.expected = float(settings.draws or min(3 * self._next_check, settings.budget))
 
     def verdict(self, parts: list[Trace]) -> str | None:
-        """`converged`, `budget`, `stalled` or `draws`; None while sampling should go on."""
+        """Return why to stop (`converged`, `budget`, `stalled` or `draws`), or None to go on."""
         length = len(parts) * CHUNK
         settings = self._settings
         last = length >= settings.budget
@@ -210,9 +214,11 @@ class Monitor:
 
 
 class Sampled(NamedTuple):
+    """What a run of the sampler leaves: its draws, and how it ended."""
+
     trace: Trace
     diagnostics: Diagnostics
-    warmup: int
+    warmup: int  # Iterations of each chain that were not kept.
     stopped: str
     """`converged`, `budget`, `stalled` or `draws`."""
-    scheme: str
+    scheme: str  # The sampler's name.

@@ -5,7 +5,6 @@ checkpoints all happen in Python between chunks, so the compiled loop has no hos
 """
 
 from collections.abc import Callable
-from typing import Any
 
 import jax
 import numpy as np
@@ -28,6 +27,7 @@ from lvgp.inference.mcmc.transport.map import Transport
 from lvgp.inference.target import LatentModel, Position
 from lvgp.options.sampling import SamplingSettings
 from lvgp.runtime import Report, arviz, default_device
+from lvgp.untyped import PyTree
 
 
 @program_with_constants(5, 6)
@@ -35,11 +35,13 @@ def run_chunk(
     model: LatentModel,
     scheme: Scheme,
     start: Position,
-    seed: Any,
-    index: Any,
+    seed: Array,
+    index: Array,
     devices: tuple,
     thin: int,
 ) -> Trace:
+    """Advance all chains by one chunk, from `start` and with the keys of its `index`."""
+
     def on_one_device(model: LatentModel, scheme: Scheme, start: Position, keys: Array) -> Trace:
         chains = len(keys)
         mcmc = MCMC(
@@ -72,7 +74,7 @@ def run_chunk(
 
 
 def chain_devices(chains: int) -> tuple:
-    """As many local devices, of the default device's kind, as divide the chains evenly."""
+    """Return as many local devices, of the default's kind, as divide the chains evenly."""
     default = default_device()
     devices = jax.local_devices(backend=default.platform)
     devices.sort(key=lambda device: device != default)
@@ -94,13 +96,14 @@ class _Chains:
         starts = scheme.starts(fit, np.random.default_rng(settings.seed), max(groups) + 1)
         self._position = Position(starts.f[list(groups)], starts.z[list(groups)])
 
-    def placed(self, arrays: Any) -> Any:
+    def placed(self, arrays: PyTree) -> PyTree:
         """Put arrays on every device. CPU devices then share one copy, and so its cache."""
         # They can share only memory that is aligned, as JAX's own is and NumPy's need not be.
         aligned = jax.device_get(jax.device_put(jax.device_get(arrays), may_alias=False))
         return jax.device_put(aligned, _on_each(self._devices))
 
     def advance(self, scheme: Scheme) -> Trace:
+        """Run the next chunk, or take it from the journal if it was run before."""
         settings = self.settings
 
         def compute() -> Trace:
@@ -125,6 +128,7 @@ def prepare_sampler(model: LatentModel, settings: SamplingSettings) -> None:
 
 
 def _on_each(devices: tuple) -> NamedSharding:
+    """Return the sharding that puts a whole copy of an array on each device."""
     return NamedSharding(Mesh(np.array(devices), ("chain",)), PartitionSpec())
 
 
@@ -153,6 +157,7 @@ def sample(
 
 
 def _warm_up(chains: _Chains, scheme: Scheme, fit: Laplace, report: Report) -> Scheme:
+    """Run the warm-up, and return the scheme as it was tuned."""
     windows: list[Trace] = []
     planned = scheme.warmup if chains.settings.warmup is None else chains.settings.warmup
     for done in range(0, planned, CHUNK):
@@ -163,7 +168,7 @@ def _warm_up(chains: _Chains, scheme: Scheme, fit: Laplace, report: Report) -> S
 
 
 def _draw(chains: _Chains, scheme: Scheme, monitor: Monitor, report: Report) -> Sampled | None:
-    """None if the chains stall."""
+    """Sample until the monitor gives its verdict. Return None if the chains stall."""
     warmup = chains.chunks * CHUNK
     parts = []
     while not (monitor.stalled and len(parts) * CHUNK >= scheme.patience):

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
 
+from lvgp.arrays import AnyArray
 from lvgp.errors import InputError
 from lvgp.gp.gaussian import KroneckerGaussian, Spectrum
 from lvgp.inference.laplace.fit import Laplace
@@ -23,7 +23,7 @@ from lvgp.inference.mcmc.moves import SliceState, elliptical_slice
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, log_likelihood
 
-_SURFACE_MOVES = 3
+_SURFACE_MOVES = 3  # Elliptical slices of the surface in each iteration.
 
 
 class BlockedGibbs(LatentKernel):
@@ -42,16 +42,18 @@ class BlockedGibbs(LatentKernel):
         super().__init__(model, sites=sites)
         self.surrogate_variance = surrogate_variance
 
-    def disperse(self, key: Array) -> Position:
+    def disperse(self, key: AnyArray) -> Position:
         hyper_key, surface_key = jax.random.split(key)
         z = jax.random.normal(hyper_key, (self.model.num_hyperparameters,))
         prior = self.model.prior(z)
         return Position(prior.colour(jax.random.normal(surface_key, prior.mean.shape)), z)
 
-    def start(self, position: Position) -> Array:
+    def start(self, position: Position) -> AnyArray:
         return log_likelihood(self.model, *position)
 
-    def step(self, key: Array, position: Position, cache: Array) -> tuple[Position, Array, Info]:
+    def step(
+        self, key: AnyArray, position: Position, cache: AnyArray
+    ) -> tuple[Position, AnyArray, Info]:
         blocks = self.update_surface, self.update_covariance, self.update_mean_and_noise
         solves = jnp.zeros((), int)
         for block, block_key in zip(blocks, jax.random.split(key, 3), strict=True):
@@ -59,7 +61,11 @@ class BlockedGibbs(LatentKernel):
             solves += used
         return position, cache, Info(solves, jnp.ones((), bool), jnp.ones(()))
 
-    def update_surface(self, key: Array, position: Position, value: Array) -> tuple:
+    def update_surface(self, key: AnyArray, position: Position, value: AnyArray) -> tuple:
+        """Move the knots along ellipses from the prior, with the hyperparameters fixed.
+
+        Each update returns the position, its log likelihood, and the number of solves that it took.
+        """
         direction_key, slice_key = jax.random.split(key)
         mean = self.model.prior(position.z).mean
         noise = jax.random.normal(direction_key, (_SURFACE_MOVES, mean.size))
@@ -72,8 +78,11 @@ class BlockedGibbs(LatentKernel):
         )
         return Position(mean + state.position, position.z), state.log_likelihood, solves
 
-    def update_covariance(self, key: Array, position: Position, value: Array) -> tuple:
-        """With surrogate data g ~ N(f, S) or, half of the time, whitened: the limit 1 / S = 0.
+    def update_covariance(self, key: AnyArray, position: Position, value: AnyArray) -> tuple:
+        """Move the covariance's hyperparameters, and the surface with them.
+
+        It uses surrogate data g ~ N(f, S), or half of the time the whitened surface, which is the
+        limit 1 / S = 0.
 
         Given g, f is N(R g / S, R) with R = (K^-1 + 1 / S)^-1. The move holds f's standard score
         under that law fixed, and targets the likelihood times N(g; 0, K + S).
@@ -84,25 +93,27 @@ class BlockedGibbs(LatentKernel):
         precision = jax.random.bernoulli(choice_key) / self.surrogate_variance
         mean, spectrum = self._prior(position.z)
         noise = jax.random.normal(surrogate_key, mean.shape)
-        pull = precision * (position.f - mean) + jnp.sqrt(precision) * noise
+        scaled_surrogate = precision * (position.f - mean) + jnp.sqrt(precision) * noise
 
-        def given_surrogate(spectrum: Spectrum) -> tuple[Array, Array, Array]:
+        def given_surrogate(spectrum: Spectrum) -> tuple[AnyArray, AnyArray, AnyArray]:
             variances = spectrum.values / (1 + precision * spectrum.values)
-            centre = spectrum.apply(variances, pull)
-            log_evidence = 0.5 * (pull @ centre - jnp.log1p(precision * spectrum.values).sum())
+            centre = spectrum.apply(variances, scaled_surrogate)
+            log_evidence = 0.5 * (
+                scaled_surrogate @ centre - jnp.log1p(precision * spectrum.values).sum()
+            )
             return mean + centre, jnp.sqrt(variances), log_evidence
 
         centre, scales, log_evidence = given_surrogate(spectrum)
         score = spectrum.apply(1 / scales, position.f - centre)
 
-        def follow(z: Array) -> tuple[Array, Array]:
+        def follow(z: AnyArray) -> tuple[AnyArray, AnyArray]:
             spectrum = self._prior(z)[1]
             centre, scales, moved = given_surrogate(spectrum)
             return centre + spectrum.apply(scales, score), moved - log_evidence
 
         return self._slice_hyperparameters(slice_key, position, value, follow, covariance=True)
 
-    def _update_whitened(self, key: Array, position: Position, value: Array) -> tuple:
+    def _update_whitened(self, key: AnyArray, position: Position, value: AnyArray) -> tuple:
         """Move the covariance with the whitened surface fixed, which needs no eigenvectors.
 
         Surrogate data do need them, and a prior with a shared smile has none in Kronecker form.
@@ -110,27 +121,34 @@ class BlockedGibbs(LatentKernel):
         whiten = one_chain_at_a_time(KroneckerGaussian.whiten)
         whitened = whiten(self._kronecker_prior(position.z), position.f)
 
-        def follow(z: Array) -> tuple[Array, Array]:
+        def follow(z: AnyArray) -> tuple[AnyArray, AnyArray]:
             return self._coloured(z, whitened[None])[0], jnp.zeros(())
 
         return self._slice_hyperparameters(key, position, value, follow, covariance=True)
 
-    def update_mean_and_noise(self, key: Array, position: Position, value: Array) -> tuple:
+    def update_mean_and_noise(self, key: AnyArray, position: Position, value: AnyArray) -> tuple:
+        """Move the prior's level and the noise. The surface moves with that level."""
         centred = position.f - self.model.prior(position.z).mean
 
-        def follow(z: Array) -> tuple[Array, Array]:
+        def follow(z: AnyArray) -> tuple[AnyArray, AnyArray]:
             return self.model.prior(z).mean + centred, jnp.zeros(())
 
         return self._slice_hyperparameters(key, position, value, follow, covariance=False)
 
     def _slice_hyperparameters(
-        self, key: Array, position: Position, value: Array, follow: Callable, *, covariance: bool
+        self,
+        key: AnyArray,
+        position: Position,
+        value: AnyArray,
+        follow: Callable,
+        *,
+        covariance: bool,
     ) -> tuple:
         """Slice part of z. `follow(z)` gives the surface there and a term of the log target."""
         direction_key, slice_key = jax.random.split(key)
         moving = np.array(self.model.covariance_coordinates) == covariance
 
-        def target(free: Array) -> Array:
+        def target(free: AnyArray) -> AnyArray:
             z = jnp.where(moving, free, position.z)
             f, extra = follow(z)
             return log_likelihood(self.model, f, z) + extra
@@ -143,18 +161,18 @@ class BlockedGibbs(LatentKernel):
         f, extra = follow(z)
         return Position(f, z), state.log_likelihood - extra, solves
 
-    def _kronecker_prior(self, z: Array) -> KroneckerGaussian:
+    def _kronecker_prior(self, z: AnyArray) -> KroneckerGaussian:
         prior = self.model.prior(z)
         if not isinstance(prior, KroneckerGaussian):
             raise InputError("The gibbs sampler needs a Kronecker prior; use transport.")
         return prior
 
-    def _coloured(self, z: Array, whitened: Array) -> Array:
+    def _coloured(self, z: AnyArray, whitened: AnyArray) -> AnyArray:
         """Return the surface that each row of `whitened` stands for."""
         colour = one_chain_at_a_time(jax.vmap(KroneckerGaussian.colour, (None, 0)))
         return colour(self._kronecker_prior(z), whitened)
 
-    def _prior(self, z: Array) -> tuple[Array, Spectrum]:
+    def _prior(self, z: AnyArray) -> tuple[AnyArray, Spectrum]:
         prior = self._kronecker_prior(z)
         return prior.mean, one_chain_at_a_time(KroneckerGaussian.spectrum)(prior)
 

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,33 +11,39 @@ from jaxtyping import Array
 from numpyro.infer.mcmc import MCMCKernel
 from numpyro.util import is_prng_key
 
+from lvgp.arrays import AnyArray
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position, require_float64
 from lvgp.runtime import on_cpu
+from lvgp.untyped import PyTree
 
 
 class Info(NamedTuple):
-    solves: Array
-    accepted: Array
+    """The statistics of one iteration."""
+
+    solves: Array  # Of the pricing equation, with or without a gradient.
+    accepted: AnyArray
     """Whether the hyperparameters moved; for NUTS, whether the trajectory did not diverge."""
     acceptance_rate: Array
     """Of the Hamiltonian move, where there is one."""
 
 
 class ChainState(NamedTuple):
+    """The state that NumPyro carries from one iteration to the next."""
+
     z: dict[str, Array]
     """NumPyro's name for the position; it holds `f` and `z`."""
-    cache: Any
+    cache: PyTree
     solves: Array
-    accepted: Array
+    accepted: AnyArray
     acceptance_rate: Array
     rng_key: Array
 
 
 class LatentKernel(MCMCKernel):
-    """Wraps a one-chain `start` and `step` for every `chain_method`.
+    """A NumPyro kernel for any `chain_method`, from the `start` and `step` of one chain.
 
     Samples hold the model's own sites, so `Predictive` and ArviZ take them as they are. With
     `sites=False` they hold only `f` and `z`. `init_params` takes those two.
@@ -54,14 +60,15 @@ class LatentKernel(MCMCKernel):
 
     @abstractmethod
     def disperse(self, key: Array) -> Position:
-        """A random place to start."""
+        """Draw a place to start from."""
 
     @abstractmethod
-    def start(self, position: Position) -> Any:
-        """What `step` keeps between iterations."""
+    def start(self, position: Position) -> PyTree:
+        """Return what `step` keeps between iterations."""
 
     @abstractmethod
-    def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]: ...
+    def step(self, key: Array, position: Position, cache: PyTree) -> tuple[Position, PyTree, Info]:
+        """Take one iteration, and return the new position, cache and statistics."""
 
     @property
     def sample_field(self) -> str:
@@ -72,9 +79,14 @@ class LatentKernel(MCMCKernel):
         return ("z", *Info._fields)
 
     def init(
-        self, rng_key: Array, num_warmup: int, init_params: Any, model_args: Any, model_kwargs: Any
+        self,
+        rng_key: Array,
+        num_warmup: int,
+        init_params: PyTree,
+        model_args: PyTree,
+        model_kwargs: PyTree,
     ) -> ChainState:
-        def one(key: Array, given: Any) -> ChainState:
+        def one(key: Array, given: PyTree) -> ChainState:
             start_key, chain_key = jax.random.split(key)
             position = (
                 self.disperse(start_key) if given is None else Position(given["f"], given["z"])
@@ -90,7 +102,7 @@ class LatentKernel(MCMCKernel):
         each = one_chain_at_a_time(one) if self._starts_with_lapack else one
         return jax.jit(jax.vmap(each))(rng_key, init_params)
 
-    def sample(self, state: ChainState, model_args: Any, model_kwargs: Any) -> ChainState:
+    def sample(self, state: ChainState, model_args: PyTree, model_kwargs: PyTree) -> ChainState:
         return (self._advance if is_prng_key(state.rng_key) else jax.vmap(self._advance))(state)
 
     def _advance(self, state: ChainState) -> ChainState:
@@ -98,8 +110,8 @@ class LatentKernel(MCMCKernel):
         position, cache, info = self.step(step_key, Position(**state.z), state.cache)
         return ChainState(position._asdict(), cache, *info, next_key)
 
-    def postprocess_fn(self, model_args: Any, model_kwargs: Any) -> Callable:
-        def sites(sample: dict[str, Array]) -> dict[str, Array]:
+    def postprocess_fn(self, model_args: PyTree, model_kwargs: PyTree) -> Callable:
+        def sites(sample: dict[str, Array]) -> dict[str, AnyArray]:
             f = sample["f"]
             z = sample["z"]
             if f.ndim > 1:
@@ -114,11 +126,11 @@ class Scheme(Protocol):
 
     @property
     def name(self) -> str:
-        """Recorded in the run."""
+        """The sampler's name, for the record."""
 
     @property
     def patience(self) -> float:
-        """Draws a chain after which a stalled run takes the fallback."""
+        """The draws of each chain after which a stalled run takes the fallback."""
 
     @property
     def is_last_try(self) -> bool:
@@ -126,18 +138,18 @@ class Scheme(Protocol):
 
     @property
     def warmup(self) -> int:
-        """Iterations a chain, unless the user chose them."""
+        """The iterations of each chain's warm-up, unless the user chose them."""
 
     def kernel(self, model: LatentModel) -> LatentKernel: ...
 
     def starts(self, fit: Laplace, rng: np.random.Generator, count: int) -> Position:
-        """Positions that are spread more widely than the posterior."""
+        """Draw starting positions that are spread more widely than the posterior."""
 
     def adapt(self, fit: Laplace, windows: Sequence[Trace]) -> "Scheme":
-        """The scheme for the next chunk of warm-up, given the chunks so far."""
+        """Return the scheme for the next chunk of warm-up, given the chunks so far."""
 
     def fallback(self) -> "Scheme":
-        """Slower and surer tuning for stalled chains."""
+        """Return slower and surer tuning, for chains that have stalled."""
 
 
 def one_chain_at_a_time(function: Callable) -> Callable:
@@ -146,7 +158,7 @@ def one_chain_at_a_time(function: Callable) -> Callable:
 
 
 class WithoutFallback:
-    """What the samplers share that have no remedy for a stall, and run out their budget."""
+    """The base of the schemes that have no remedy for a stall, and run out their budget."""
 
     patience = np.inf
     is_last_try = False
@@ -154,5 +166,5 @@ class WithoutFallback:
     def starts(self, fit: Laplace, rng: np.random.Generator, count: int) -> Position:
         return fit.sample(rng, count, inflation=thresholds.DISPERSION)
 
-    def fallback(self) -> Any:
+    def fallback(self) -> Self:
         return self

@@ -1,15 +1,25 @@
-"""Elliptical slice sampling (Murray, Adams and MacKay, 2010), shared by the kernels."""
+"""The two moves that the kernels make, both along the ellipses of a standard normal.
+
+Elliptical slice sampling (Murray, Adams and MacKay, 2010) searches one ellipse for a point of high
+enough likelihood. It needs no gradient, and never stays put for long.
+
+A Hamiltonian trajectory follows the ellipses exactly, and integrates only the rest of the density
+numerically, by kicks between rotations (Shahbaba and others, 2014). It begins and ends with half a
+rotation, which is the more accurate order and saves a gradient (Casas, Sanz-Serna and Shaw, 2022).
+"""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import lax
 from jaxtyping import Array, Float, Int
 
+from lvgp.arrays import AnyArray, Operand
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.target import finite
+from lvgp.untyped import PyTree
 
 MAX_SHRINKS = 32
 """A move that has found no point by now stays where it is, which keeps it reversible."""
@@ -19,9 +29,11 @@ in the two could hide a ruinous move, so it is refused, as its reverse would be.
 
 
 class SliceState(NamedTuple):
-    position: Any
+    """A position, with its log likelihood."""
+
+    position: PyTree
     """A pytree that is Gaussian with mean zero under the prior."""
-    log_likelihood: Array
+    log_likelihood: AnyArray
 
 
 class Offers(NamedTuple):
@@ -30,7 +42,7 @@ class Offers(NamedTuple):
     XLA compiles the likelihood anew wherever it is called, so one loop takes a third of the time.
     """
 
-    positions: Any  # Along the first axis.
+    positions: PyTree  # Along the first axis.
     bars: Float[Array, " offers"]  # The gain in log likelihood that each must beat.
     first: Int[Array, ""]  # Those before this one are passed over.
 
@@ -40,18 +52,18 @@ class Search(NamedTuple):
 
     state: SliceState
     move: Array  # Offers count back from -1.
-    shrinks: Array
-    low: Array
+    shrinks: Array  # Attempts that this move has made.
+    low: Array  # The ends of the arc that is left, in radians.
     high: Array
     evaluations: Array
-    offered_gain: Array  # In log likelihood, of the last offer.
+    offered_gain: AnyArray  # In log likelihood, of the last offer.
 
 
 def elliptical_slice(
     key: Array,
     state: SliceState,
-    directions: Any,
-    log_likelihood: Callable[[Any], Array],
+    directions: PyTree,
+    log_likelihood: Callable[[PyTree], AnyArray],
 ) -> tuple[SliceState, Array]:
     """Make one move for each prior draw along the first axis of `directions`.
 
@@ -64,10 +76,10 @@ def elliptical_slice(
 def search_ellipses(
     key: Array,
     state: SliceState,
-    directions: Any,
-    log_likelihood: Callable[[Any], Array],
+    directions: PyTree,
+    log_likelihood: Callable[[PyTree], AnyArray],
     *,
-    arc: Any = 2 * jnp.pi,
+    arc: Operand = 2 * jnp.pi,
     attempts: int = MAX_SHRINKS,
     offers: Offers | None = None,
     evaluations: int | None = None,
@@ -129,7 +141,7 @@ def search_ellipses(
     return lax.fori_loop(0, evaluations, attempt_unless_done, start)
 
 
-def choose(condition: Array, new: Any, old: Any) -> Any:
+def choose(condition: AnyArray, new: PyTree, old: PyTree) -> PyTree:
     """Return the pytree `new` if the condition holds, and otherwise `old`."""
     return jax.tree.map(lambda a, b: jnp.where(condition, a, b), new, old)
 
@@ -142,7 +154,7 @@ class Trajectory(NamedTuple):
     bar: Array  # The end is accepted if the log likelihood gains more than this.
     kicks: Array
 
-    def probability(self, gain: Array) -> Array:
+    def probability(self, gain: AnyArray) -> Array:
         """Return the probability of accepting an end whose log likelihood is higher by `gain`."""
         return jnp.exp(jnp.minimum(jnp.nan_to_num(gain - self.energy, nan=-jnp.inf), 0.0))
 
@@ -151,8 +163,8 @@ def trajectory(
     key: Array,
     position: Array,
     kick: Callable[[Array], Array],
-    step_size: Any,
-    length: Any,
+    step_size: Operand,
+    length: Operand,
     kicks: int | None = None,
 ) -> Trajectory:
     """Propose a move of about `length` radians, for a standard normal times a likelihood.
@@ -183,6 +195,7 @@ def trajectory(
 
 
 def _turned(phase: tuple, angle: Array) -> tuple[Array, Array]:
+    """Rotate a position and its momentum by `angle`, which is the standard normal's own flow."""
     x, momentum = phase
     cos = jnp.cos(angle)
     sin = jnp.sin(angle)

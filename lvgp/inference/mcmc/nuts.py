@@ -6,15 +6,16 @@ linear map for all z, tight quotes leave a thin curved sheet on which trajectori
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array
+from jaxtyping import Float
 from numpyro.infer import NUTS
 from numpyro.infer.util import log_density
 
+from lvgp.arrays import AnyArray, Operand
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Linearisation
 from lvgp.inference.laplace.traced import condition
@@ -30,13 +31,17 @@ from lvgp.inference.mcmc.kernel import (
 )
 from lvgp.inference.mcmc.trace import Trace
 from lvgp.inference.target import LatentModel, Position
+from lvgp.untyped import PyTree
 
 
 class Preconditioner(NamedTuple):
-    """z is `centre + root @ u`; the rest of u is standard normal under the linearised model."""
+    """Coordinates u in which the Laplace approximation is standard normal.
 
-    centre: Any
-    root: Any
+    z is `centre + root @` the first entries of u. The rest whiten the surface at that z.
+    """
+
+    centre: Float[AnyArray, " z"]
+    root: Float[AnyArray, "z z"]
     line: Linearisation
     warp: Warp
 
@@ -46,9 +51,9 @@ class Preconditioner(NamedTuple):
 
 
 class PreconditionedNUTS(LatentKernel):
-    """A check on the slice samplers: the density is the program's own, and no move is shared."""
+    """NUTS, as a check on lvgp's own samplers, with which it shares no move."""
 
-    def __init__(self, model: LatentModel, coordinates: Preconditioner, step_size: Any) -> None:
+    def __init__(self, model: LatentModel, coordinates: Preconditioner, step_size: Operand) -> None:
         super().__init__(model, sites=False)
         self.coordinates = coordinates
         self._nuts = NUTS(
@@ -59,8 +64,8 @@ class PreconditionedNUTS(LatentKernel):
             max_tree_depth=7,
         )
 
-    def _unfold(self, u: Array) -> tuple[Position, Array]:
-        """The position, and the log Jacobian of the site `whitened` with respect to u."""
+    def _unfold(self, u: AnyArray) -> tuple[Position, AnyArray]:
+        """Return the position at u, and the log Jacobian of the site `whitened` in u."""
         coordinates = self.coordinates
         split = self.model.num_hyperparameters
         z = coordinates.centre + coordinates.root @ u[:split]
@@ -69,25 +74,28 @@ class PreconditionedNUTS(LatentKernel):
         stretch = jnp.log(coordinates.warp.slope(x) / jnp.diagonal(given.factor)).sum()
         return Position(coordinates.warp.forward(x), z), stretch + given.prior_precision.log_det / 2
 
-    def _potential(self, u: Array) -> Array:
+    def _potential(self, u: AnyArray) -> AnyArray:
+        """Return minus the NumPyro program's log density, in the coordinates u."""
         (f, z), log_jacobian = self._unfold(u)
         sites = {"z": z, "whitened": self.model.prior(z).whiten(f)}
         return -log_density(self.model, (), {}, sites)[0] - log_jacobian
 
-    def disperse(self, key: Array) -> Position:
+    def disperse(self, key: AnyArray) -> Position:
         size = self.coordinates.centre.size + self.coordinates.line.point.size
         return self._unfold(jax.random.normal(key, (size,)))[0]
 
-    def start(self, position: Position) -> Any:
+    def start(self, position: Position) -> PyTree:
         coordinates = self.coordinates
         given = condition(self.model, self.coordinates.line, position.z)
         hypers = jnp.linalg.solve(coordinates.root, position.z - coordinates.centre)
         surface = given.whiten(coordinates.warp.inverse(position.f) - given.mean)
         return self._nuts.init(jax.random.key(0), 0, jnp.concatenate([hypers, surface]), (), {})
 
-    def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:
+    def step(
+        self, key: AnyArray, position: Position, cache: PyTree
+    ) -> tuple[Position, PyTree, Info]:
         @one_chain_at_a_time
-        def transition(key: Array, state: Any) -> tuple[Position, Any]:
+        def transition(key: AnyArray, state: PyTree) -> tuple[Position, PyTree]:
             state = self._nuts.sample(state._replace(rng_key=key), (), {})
             return self._unfold(state.z)[0], state
 

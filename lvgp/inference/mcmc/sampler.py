@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Array, Float, Int
 from numpyro.infer.hmc_util import dual_averaging
 
+from lvgp.arrays import Operand
 from lvgp.inference.laplace.fit import Laplace, fit_laplace
 from lvgp.inference.mcmc import thresholds
 from lvgp.inference.mcmc.adaptation import next_kicks, next_length, next_step_size
@@ -21,6 +22,7 @@ from lvgp.inference.mcmc.transport.fit import fit_transport
 from lvgp.inference.mcmc.transport.map import Transport
 from lvgp.inference.target import LatentModel, Position
 from lvgp.options.sampling import SamplingSettings
+from lvgp.untyped import PyTree
 
 _begin_averaging, _average = dual_averaging()
 
@@ -68,16 +70,16 @@ class TransportSlice(LatentKernel):
         super().__init__(self.approximation.model, sites=sites)
         self.transport = jax.device_put(fit_transport(self.approximation))
         self.moves = moves
-        self.step_size = thresholds.FIRST_STEP
-        self.length = thresholds.TRAJECTORY_LENGTH
+        self.step_size: Operand = thresholds.FIRST_STEP
+        self.length: Operand = thresholds.TRAJECTORY_LENGTH
 
     @classmethod
     def tuned(
         cls,
         model: LatentModel,
         transport: Transport,
-        step_size: Any,
-        length: Any,
+        step_size: Operand,
+        length: Operand,
         kicks: int | None = None,
     ) -> Self:
         """Make the kernel of `calibrate` from parts that are already fitted, and may be traced.
@@ -104,7 +106,7 @@ class TransportSlice(LatentKernel):
         adaptation = Adaptation(step_size, remaining, _begin_averaging(jnp.log(step_size)))
         return SliceState(u, jnp.asarray(-jnp.inf, float)), adaptation
 
-    def step(self, key: Array, position: Position, cache: Any) -> tuple[Position, Any, Info]:
+    def step(self, key: Array, position: Position, cache: PyTree) -> tuple[Position, PyTree, Info]:
         old, adaptation = cache
         trajectory_key, direction_key, slice_key = jax.random.split(key, 3)
         excess = partial(self.transport.excess, self.model)
@@ -138,6 +140,7 @@ class TransportSlice(LatentKernel):
 
 
 def _adapted(old: Adaptation, acceptance_rate: Array) -> Adaptation:
+    """Take one step of dual averaging towards the target acceptance, while warm-up lasts."""
     averaging = _average(thresholds.TARGET_ACCEPTANCE - acceptance_rate, old.averaging)
     latest, averaged = averaging[:2]
     step_size = jnp.exp(jnp.where(old.remaining > 1, latest, averaged))
@@ -152,8 +155,8 @@ class Transported:
     """`TransportSlice`, with one step size that all chains tune together."""
 
     transport: Transport
-    step_size: Any
-    length: Any
+    step_size: np.float64  # In radians.
+    length: np.float64  # Of a trajectory, in radians.
     kicks: int | None = field(metadata={"static": True})
     """Of each trajectory, where chains run in lockstep. Another number compiles anew."""
     name = "transport"
@@ -161,6 +164,7 @@ class Transported:
 
     @classmethod
     def on(cls, transport: Transport, settings: SamplingSettings) -> "Transported":
+        """Return the tuning with which warm-up begins."""
         tuning = np.float64(thresholds.FIRST_STEP), np.float64(thresholds.FIRST_LENGTH)
         if settings.in_lockstep:
             return cls(transport.widened(), *tuning, thresholds.FIRST_KICKS)

@@ -1,22 +1,26 @@
-"""What a run of the sampler leaves behind."""
+"""The draws of a sampler, and where they are kept while it runs."""
 
 from collections.abc import Callable, Sequence
-from typing import Any, NamedTuple, Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
+from jaxtyping import Bool, Float, Int
+
+from lvgp.arrays import NDArray
 
 
 class Trace(NamedTuple):
-    """Arrays with leading axes (chain, draw)."""
+    """The draws of all chains, with each iteration's statistics."""
 
-    f: Any
-    z: Any
-    solves: Any
-    accepted: Any
-    acceptance_rate: Any
+    f: Float[NDArray, "chains draws knots"]
+    z: Float[NDArray, "chains draws hyperparameters"]
+    solves: Int[NDArray, "chains draws"]
+    accepted: Bool[NDArray, "chains draws"]
+    acceptance_rate: Float[NDArray, "chains draws"]
 
     @classmethod
     def join(cls, parts: Sequence["Trace"]) -> "Trace":
+        """Join chunks along the axis of draws."""
         return cls(*(np.concatenate(arrays, axis=1) for arrays in zip(*parts, strict=True)))
 
 

@@ -5,12 +5,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.model.knots import Frame, Knots, Ranges
 from lvgp.options.model import ModelSettings
 
 
 class BoxKnots(Knots):
-    """The inputs are T and K, scaled by `box`, which holds T0, its span, K0 and its span."""
+    """The paper's layout, whose inputs are the maturity and the strike.
+
+    `box` scales them: it holds the first maturity, their span, the first strike and their span.
+    """
 
     layout = "box"
     flat_wings = True
@@ -34,21 +38,21 @@ class BoxKnots(Knots):
         return 0.15, 2.0
 
     @property
-    def rows(self) -> np.ndarray:
+    def rows(self) -> NDArray:
         return self.time_input(self.ends)
 
     @property
-    def deviations(self) -> np.ndarray:
+    def deviations(self) -> NDArray:
         return 4 * self.columns - 2
 
-    def time_input(self, time: np.ndarray) -> np.ndarray:
+    def time_input(self, time: NDArray) -> NDArray:
         return (time - self.box[0]) / self.box[1]
 
-    def strike_input(self, time: np.ndarray, log_moneyness: np.ndarray) -> np.ndarray:
+    def strike_input(self, time: NDArray, log_moneyness: NDArray) -> NDArray:
         t = self.maturities[self.row_of(time)]
         floor = self.curves.floor(t)
         strike = floor + (self.curves.forward(t) - floor) * np.exp(log_moneyness)
         return (strike - self.box[2]) / self.box[3]
 
-    def strikes(self) -> np.ndarray:
+    def strikes(self) -> NDArray:
         return np.broadcast_to(self.box[2] + self.box[3] * self.columns, self.shape)

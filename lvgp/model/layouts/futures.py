@@ -10,6 +10,7 @@ from typing import Self
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.market.curves import Curves
 from lvgp.market.timeline import Timeline
 from lvgp.model.knots import Ranges
@@ -33,13 +34,14 @@ class FuturesKnots(LevelledKnots):
     def ranges(self) -> Ranges:
         return {**super().ranges(), "nugget": _NUGGET_RANGE}
 
-    def width(self, time: np.ndarray) -> np.ndarray:
+    def width(self, time: NDArray) -> NDArray:
         return self.ends[self.row_of(time)]
 
-    def _fitted(self, row: np.ndarray) -> np.ndarray:
+    def _fitted(self, row: NDArray) -> NDArray:
+        """Return the fitted row that each row stands for."""
         return super()._fitted(row if self.only_row is None else 0 * row + self.only_row)
 
-    def of_one_future(self, maturity: float) -> tuple[Self, np.ndarray]:
+    def of_one_future(self, maturity: float) -> tuple[Self, NDArray]:
         """Return the knots of the future that a contract of this maturity follows.
 
         Past the last expiry that is an unlisted future, which has the last one's price and smile.
@@ -90,7 +92,7 @@ class FuturesKnots(LevelledKnots):
 
     def _accrued(
         self, effect: MaturityEffect, end: float, delivery: float
-    ) -> tuple[np.ndarray, np.ndarray]:
+    ) -> tuple[NDArray, NDArray]:
         """Return times up to `end`, and each draw's variance by then, up to the future's level."""
         nodes = np.union1d(self.timeline.times, effect.cell_ends)
         times = np.r_[nodes[nodes < end * (1 - 1e-6)], end]

@@ -6,13 +6,14 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.model.knots import Frame, Knots, fewer_rows, quoted_reach
 from lvgp.model.layouts.stationary import StationaryKnots
 from lvgp.options.model import ModelSettings
 
 
 class RowKnots(StationaryKnots):
-    """A smile is fixed over its whole row, and is flat just beyond the quotes."""
+    """Knots whose smile is fixed over its whole row, and flat just beyond the quotes."""
 
     layout = "rows"
     flat_wings = True
@@ -31,5 +32,5 @@ class RowKnots(StationaryKnots):
     def spread_noise_range(self, scatter: float | None) -> tuple[float, float]:
         return 0.15, 2.0
 
-    def width(self, time: np.ndarray) -> np.ndarray:
+    def width(self, time: NDArray) -> NDArray:
         return self.ends[self.row_of(time)]

@@ -6,6 +6,7 @@ from typing import Self
 import numpy as np
 import pandas as pd
 
+from lvgp.arrays import NDArray
 from lvgp.model.knots import Frame, Knots, Ranges, fewer_rows, quoted_reach
 from lvgp.options.model import ModelSettings
 
@@ -48,8 +49,11 @@ class StationaryKnots(Knots):
         return 0.05, 2.0
 
 
-def _outer_columns(edge: float, reach: float, most: int) -> np.ndarray:
-    """The wings are part of the fit, so the surface that priced the quotes is the whole surface."""
+def _outer_columns(edge: float, reach: float, most: int) -> NDArray:
+    """Place up to `most` columns past the last quote at `edge`, out to at least `reach`.
+
+    The wings are then part of the fit, so the surface that priced the quotes is the whole surface.
+    """
     gap = max(reach - edge, _MARGIN)
     count = min(1 + int(gap / 1.4), most)
     return edge + gap * (np.arange(1, count + 1) / count) ** 1.4

@@ -12,9 +12,10 @@ market's local vol turns sharply and differs from expiry to expiry.
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from lvgp.gp.kernels import JITTER, Kernel, correlation
+from lvgp.arrays import AnyArray
+from lvgp.gp.covariance import JITTER, Kernel, correlation
 from lvgp.model.knots import Hyperparameters, Knots
 from lvgp.model.layouts.stationary import StationaryKnots
 
@@ -25,7 +26,7 @@ _SLOWED = 0.75
 
 
 class _Wing(NamedTuple):
-    """Distances are in the strike input. Index chains gave these shapes; their sizes are learnt."""
+    """The shape of the prior in one wing, from index chains. Distances are in the strike input."""
 
     side: int
     start: float
@@ -43,31 +44,39 @@ class WingedKnots(StationaryKnots):
     layout = "scaled"
 
     @staticmethod
-    def row_gram(kernel: Kernel, rows: Any, h: Hyperparameters, xp: ModuleType) -> Any:
-        return Knots.row_gram(kernel, rows, h, xp) + h["shared_smile"] ** 2
+    def row_gram(
+        kernel: Kernel, rows: AnyArray, hyper: Hyperparameters, xp: ModuleType
+    ) -> AnyArray:
+        return Knots.row_gram(kernel, rows, hyper, xp) + hyper["shared_smile"] ** 2
 
     @staticmethod
-    def column_gram(kernel: Kernel, columns: Any, h: Hyperparameters, xp: ModuleType) -> Any:
-        size = 1 + h["wing_growth"] * wing_shape(columns, xp)[None]
+    def column_gram(
+        kernel: Kernel, columns: AnyArray, hyper: Hyperparameters, xp: ModuleType
+    ) -> AnyArray:
+        size = 1 + hyper["wing_growth"] * wing_shape(columns, xp)[None]
         x = _slowed(columns, xp)
         slopes = (wing.slope * _depth(wing, x, xp) for wing in _WINGS)
         trends = xp.stack([xp.ones_like(x), x, *slopes])
-        wiggles = size * size.mT * correlation(kernel, x, x, h["length_scale_strike"], xp)
-        return wiggles + h["wing_slope"] ** 2 * (trends.T @ trends) + JITTER * xp.eye(len(x))
+        wiggles = size * size.mT * correlation(kernel, x, x, hyper["length_scale_strike"], xp)
+        return wiggles + hyper["wing_slope"] ** 2 * (trends.T @ trends) + JITTER * xp.eye(len(x))
 
 
-def wing_shape(x: Any, xp: ModuleType) -> Any:
-    """s - 1, for each unit of `wing_growth`."""
-    return sum(wing.growth * xp.tanh(_depth(wing, _slowed(x, xp), xp)) for wing in _WINGS)
+def wing_shape(x: AnyArray, xp: ModuleType) -> AnyArray:
+    """Return s - 1 at the strike inputs `x`, for each unit of `wing_growth`."""
+    puts, calls = (wing.growth * xp.tanh(_depth(wing, _slowed(x, xp), xp)) for wing in _WINGS)
+    return puts + calls
 
 
-def _depth(wing: _Wing, x: Any, xp: ModuleType) -> Any:
+def _depth(wing: _Wing, x: AnyArray, xp: ModuleType) -> AnyArray:
+    """Return how far `x` lies inside the wing, which goes smoothly to zero outside it."""
     return _past(wing.side * x - wing.start, xp)
 
 
-def _slowed(x: Any, xp: ModuleType) -> Any:
+def _slowed(x: AnyArray, xp: ModuleType) -> AnyArray:
+    """Return `x` with the distances past each wing's end shortened."""
     return x - _SLOWED * sum(wing.side * _past(wing.side * x - wing.end, xp) for wing in _WINGS)
 
 
-def _past(distance: Any, xp: ModuleType) -> Any:
+def _past(distance: AnyArray, xp: ModuleType) -> AnyArray:
+    """Return a smooth maximum of `distance` and zero."""
     return _TURN * xp.logaddexp(0.0, distance / _TURN)

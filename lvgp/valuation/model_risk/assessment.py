@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.vanilla import American
 from lvgp.options.queries import SimulationSettings
 from lvgp.pricing.factors import StochasticVol
@@ -21,16 +22,15 @@ from lvgp.valuation.path_grid import MOST_POSITIONS, PathGrid, sharing_paths
 from lvgp.valuation.positions import Position
 
 _NEAR_MISS = 3.0
-_MORE_PATHS = 4
-"""A model that misses the quotes by under this many tolerances is calibrated and checked again, on
-that many times the paths. Noise may be the cause, and leaving a good model out narrows the range.
-"""
+"""A model that misses the quotes by under this many tolerances is calibrated and checked again.
+Noise may be the cause, and leaving a good model out narrows the range."""
+_MORE_PATHS = 4  # The second attempt has this many times the paths.
 
 
 class _Outcome(NamedTuple):
-    """Of some models, on the positions of one asset."""
+    """What some models give on the positions of one asset."""
 
-    added: Float[np.ndarray, "models positions batches"]  # To local vol's value.
+    added: Float[NDArray, "models positions batches"]  # To local vol's value.
     repricing: list[Repricing]
     path_error: float
 
@@ -44,7 +44,7 @@ def unmeasured(positions: Sequence[Position]) -> list[Doubt]:
 
 def assess_model_risk(
     surface: Surfaces,
-    expiries: np.ndarray,
+    expiries: NDArray,
     positions: Sequence[Position],
     models: dict[str, StochasticVol],
     settings: SimulationSettings,
@@ -95,6 +95,7 @@ class _Asset(NamedTuple):
     report: Report
 
     def under(self, models: Sequence[StochasticVol]) -> _Outcome:
+        """Value the positions under the models, with a second attempt for any near miss."""
         found = self._attempt(models, 1)
         missed = [i for i, x in enumerate(found.repricing) if 1 < x.tolerances < _NEAR_MISS]
         if missed:

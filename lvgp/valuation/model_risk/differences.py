@@ -14,6 +14,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.pricing.factors import StochasticVol
 from lvgp.pricing.particles import stochastic_vol_paths
 from lvgp.pricing.random_numbers import BATCHES, normal_blocks
@@ -27,12 +28,14 @@ from lvgp.valuation.tally import Controls, Pilot, batch_means, present_values
 _CONTROLS = np.array([-1.5, 0.0, 1.0])
 """Each position has vanillas at these strikes as controls, and at its own first levels."""
 _OWN_CONTROLS = 3
-_STREAMS = 2, 3
+_STREAMS = 2, 3  # These keep the paths' random numbers apart from the particles'.
 
 
 class Differences(NamedTuple):
-    added: Float[np.ndarray, "models positions batches"]  # Each model's value less local vol's.
-    local: Float[np.ndarray, " positions"]  # Local vol's own values on these paths.
+    """The values of positions on one set of paths."""
+
+    added: Float[NDArray, "models positions batches"]  # Each model's value less local vol's.
+    local: Float[NDArray, " positions"]  # Local vol's own values on these paths.
 
 
 def _controls(surface: Surfaces, position: Position) -> list[tuple[float, float, float]]:
@@ -52,6 +55,7 @@ def _controls(surface: Surfaces, position: Position) -> list[tuple[float, float,
 
 
 def _random_blocks(seed: int, steps: int, pairs: int) -> Iterator[tuple[jax.Array, jax.Array]]:
+    """Yield blocks of the normals that drive paths, and the exponentials for barriers."""
     rng = np.random.default_rng([seed, _STREAMS[0]])
     for normals in normal_blocks([seed, _STREAMS[1]], steps, pairs, 2, np.float32):
         yield jax.device_put((normals, rng.standard_exponential(normals.shape[1:], np.float32)))
@@ -83,7 +87,7 @@ def differences(
     count = 0
     local_sums = np.zeros(len(positions))
 
-    def values_under(normals: jax.Array, exponentials: jax.Array, member: tuple) -> np.ndarray:
+    def values_under(normals: jax.Array, exponentials: jax.Array, member: tuple) -> NDArray:
         factor, levered = member
         spots, variances = stochastic_vol_paths(arrays, levered, factor, normals)
         paths = grid.paths(spots, variances, exponentials)

@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from lvgp.arrays import NDArray
 from lvgp.errors import InputError
 from lvgp.pricing.factors import StochasticVol
 from lvgp.surfaces.draws import Surfaces
@@ -33,7 +34,7 @@ def own_models(model_risk: Models) -> dict[str, StochasticVol]:
     return {f"model {number}": model for number, model in enumerate(models, 1)}
 
 
-def usual_family(surface: Surfaces, expiries: np.ndarray) -> dict[str, StochasticVol]:
+def usual_family(surface: Surfaces, expiries: NDArray) -> dict[str, StochasticVol]:
     """Return a fit of each law to the smiles, and variations that the quotes cannot rule out.
 
     Mixing moves barriers most. Correlation and mean reversion move what depends on the skew after

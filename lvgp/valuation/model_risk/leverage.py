@@ -8,6 +8,7 @@ import jax
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.model.knots import Knots
 from lvgp.model.sizes import aligned_zeros
 from lvgp.pricing.factors import FactorSteps, StochasticVol
@@ -18,6 +19,7 @@ from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.path_grid import PathGrid
 
 LOCAL_VOL = StochasticVol(0.0, 0.0, 0.0, mixing=0.0)
+"""Local vol itself, as a factor that never moves."""
 _Arrays = TypeVar("_Arrays")
 _MOST_PAIRS = 65_536
 """Of particles that move together. Their noise is about 0.03 vol points on an index."""
@@ -25,8 +27,8 @@ _PATHS_A_PARTICLE = 2
 """More paths than this many to each particle get further, independent calibrations to average."""
 _STEPS_TO_FIRST = 80
 """So many steps reach the first maturity, and a later step is at most this share of its time."""
-_STEPS_A_YEAR = 128
-_MOST_EVEN_STEPS = 640
+_STEPS_A_YEAR = 128  # No step is longer than a year over this,
+_MOST_EVEN_STEPS = 640  # unless the horizon would then take more steps than this.
 _STREAM = 1
 """Keeps the particles' random numbers apart from those of the paths that are priced."""
 
@@ -37,6 +39,7 @@ def single_precision(arrays: _Arrays) -> _Arrays:
 
 
 def factor_on(grid: PathGrid, model: StochasticVol) -> FactorSteps:
+    """Discretise a model's factor on a grid's steps."""
     return single_precision(FactorSteps.of(model, grid.padded(np.diff(grid.trading).clip(0))))
 
 
@@ -53,10 +56,10 @@ def graded_grid(knots: Knots, first: float, horizon: float) -> PathGrid:
 class Leverage(NamedTuple):
     """What multiplies local vol and the root of V, in each step of one model's calibration."""
 
-    trading: Float[np.ndarray, " steps"]
-    values: Float[np.ndarray, "steps nodes"]
+    trading: Float[NDArray, " steps"]
+    values: Float[NDArray, "steps nodes"]
 
-    def levered(self, grid: PathGrid, deviations: np.ndarray) -> Float[np.ndarray, "size nodes"]:
+    def levered(self, grid: PathGrid, deviations: NDArray) -> Float[NDArray, "size nodes"]:
         """Return local vol's `deviations` on another grid, times the leverage.
 
         The nodes widen with the root of time, so the table changes slowly between its steps.
@@ -68,10 +71,8 @@ class Leverage(NamedTuple):
         return (deviations * leverage).astype(np.float32)
 
 
-def _particle_normals(
-    seed: list[int], steps: int, pairs: int
-) -> Float[np.ndarray, "2 steps pairs"]:
-    """All particles move together, so all their normals are held. Half precision is ample."""
+def _particle_normals(seed: list[int], steps: int, pairs: int) -> Float[NDArray, "2 steps pairs"]:
+    """Return all normals of all particles at once, in half precision, which is ample."""
     normals = aligned_zeros((2, steps, pairs), np.float16)
     done = 0
     for block in normal_blocks(seed, steps, pairs, 2, np.float32):
@@ -93,7 +94,7 @@ def calibrated(
     rounds = max(pairs // (_PATHS_A_PARTICLE * _MOST_PAIRS), 1)
     totals = np.zeros((len(models), *deviations.shape), np.float32)
 
-    def calibrate(normals: jax.Array, wanted: np.ndarray, model: StochasticVol) -> tuple:
+    def calibrate(normals: jax.Array, wanted: NDArray, model: StochasticVol) -> tuple:
         factor = factor_on(grid, model)
         return jax.device_get(calibrate_leverage(widths, deviations, factor, normals, wanted))
 

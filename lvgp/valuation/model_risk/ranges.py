@@ -1,15 +1,17 @@
 """From the models' differences from local vol to the ranges of a portfolio and its positions."""
 
-from collections.abc import Mapping
 from dataclasses import asdict
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
+import pandas as pd
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.market.black import VOL_POINT
 from lvgp.pricing.factors import StochasticVol
 from lvgp.pricing.random_numbers import BATCHES
+from lvgp.untyped import JsonObject, Keywords
 from lvgp.valuation.model_risk.repricing import Repricing
 
 
@@ -18,13 +20,11 @@ class ModelRisk(NamedTuple):
 
     models: dict[str, StochasticVol]
     repricing: list[Repricing]
-    differences: Float[np.ndarray, "models positions batches"]  # From local vol, for one unit.
+    differences: Float[NDArray, "models positions batches"]  # From local vol, for one unit.
     left_out: dict[str, Repricing]
     path_error: float  # As `Checks.path_error` gives it.
 
-    def of_portfolio(
-        self, quantities: np.ndarray, figures: Mapping[str, Any], name: str
-    ) -> dict[str, Any]:
+    def of_portfolio(self, quantities: NDArray, figures: Keywords, name: str) -> JsonObject:
         """Return the range and each model's value. `figures` has local vol's, under `name`."""
         added = quantities @ self.differences
         values = figures[name] + added.mean(axis=1)
@@ -42,7 +42,7 @@ class ModelRisk(NamedTuple):
             "models": models,
         }
 
-    def of_each(self, quantities: np.ndarray, table: Any) -> dict[str, np.ndarray]:
+    def of_each(self, quantities: NDArray, table: pd.DataFrame) -> dict[str, NDArray]:
         """Return the range of each position alone, beside its value and band in `table`."""
         values = table["value"].to_numpy() + quantities * self.differences.mean(axis=2)
         return {
@@ -51,6 +51,7 @@ class ModelRisk(NamedTuple):
         }
 
     def cautions(self) -> list[str]:
+        """Return the reasons not to rely on the range."""
         found = [
             f"The model '{name}' is left out of the range, since it misprices the quotes by "
             f"{repricing.near_the_money / VOL_POINT:.2f} vol points near the money and "

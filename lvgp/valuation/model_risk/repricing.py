@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.vanilla import Vanilla
 from lvgp.market import black
 from lvgp.market.black import VOL_POINT
@@ -14,15 +15,14 @@ from lvgp.valuation.model_risk.smile_fit import risky_deviations, spread_in_log_
 from lvgp.valuation.positions import Position
 
 _NEAR_THE_MONEY = np.array([0.0, -1.0, -0.5, 0.5, 1.0])
-_WINGS = np.array([-2.0, 1.5])
-"""The strikes that are checked, in at-the-money deviations."""
-_MOST_EXPIRIES = 6
+"""The strikes that are checked near the money, in at-the-money deviations."""
+_WINGS = np.array([-2.0, 1.5])  # Those that are checked in the wings.
+_MOST_EXPIRIES = 6  # That are checked.
 _EARLIEST_SHARE = 1 / 25
-"""Expiries are checked from this share of the last maturity, or from an earlier first one."""
-_TOLERANCE = 0.15 * VOL_POINT
-_TOLERANCE_OVER_VOL = 0.005
-"""Near the money a model may miss by the larger of these. The second counts above a vol of 30%."""
-_WING_TOLERANCES = 4.0
+"""They begin at this share of the last maturity, or at an earlier first one."""
+_TOLERANCE = 0.15 * VOL_POINT  # Near the money, a model may miss an implied vol by this much,
+_TOLERANCE_OVER_VOL = 0.005  # or by this share of it, which is more above a vol of 30%.
+_WING_TOLERANCES = 4.0  # In the wings it may miss by this many times as much.
 
 
 class Repricing(NamedTuple):
@@ -45,13 +45,13 @@ class Checks(NamedTuple):
     """Vanillas at a few quoted expiries and at the last maturity, near the money and beyond."""
 
     positions: list[Position]
-    prices: Float[np.ndarray, "expiries strikes"]  # By the forward solver.
-    vegas: Float[np.ndarray, "expiries strikes"]  # For one unit of implied vol.
-    tolerances: Float[np.ndarray, " expiries"]
+    prices: Float[NDArray, "expiries strikes"]  # By the forward solver.
+    vegas: Float[NDArray, "expiries strikes"]  # For one unit of implied vol.
+    tolerances: Float[NDArray, " expiries"]
 
     @classmethod
-    def within(cls, surface: Surfaces, expiries: np.ndarray, span: tuple[float, float]) -> "Checks":
-        """Return those for positions whose maturities lie in `span`."""
+    def within(cls, surface: Surfaces, expiries: NDArray, span: tuple[float, float]) -> "Checks":
+        """Return the checks for positions whose maturities lie in `span`."""
         first = min(span[0], _EARLIEST_SHARE * span[1])
         last = span[1]
         quoted = expiries[(expiries >= first) & (expiries < last)]
@@ -73,14 +73,14 @@ class Checks(NamedTuple):
             np.maximum(_TOLERANCE, _TOLERANCE_OVER_VOL * vols[:: len(deviations)]),
         )
 
-    def repricing(self, gaps: Float[np.ndarray, " positions"]) -> Repricing:
+    def repricing(self, gaps: Float[NDArray, " positions"]) -> Repricing:
         """Judge a model by its prices of the `positions` less local vol's."""
         errors = np.abs(gaps.reshape(self.vegas.shape) / self.vegas)
         near, wings = (x.max(axis=1) for x in np.split(errors, [len(_NEAR_THE_MONEY)], axis=1))
         tolerances = np.maximum(near, wings / _WING_TOLERANCES) / self.tolerances
         return Repricing(float(near.max()), float(wings.max()), float(tolerances.max()))
 
-    def path_error(self, local: Float[np.ndarray, " positions"]) -> float:
+    def path_error(self, local: Float[NDArray, " positions"]) -> float:
         """Return how far local vol's own paths miss the solver, in vol; zero if that is harmless.
 
         Only puts count, since at a high vol a call's Monte Carlo error has no useful bound.

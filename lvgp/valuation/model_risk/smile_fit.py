@@ -11,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.optimize import least_squares
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.market import black
 from lvgp.pricing.factors import FactorSteps, StochasticVol
 from lvgp.pricing.random_numbers import normal_blocks
@@ -19,33 +20,29 @@ from lvgp.surfaces.draws import Surfaces
 _STRIKES = np.array([-2.0, -1.25, -0.6, 0.0, 0.6, 1.25])
 """In at-the-money deviations."""
 _MONEY = int(np.flatnonzero(_STRIKES == 0)[0])
-_MOST_EXPIRIES = 4
-_STEPS_TO_EACH = 24
-_PAIRS = 1024
-_SHORTEST = 1 / 13
-_LONGEST = 3.0
-"""In years. Shorter smiles are shaped by jumps, which no factor here has."""
-_LEVEL_ROUNDS = 2
-FASTEST = 12.0
-_USUAL_SPEED = 2.0
-"""Of mean reversion. A faster factor would need shorter steps."""
+_MOST_EXPIRIES = 4  # Whose smiles are fitted.
+_STEPS_TO_EACH = 24  # Of the factor's paths, from one of those expiries to the next.
+_PAIRS = 1024  # Of antithetic paths.
+_SHORTEST = 1 / 13  # In years. Shorter smiles are shaped by jumps, which no factor here has.
+_LONGEST = 3.0  # In years.
+_LEVEL_ROUNDS = 2  # The passes that match a model's at-the-money vol to the market's.
+FASTEST = 12.0  # The fastest mean reversion, for a year. A faster factor would need shorter steps.
+_USUAL_SPEED = 2.0  # That to which a fit leans.
 _BOUNDS = {"vol_of_vol": (0.0, 12.0), "correlation": (-0.9, 0.9), "mean_reversion": (0.1, FASTEST)}
-_PULL = 0.003
+_PENALTY = 0.003
 """The error in a smile's shape that weighs as much as a mean reversion e times the usual one.
 
 It decides only what the smiles leave open, as one expiry does the mean reversion.
 """
 
 
-def spread_in_log_time(expiries: np.ndarray, count: int) -> np.ndarray:
+def spread_in_log_time(expiries: NDArray, count: int) -> NDArray:
     """Return up to `count` of the expiries, with the first and the last."""
     wanted = np.geomspace(expiries[0], expiries[-1], count)
     return np.unique(expiries[np.abs(np.log(expiries / wanted[:, None])).argmin(axis=1)])
 
 
-def risky_deviations(
-    surface: Surfaces, maturity: np.ndarray, log_moneyness: np.ndarray
-) -> np.ndarray:
+def risky_deviations(surface: Surfaces, maturity: NDArray, log_moneyness: NDArray) -> NDArray:
     """Return one draw's implied deviations of the spot less its cash dividends to come."""
     curves = surface.knots.curves
     moneyness = np.exp(log_moneyness)
@@ -57,7 +54,7 @@ def risky_deviations(
 class SmileFit:
     """The smiles of one surface at a few of its quoted expiries."""
 
-    def __init__(self, surface: Surfaces, expiries: np.ndarray) -> None:
+    def __init__(self, surface: Surfaces, expiries: NDArray) -> None:
         usable = expiries[(expiries >= _SHORTEST) & (expiries <= _LONGEST)]
         nearest = expiries[[np.abs(np.log(expiries / _SHORTEST)).argmin()]]
         times = spread_in_log_time(usable if len(usable) else nearest, _MOST_EXPIRIES)
@@ -82,7 +79,7 @@ class SmileFit:
     def refitted(self, first: StochasticVol, *free: str) -> StochasticVol:
         """Return the best factor that differs from `first` only in the `free` parameters."""
 
-        def model_at(values: np.ndarray) -> StochasticVol:
+        def model_at(values: NDArray) -> StochasticVol:
             return replace(first, **dict(zip(free, values.tolist(), strict=True)))
 
         found = least_squares(
@@ -96,12 +93,13 @@ class SmileFit:
         )
         return model_at(found.x)
 
-    def _residuals(self, model: StochasticVol) -> np.ndarray:
+    def _residuals(self, model: StochasticVol) -> NDArray:
+        """Return the misses of a model's smiles, each over its own at-the-money vol."""
         variances, moves = self._integrals(model)
         level = self._money[:, None] ** 2
         rho = model.correlation
 
-        def deviations(moneyness: np.ndarray) -> Float[np.ndarray, "expiries strikes"]:
+        def deviations(moneyness: NDArray) -> Float[NDArray, "expiries strikes"]:
             forwards = np.exp(rho * np.sqrt(level) * moves - rho**2 * level * variances / 2)
             forwards = (forwards / forwards.mean(axis=1, keepdims=True))[:, None]
             k = moneyness[..., None] / forwards
@@ -114,13 +112,15 @@ class SmileFit:
             level = level * (self._money[:, None] / deviations(np.ones_like(level))) ** 2
         found = deviations(self._moneyness)
         errors = np.nan_to_num(found / found[:, [_MONEY]] - self._shapes)
-        pull = _PULL * np.array([np.log(model.mean_reversion / _USUAL_SPEED), model.correlation])
-        return np.r_[errors.ravel(), pull]
+        penalties = _PENALTY * np.array(
+            [np.log(model.mean_reversion / _USUAL_SPEED), model.correlation]
+        )
+        return np.r_[errors.ravel(), penalties]
 
-    def _integrals(self, model: StochasticVol) -> tuple[np.ndarray, np.ndarray]:
-        """Return those of V dt and of sqrt(V) dW to each expiry, at a mean variance of one."""
+    def _integrals(self, model: StochasticVol) -> tuple[NDArray, NDArray]:
+        """Return the integrals of V dt and of sqrt(V) dW to each expiry, at a mean V of one."""
         factor = FactorSteps.of(model, self._durations)
-        state = np.full(self._normals.shape[1], factor.first_state)
+        state: AnyArray = np.full(self._normals.shape[1], factor.first_state)
         variances = np.empty_like(self._normals)
         for step, normal in enumerate(self._normals):
             variances[step] = factor.variance(state, np)

@@ -12,6 +12,7 @@ import numpy as np
 from jaxtyping import Float
 from scipy.interpolate import CubicSpline
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import SAME_TIME
 from lvgp.market import black
 from lvgp.market.curves import Curves
@@ -23,19 +24,20 @@ from lvgp.surfaces.moves import SpotMove
 
 LEAST_VOL_SHARE = 0.1
 """A fall in vol leaves at least this share of each implied vol."""
-_FIRST_ROW_SHARE = 1 / 16
-_ROW_RATIO = 1.25
-"""A table's first row ends at this share of the first expiry, and none ends at more than this many
-times the trading time at which it starts."""
+_FIRST_ROW_SHARE = 1 / 16  # A table's first row ends at this share of the first expiry.
+_ROW_RATIO = 1.25  # No row ends at more than this many times the trading time at which it starts.
 _PAST_THE_LAST = 1.001
 """A table reaches a little past the last maturity, so that rounding cannot leave that outside."""
 _DEVIATION_LIMITS = 1e-7, 20.0
+"""Implied deviations are held within these, so that their logs are finite."""
 _NEAR = 2.0
 """Strikes within this many at-the-money deviations are near the money."""
 
 
 class _Table(NamedTuple):
-    maturities: Float[np.ndarray, " rows"]
+    """Implied deviations on a grid, from which a moved market's local vol is made."""
+
+    maturities: Float[NDArray, " rows"]
     scale: float  # Of the columns.
     log_deviations: list[CubicSpline]  # Of the risky part, for each row: from columns to draws.
 
@@ -64,7 +66,7 @@ class Smiles:
             draws = replace(draws, move=SpotMove(own, duration))
         return replace(self, draws=draws)
 
-    def vols(self, maturity: np.ndarray, strike: np.ndarray) -> Float[np.ndarray, "draws options"]:
+    def vols(self, maturity: NDArray, strike: NDArray) -> Float[NDArray, "draws options"]:
         """Return each draw's Black vols, on its own forward. Each is solved for once."""
         options = list(zip(maturity.tolist(), strike.tolist(), strict=True))
         if new := sorted(set(options) - self._found.keys()):
@@ -75,7 +77,7 @@ class Smiles:
         return np.transpose([self._found[option] for option in options])
 
     @cached_property
-    def _found(self) -> dict[tuple[float, float], Float[np.ndarray, " draws"]]:
+    def _found(self) -> dict[tuple[float, float], Float[NDArray, " draws"]]:
         return {}
 
     @property
@@ -84,6 +86,7 @@ class Smiles:
 
     @cached_property
     def table(self) -> _Table:
+        """The draws' implied deviations, out to the end of the `span`."""
         knots = self.draws.knots
         maturities = self._row_ends()
         scale = knots.vol * float(np.sqrt(knots.timeline.elapsed(maturities[0])))
@@ -100,7 +103,7 @@ class Smiles:
             maturities, scale, [CubicSpline(columns, row.T) for row in logs.swapaxes(0, 1)]
         )
 
-    def _row_ends(self) -> Float[np.ndarray, " rows"]:
+    def _row_ends(self) -> Float[NDArray, " rows"]:
         """Return the ends of the draws' own rows, with long ones cut and shorter ones before."""
         timeline = self.draws.knots.timeline
         shortest, last = timeline.elapsed(np.array(self.span) * [1, _PAST_THE_LAST])
@@ -119,21 +122,21 @@ class LocalVols(NamedTuple):
     surfaces: TableSurfaces
     """One for each draw, and then those at the places `MEAN` and `MENDED`."""
     mean: TableSurfaces  # That at `MEAN`, by itself.
-    misses: Float[np.ndarray, " rows"]
+    misses: Float[NDArray, " rows"]
     """The most by which it misses an implied vol near the money, as a share of that vol."""
 
 
-MEAN = -2
+MEAN = -2  # The place of the surface that reprices the draws' mean smiles.
 MENDED = -1
-"""The surface of the draws' mean smiles, and one that is aimed past them by what that one misses.
-
-The difference between their prices is the error of the table.
-"""
+"""The place of one that is aimed past those smiles by what `MEAN` misses. The difference between
+their prices is the error of the table."""
 
 
 @dataclass(frozen=True, eq=False)
 class MovedMarket:
-    """Each option, known by its strike and expiry date, has the vol of `smiles` plus `vol_move`.
+    """A market in which each option keeps its vol in `smiles`, plus `vol_move`.
+
+    An option is known by its strike and its expiry date.
 
     Maturities count from the market's own date, which is `years` after that of the smiles.
     """
@@ -143,15 +146,16 @@ class MovedMarket:
     years: float = 0.0
     vol_move: float = 0.0
 
-    def _moved(self, vols: np.ndarray, shift: np.ndarray | float) -> np.ndarray:
+    def _moved(self, vols: NDArray, shift: NDArray | float) -> NDArray:
         return np.maximum(vols + shift, LEAST_VOL_SHARE * vols)
 
-    def discounts(self, maturity: np.ndarray) -> Float[np.ndarray, "draws options"]:
+    def discounts(self, maturity: NDArray) -> Float[NDArray, "draws options"]:
+        """Return each draw's discount factor at each maturity."""
         return self.curves.discount(maturity) * self.smiles.draws.discount_ratio(maturity)
 
     def vanilla_prices(
-        self, maturity: np.ndarray, strike: np.ndarray, is_call: np.ndarray
-    ) -> Float[np.ndarray, "draws options"]:
+        self, maturity: NDArray, strike: NDArray, is_call: NDArray
+    ) -> Float[NDArray, "draws options"]:
         """Return the prices of European options."""
         # Rounding lets all dates of one expiry share their smiles' one solve.
         first = np.round(maturity + self.years, 14)
@@ -162,6 +166,7 @@ class MovedMarket:
 
     @cached_property
     def local_vols(self) -> LocalVols:
+        """The local vols that reprice this market's vanillas."""
         table = self.smiles.table
         draws = self.smiles.draws
         rows = np.flatnonzero(table.maturities > self.years + SAME_TIME)
@@ -184,7 +189,7 @@ class MovedMarket:
         worst = np.abs(misses * is_near).max(axis=1)
         return LocalVols(surfaces, surfaces.take(np.array([MEAN])), worst)
 
-    def _deviations(self, row: int) -> Float[np.ndarray, "draws columns"]:
+    def _deviations(self, row: int) -> Float[NDArray, "draws columns"]:
         """Return the risky part's implied deviations at the end of one of the table's rows."""
         table = self.smiles.table
         old = self.smiles.curves
@@ -207,7 +212,7 @@ class MovedMarket:
         )
 
 
-def _whole_over_risky(x: np.ndarray, floor_share: np.ndarray) -> np.ndarray:
+def _whole_over_risky(x: NDArray, floor_share: NDArray) -> NDArray:
     """Return Black's vol over the risky part's, at that part's log moneyness `x`.
 
     It is the ratio of the two log moneynesses, which is exact as the variance goes to zero.

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import History
 from lvgp.options.queries import LOCAL_VOL, STICKY_STRIKE, SimulationSettings
 from lvgp.surfaces.draws import Surfaces
@@ -21,16 +22,18 @@ DAY = 1 / 365
 
 
 class Move(NamedTuple):
+    """One scenario's change of the market."""
+
     spot: float = 0.0  # A share of the spot.
     vol: float = 0.0  # Added to every implied vol.
-    years: float = 0.0
+    years: float = 0.0  # The calendar time that passes.
 
 
 class Revalued(NamedTuple):
     """What one move does to some of the positions."""
 
     number: int  # Of the move.
-    places: np.ndarray
+    places: NDArray
     change: Amounts
     repricing_miss: float
 
@@ -65,7 +68,7 @@ def changes_over(
                 yield Revalued(number, here, base.change_to(stage), stage.repricing_miss())
 
 
-def _move_durations(surfaces: Surfaces, maturities: np.ndarray) -> np.ndarray:
+def _move_durations(surfaces: Surfaces, maturities: NDArray) -> NDArray:
     """Return how long local vol follows the spot for each maturity, as it does for the Greeks."""
     found = np.empty(len(maturities))
     for here, asset in surfaces.underlyings(maturities):
@@ -87,7 +90,7 @@ def thetas(
 def deltas_and_gammas(
     surfaces: Surfaces,
     positions: Sequence[Position],
-    shares: Float[np.ndarray, " positions"],
+    shares: Float[NDArray, " positions"],
     dynamics: str,
     settings: SimulationSettings,
 ) -> tuple[Amounts, Amounts]:

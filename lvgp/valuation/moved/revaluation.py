@@ -10,6 +10,7 @@ from functools import cached_property
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.holdings import Holding
 from lvgp.market.exercise import intrinsic_value
 from lvgp.options.queries import SimulationSettings
@@ -26,15 +27,14 @@ from lvgp.valuation.simulated import even_grid, simulated_values, simulation_gro
 from lvgp.valuation.solved import Problem, prices_on, reach_for
 from lvgp.venues.record import AMERICAN
 
-_SMALL_SHARE = 2e-3
-_SMALL_IN_SDS = 0.5
-_NEGLIGIBLE_SHARE = 2e-6
-"""A mesh's error is small under any of these: over the change, in its sds, and over the price."""
-_MOST_RUNGS = 3
+_SMALL_SHARE = 2e-3  # A mesh's error is small if it is under this share of the change,
+_SMALL_IN_SDS = 0.5  # or under this many of the change's sds,
+_NEGLIGIBLE_SHARE = 2e-6  # or under this share of the price.
+_MOST_RUNGS = 3  # Of the ladder of meshes, above the first.
 _MORE_PATHS = 16
-_MOST_PATHS = 2**19
 """All draws share Monte Carlo's error, so the mean surface alone takes this many times the paths to
 correct it. A day's change is some hundred times smaller than a price, and needs them."""
+_MOST_PATHS = 2**19  # The most that it takes.
 _NEARBY = 0.25
 """A market keeps the base's nodes if its spot has moved by under this many widths of their even
 part, and its deviation by under this share."""
@@ -47,9 +47,9 @@ class _Values:
         self.stage = stage
         self._base = base
         self._draws = len(stage.market.smiles.draws)
-        self._vanillas: dict[int, Float[np.ndarray, " draws"]] = {}
+        self._vanillas: dict[int, Float[NDArray, " draws"]] = {}
         self._problems: dict[int, Problem] = {}
-        self._on_mesh: dict[tuple[int, int], np.ndarray] = {}
+        self._on_mesh: dict[tuple[int, int], NDArray] = {}
         self.unsolved = Amounts.zeros(len(stage.positions), self._draws)
         self.unsolved.draws[:] = stage.cash[:, None]
         self._add_holdings()
@@ -107,7 +107,7 @@ class _Values:
                 self.unsolved.scatter[place] = by_batch - by_batch.mean()
                 self.unsolved.table_bias[place] = by_draw[MEAN] - by_draw[MENDED]
 
-    def solved(self, place: int, rung: int) -> np.ndarray:
+    def solved(self, place: int, rung: int) -> NDArray:
         """Return a price under every surface on the first rung, and under the mean one above it.
 
         A position that is not solved in this stage gives zeros.
@@ -126,6 +126,7 @@ class _Values:
         return self._on_mesh[place, rung]
 
     def problem(self, place: int) -> Problem:
+        """Return a position's problem, on the base's own nodes if the market has moved little."""
         if place not in self._problems:
             market = self.stage.market
             position = self.stage.positions[place]
@@ -168,9 +169,11 @@ class Revaluation:
         ]
 
     def first_rung(self, place: int) -> int:
+        """Return the coarsest mesh on which a position is solved."""
         return min(self.values.problem(place).reach.doublings, len(LADDER) - 2)
 
     def change_to(self, stage: Stage) -> Amounts:
+        """Return the change in one unit of each position, from the base to `stage`."""
         before = self.values
         after = _Values(stage, self)
         change = after.unsolved.plus(before.unsolved, -1)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from jaxtyping import Float
 
+from lvgp.arrays import NDArray
 from lvgp.contracts.history import History
 from lvgp.surfaces.draws import Surfaces
 from lvgp.valuation.moved.markets import MovedMarket, Smiles
@@ -15,9 +16,9 @@ from lvgp.valuation.positions import Position
 LARGE_MISS = 0.03
 """A `repricing_miss` of more than this, about half a point of an index's vol, gets a warning."""
 _DRAW_SHARE = 0.24
-_FEWEST_DRAWS = 14
-"""Exotics are revalued under this share of the draws. With `MEAN` and `MENDED`, that of a book's
-usual 200 fills the coarse mesh's batch."""
+"""Exotics are revalued under this share of the draws. With `MEAN` and `MENDED`, that share of a
+book's usual 200 fills the coarse mesh's batch."""
+_FEWEST_DRAWS = 14  # But under at least this many.
 
 
 class Stage(NamedTuple):
@@ -25,7 +26,7 @@ class Stage(NamedTuple):
 
     market: MovedMarket
     positions: Sequence[Position]
-    cash: Float[np.ndarray, " positions"]  # What one unit of each has paid since the base's date.
+    cash: Float[NDArray, " positions"]  # What one unit of each has paid since the base's date.
     years: float  # Since the base's date.
 
     @classmethod
@@ -34,10 +35,12 @@ class Stage(NamedTuple):
 
     @classmethod
     def after(cls, history: History, market: MovedMarket, positions: Sequence[Position]) -> "Stage":
+        """Return the positions at the end of a history, with the cash that they paid."""
         older, cash = zip(*(position.after(history) for position in positions), strict=True)
         return cls(market, older, np.array(cash), history.years)
 
     def places(self, method: str) -> list[int]:
+        """Return the places of the positions that are priced by one method."""
         return [i for i, held in enumerate(self.positions) if held.contract.priced_by == method]
 
     def repricing_miss(self) -> float:
@@ -50,6 +53,7 @@ class Stage(NamedTuple):
 
 
 def needs_local_vol(position: Position) -> bool:
+    """Return whether a position is an exotic, which implied vols alone cannot price."""
     return position.contract.priced_by in ("backward", "paths")
 
 
@@ -78,8 +82,8 @@ def smiles_for(asset: Surfaces, positions: Sequence[Position]) -> Smiles:
 
 
 def by_asset(
-    surfaces: Surfaces, positions: Sequence[Position], kinds: np.ndarray | None = None
-) -> Iterator[tuple[np.ndarray, list[Position], Smiles]]:
+    surfaces: Surfaces, positions: Sequence[Position], kinds: NDArray | None = None
+) -> Iterator[tuple[NDArray, list[Position], Smiles]]:
     """Yield the places, positions and smiles of each asset; apart for each of any `kinds`."""
     maturities = np.array([x.maturity for x in positions])
     curves = surfaces.knots.curves

@@ -5,6 +5,7 @@ import numpy as np
 from jaxtyping import Float
 
 from lvgp import lapack
+from lvgp.arrays import NDArray
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import (
     CAUTION,
@@ -40,7 +41,7 @@ def fit_transport(fit: Laplace) -> Transport:
     weights = np.pad(weights, [(0, 0), (0, 0), (0, padding)])
     grid = len(weights), len(NEIGHBOURS), -1, model.columns
 
-    def stored(matrix: np.ndarray) -> np.ndarray:
+    def stored(matrix: NDArray) -> NDArray:
         return np.pad(matrix.astype(np.float32, order="C"), (0, padding))
 
     return Transport(
@@ -75,15 +76,15 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
     # These draws lie a little off the sheet, so their own residuals would look like outliers.
     residuals = probe_at(model, fit.mode.f, noise).residuals
 
-    def curvature_at(point: np.ndarray) -> np.ndarray:
+    def curvature_at(point: NDArray) -> NDArray:
         x = shear.forward(point)
         line = linearise(likelihood, warp.forward(x), residuals, noise, np.float64(CAUTION))
         scaled = np.asarray(line.curvature) * warp.slope(x)
         scaled *= warp.slope(x)[:, None] / thresholds.CURVATURE_DRAWS
         return shear.pulled_back(scaled, point)
 
-    def summed(points: np.ndarray) -> np.ndarray:
-        return sum(map(curvature_at, points))  # type: ignore[return-value]
+    def summed(some: NDArray) -> NDArray:
+        return sum(map(curvature_at, some))  # type: ignore[return-value]
 
     offsets = thresholds.CURVATURE_REACH * given.colour(normals)
     line = jax.device_get(fit.line)
@@ -93,7 +94,7 @@ def _averaged_line(fit: Laplace, warp: Warp, shear: Shear, given: Conditional) -
     return jax.device_put(line._replace(curvature=curvature, gradient=gradient))
 
 
-def _design(root: Float[np.ndarray, "z z"]) -> Float[np.ndarray, "points z"]:
+def _design(root: Float[NDArray, "z z"]) -> Float[NDArray, "points z"]:
     """Return offsets of z where the posterior lies: both ways along the axes of random frames."""
     rng = np.random.default_rng(0)
     frames = [np.linalg.qr(rng.standard_normal(root.shape))[0] for _ in range(thresholds.FRAMES)]
@@ -102,12 +103,15 @@ def _design(root: Float[np.ndarray, "z z"]) -> Float[np.ndarray, "points z"]:
 
 
 def _follow_z(
-    model: LatentModel, line: Linearisation, given: Conditional, terms: Terms, points: np.ndarray
-) -> Float[np.ndarray, "terms parts free"]:
-    """Regress the shift, the log scales and the mixing on the terms. These are its parts."""
+    model: LatentModel, line: Linearisation, given: Conditional, terms: Terms, points: NDArray
+) -> Float[NDArray, "terms parts free"]:
+    """Regress the shift, the log scales and the mixing on the terms, over `points` of z.
+
+    Those three are the result's parts, in that order.
+    """
     size = len(given.factor)
 
-    def measured(z: np.ndarray) -> np.ndarray:
+    def measured(z: NDArray) -> NDArray:
         there = conditional_at(model, line, z)
         shift = (there.mean - given.mean)[:size] @ given.factor
         return np.vstack([shift, *local_change(given.factor, there.factor, model.columns)])

@@ -12,21 +12,20 @@ errors only slow the chains.
 """
 
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jaxtyping import Array, Float, Float32
+from jaxtyping import Float, Float32
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.gp.products import combine
 from lvgp.inference.laplace.warp import Warp
 from lvgp.inference.mcmc.transport.mixing import NEIGHBOURS, mix, unmix
 from lvgp.inference.mcmc.transport.shear import Shear
 from lvgp.inference.target import LatentModel, Position
 
-Values = Array | np.ndarray
-"""A transport is fitted in NumPy, and then moved to the devices."""
 _REFINEMENTS = 3
 """Passes through the rounded inverse of the basis. Each gains about four digits."""
 
@@ -38,40 +37,45 @@ class Terms(NamedTuple):
     are the logarithm of that sigmoid, in spans from the centre, and its square.
     """
 
-    centre: Float[Values, " z"]
-    span: Float[Values, " z"]
+    centre: Float[AnyArray, " z"]
+    span: Float[AnyArray, " z"]
 
     @classmethod
-    def around(cls, z: np.ndarray, span: np.ndarray) -> "Terms":
+    def around(cls, z: NDArray, span: NDArray) -> "Terms":
+        """Return the terms that are zero at `z`, and about one at a `span` from it."""
         below, centre, above = (_log_sigmoid(z + side * span, np) for side in (-1, 0, 1))
         return cls(centre, (above - below) / 2)
 
-    def at(self, z: Any, xp: ModuleType) -> Any:
+    def at(self, z: AnyArray, xp: ModuleType) -> AnyArray:
+        """Evaluate all terms at `z`."""
         spans = (_log_sigmoid(z, xp) - self.centre) / self.span
         # The square is one at one span, and levels off so that far tails keep a sane scale.
         return xp.concatenate([spans, 5 * spans**2 / (4 + spans**2)], axis=-1)
 
 
-def _log_sigmoid(z: Any, xp: ModuleType) -> Any:
+def _log_sigmoid(z: AnyArray, xp: ModuleType) -> AnyArray:
     return -xp.logaddexp(0.0, -z)
 
 
 class Transport(NamedTuple):
-    """Its arrays are zero for the knots that are padding, which stay where they are."""
+    """The map's arrays. They are fitted in NumPy, and then moved to the devices.
+
+    They are zero for the knots that are padding, which stay where they are.
+    """
 
     warp: Warp
     shear: Shear
-    centre: Float[Values, " z"]
-    root: Float[Values, "z z"]
-    inverse_root: Float[Values, "z z"]
+    centre: Float[AnyArray, " z"]
+    root: Float[AnyArray, "z z"]
+    inverse_root: Float[AnyArray, "z z"]
     terms: Terms
-    mean: Float[Values, " knots"]
-    shifts: Float[Values, "terms knots"]  # The weights of the terms in each coordinate's shift,
-    log_scales: Float[Values, "terms knots"]  # in the log of its scale,
-    mixing: Float32[Values, "terms neighbours rows columns"]  # and in its neighbours' shares.
-    basis: Float32[Values, "knots knots"]  # One direction in each row.
-    inverse_basis: Float32[Values, "knots knots"]  # Up to rounding.
-    is_free: Float[Values, " coordinates"]  # Zero for the entries of u that are padding.
+    mean: Float[AnyArray, " knots"]
+    shifts: Float[AnyArray, "terms knots"]  # The weights of the terms in each coordinate's shift,
+    log_scales: Float[AnyArray, "terms knots"]  # in the log of its scale,
+    mixing: Float32[AnyArray, "terms neighbours rows columns"]  # and in its neighbours' shares.
+    basis: Float32[AnyArray, "knots knots"]  # One direction in each row.
+    inverse_basis: Float32[AnyArray, "knots knots"]  # Up to rounding.
+    is_free: Float[AnyArray, " coordinates"]  # Zero for the entries of u that are padding.
 
     @classmethod
     def blank(cls, model: LatentModel) -> "Transport":
@@ -103,14 +107,14 @@ class Transport(NamedTuple):
         bases = self.basis.astype(float), self.inverse_basis.astype(float)
         return self._replace(basis=bases[0], inverse_basis=bases[1])
 
-    def _given(self, z: Any, xp: ModuleType) -> tuple[Any, Any, Any]:
+    def _given(self, z: AnyArray, xp: ModuleType) -> tuple[AnyArray, AnyArray, AnyArray]:
         """Return the shift, the log scales and the weights of the mixing."""
         terms = self.terms.at(z, xp)
         # Any weights give a Jacobian of one, so their rounding costs no accuracy.
         mixing = terms.astype(self.mixing.dtype) @ self.mixing.reshape(len(terms), -1)
         return terms @ self.shifts, terms @ self.log_scales, mixing.reshape(self.mixing.shape[1:])
 
-    def unfold(self, u: Array) -> tuple[Position, Array]:
+    def unfold(self, u: AnyArray) -> tuple[Position, AnyArray]:
         """Return the position at u, and the map's log Jacobian up to a constant."""
         c, eta = jnp.split(u, [self.centre.size])
         z = self.centre + self.root @ c
@@ -119,11 +123,11 @@ class Transport(NamedTuple):
         x = self.shear.forward(self.mean + combine(along, self.basis))
         return Position(self.warp.forward(x), z), jnp.sum(log_scales + jnp.log(self.warp.slope(x)))
 
-    def fold(self, position: Position) -> Array:
+    def fold(self, position: Position) -> AnyArray:
         """Return the coordinates of a position."""
         offset = self.shear.inverse(self.warp.inverse(position.f)) - self.mean
 
-        def refine(_: int, along: Array) -> Array:
+        def refine(_: int, along: AnyArray) -> AnyArray:
             return along + combine(offset - combine(along, self.basis), self.inverse_basis)
 
         along = jax.lax.fori_loop(0, _REFINEMENTS, refine, jnp.zeros_like(offset))
@@ -131,7 +135,7 @@ class Transport(NamedTuple):
         eta = unmix(mixing, along - shift) * jnp.exp(-log_scales)
         return jnp.concatenate([self.inverse_root @ (position.z - self.centre), eta])
 
-    def excess(self, model: LatentModel, u: Array) -> Array:
+    def excess(self, model: LatentModel, u: AnyArray) -> AnyArray:
         """Return the posterior's log density of u, less the standard normal's. It may be NaN."""
         (f, z), log_jacobian = self.unfold(u)
         log_prior = model.prior(z).log_density(f) - z @ z / 2

@@ -5,13 +5,14 @@ single coordinates can follow. This map can. Its diagonal is one, and so is its 
 """
 
 from types import ModuleType
-from typing import Any
 
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jaxtyping import Array, Float
 from scipy.linalg import solve_triangular
+
+from lvgp.arrays import AnyArray, NDArray, SameArray
 
 _REACH = 3
 """In rows plus columns. On real chains it takes in about nine tenths of the change."""
@@ -24,8 +25,10 @@ NEIGHBOURS = tuple(
 """The steps from an entry to those that it draws on."""
 
 
-def mix(weights: Any, values: Any, xp: ModuleType) -> Any:
-    """`weights` has the axes (neighbours, rows, columns), and `values` is a flattened grid."""
+def mix(
+    weights: Float[AnyArray, "neighbours rows columns"], values: SameArray, xp: ModuleType
+) -> SameArray:
+    """Add to each entry of the flattened grid `values` its weighted neighbours."""
     _, rows, columns = weights.shape
     padded = xp.pad(values, (0, _REACH * (columns + 1)))
     for weight, step in zip(weights, _steps(columns), strict=True):
@@ -33,11 +36,11 @@ def mix(weights: Any, values: Any, xp: ModuleType) -> Any:
     return values
 
 
-def unmix(weights: Float[Array, "neighbours rows columns"], mixed: Array) -> Array:
+def unmix(weights: Float[AnyArray, "neighbours rows columns"], mixed: AnyArray) -> AnyArray:
     """Invert `mix`, from the last entry to the first."""
     steps = _steps(weights.shape[-1])
 
-    def solve(later: Array, here: tuple[Array, Array]) -> tuple[Array, Array]:
+    def solve(later: Array, here: tuple[AnyArray, AnyArray]) -> tuple[Array, AnyArray]:
         own, value = here
         value -= sum(own[i] * later[step - 1] for i, step in enumerate(steps) if step > 0)
         return jnp.concatenate([value[None], later[:-1]]), value
@@ -52,8 +55,8 @@ def _steps(columns: int) -> list[int]:
 
 
 def local_change(
-    old: Float[np.ndarray, "free free"], new: Float[np.ndarray, "free free"], columns: int
-) -> tuple[Float[np.ndarray, " free"], Float[np.ndarray, "neighbours free"]]:
+    old: Float[NDArray, "free free"], new: Float[NDArray, "free free"], columns: int
+) -> tuple[Float[NDArray, " free"], Float[NDArray, "neighbours free"]]:
     """Return the log scales and the weights that turn one Cholesky factor into another.
 
     These are the entries of inverse(new) @ old near its diagonal. Both are triangular, so those

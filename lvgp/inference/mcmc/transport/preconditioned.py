@@ -25,7 +25,7 @@ class Preconditioned:
         self._size = self.model.num_hyperparameters + self.model.free_knots
 
     def __call__(self, observed: bool = True) -> None:
-        """With `observed=False` the quotes are drawn, as `Predictive` needs."""
+        """Run the NumPyro program. With `observed=False` the quotes are drawn, for `Predictive`."""
         u = numpyro.sample("coordinates", dist.Normal().expand([self._size]).to_event(1))
         padding = len(self._transport.is_free) - self._size
         (f, z), log_jacobian = self._transport.unfold(jnp.pad(u, (0, padding)))

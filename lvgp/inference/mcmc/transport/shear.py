@@ -6,12 +6,13 @@ curve, as a function of the loose knots alone. It leaves those knots as they are
 one, and its inverse has the other sign.
 """
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from jaxtyping import Float
 from scipy.linalg import cho_solve, solve_triangular
 
+from lvgp.arrays import AnyArray, NDArray
 from lvgp.inference.laplace.fit import Laplace
 from lvgp.inference.laplace.linearised import Conditional
 from lvgp.inference.laplace.probes import probe_at, probe_each, pull_back_each
@@ -20,44 +21,49 @@ from lvgp.inference.mcmc import thresholds
 
 _DIFFERENCE = 1e-4
 """The step over which the features' slopes are taken, in sds."""
+_LEVELLING = 16  # The features level off beyond the root of this many sds, which is four.
 
 
 class Shear(NamedTuple):
-    """Leaders that are not needed have rows of zeros."""
+    """The map that moves all knots by functions of a few loose ones, which are its leaders.
 
-    centre: Any  # (knots,)
-    leaders: Any  # (leaders, knots): each row picks one loose knot, and divides it by its sd.
-    responses: Any  # (2 * leaders, knots): how the other knots follow each feature.
+    Leaders that are not needed have rows of zeros.
+    """
+
+    centre: Float[AnyArray, " knots"]  # (knots,)
+    leaders: Float[AnyArray, "leaders knots"]  # Each row picks one knot, over its sd.
+    responses: Float[AnyArray, "features knots"]  # How the knots follow each feature.
 
     @classmethod
     def none(cls, knots: int) -> "Shear":
+        """Return the shear that moves nothing."""
         leaders = np.zeros((thresholds.LEADERS, knots))
         return cls(np.zeros(knots), leaders, np.vstack([leaders, leaders]))
 
-    def forward(self, x: Any) -> Any:
+    def forward(self, x: AnyArray) -> AnyArray:
         return x + self._shift(x)
 
-    def inverse(self, x: Any) -> Any:
+    def inverse(self, x: AnyArray) -> AnyArray:
         return x - self._shift(x)
 
-    def _shift(self, x: Any) -> Any:
+    def _shift(self, x: AnyArray) -> AnyArray:
         features = _features((x - self.centre) @ self.leaders.T)
         return x.__array_namespace__().concatenate(features, axis=-1) @ self.responses
 
-    def pulled_back(self, curvature: np.ndarray, x: np.ndarray) -> np.ndarray:
+    def pulled_back(self, curvature: NDArray, x: NDArray) -> NDArray:
         """Return M' `curvature` M, where M is the shear's Jacobian matrix at x."""
         scores = self.leaders @ (x - self.centre)
         slopes = np.subtract(_features(scores + _DIFFERENCE), _features(scores)) / _DIFFERENCE
         moves = (slopes[..., None] * self.responses.reshape(2, len(scores), -1)).sum(axis=0)
-        pulls = moves @ curvature
-        half = self.leaders.T @ (pulls + pulls @ moves.T @ self.leaders / 2)
+        gradients = moves @ curvature
+        half = self.leaders.T @ (gradients + gradients @ moves.T @ self.leaders / 2)
         return curvature + half + half.T
 
 
-def _features(scores: Any) -> tuple[Any, Any]:
+def _features(scores: AnyArray) -> tuple[AnyArray, AnyArray]:
     """Return a square and a cube, whose growth slows far out, where no probe has been."""
-    square = scores**2 / (1 + scores**2 / 16)
-    return square, square * scores / (1 + scores**2 / 16)
+    square = scores**2 / (1 + scores**2 / _LEVELLING)
+    return square, square * scores / (1 + scores**2 / _LEVELLING)
 
 
 def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
@@ -76,11 +82,11 @@ def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
         probe_each(model, mode + _DIFFERENCE * offsets, noise).residuals - centre.residuals
     ) / _DIFFERENCE
     weighted = -np.maximum(centre.weights, 0) * np.nan_to_num(changes)
-    pulls = pull_back_each(model, mode, weighted)[:, :size]
+    gradients = pull_back_each(model, mode, weighted)[:, :size]
 
     sds = offsets[:, :size].std(axis=0)
     features = np.stack(_features(offsets[:, :size] / sds))
-    whitened = solve_triangular(given.factor, pulls.T, lower=True, check_finite=False).T
+    whitened = solve_triangular(given.factor, gradients.T, lower=True, check_finite=False).T
     chosen = _leaders(features, whitened)
     shear = Shear.none(len(mode))._replace(centre=mode)
     if not chosen:
@@ -89,7 +95,7 @@ def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
     # A few probes lie far off the sheet, where the posterior never goes, and would rule the fit.
     sizes = (whitened**2).sum(axis=1, keepdims=True)
     weights = (1 + sizes / np.median(sizes)) ** -0.5
-    wanted = np.linalg.lstsq(weights * design, weights * pulls)[0][:-1]
+    wanted = np.linalg.lstsq(weights * design, weights * gradients)[0][:-1]
     # The followers move to their likeliest values, with the leaders held.
     free = cho_solve(
         (given.factor, True), np.c_[wanted.T, np.eye(size)[:, chosen]], check_finite=False
@@ -105,7 +111,7 @@ def fit_shear(fit: Laplace, warp: Warp, given: Conditional) -> Shear:
 
 
 def _leaders(
-    features: Float[np.ndarray, "2 probes knots"], errors: Float[np.ndarray, "probes knots"]
+    features: Float[NDArray, "2 probes knots"], errors: Float[NDArray, "probes knots"]
 ) -> list[int]:
     """Choose knots one by one, while the next explains more of `errors` than chance would."""
     features = features - features.mean(axis=1, keepdims=True)
