@@ -6,11 +6,13 @@ import pydoc
 import shutil
 import subprocess
 import sys
+from unittest.mock import Mock
 
 import numpy as np
 import pytest
 
 import lvgp
+from lvgp.inference.mcmc import driver
 from tests.support import LAPLACE, QUICK, RELEASED, SECOND_RELEASE, SERIES, chain, weekly_chains
 
 
@@ -45,13 +47,6 @@ def test_numpy_values_are_options_like_any_other(tmp_path):
         "maturity_effect",
         "series",
     }
-
-
-def test_equal_options_resume_each_other(tmp_path):
-    options = LAPLACE | {"checkpoint": tmp_path / "partial", "resume": True}
-    a = lvgp.calibrate(chain(), degrees_of_freedom=30, ranges={"noise": (1, 2)}, **options)
-    b = lvgp.calibrate(chain(), degrees_of_freedom=30.0, ranges={"noise": [1.0, 2.0]}, **options)
-    assert a.record["fingerprint"] == b.record["fingerprint"]
 
 
 @pytest.mark.parametrize(("stored", "name"), [(RELEASED, "0.1.0"), (SECOND_RELEASE, "0.2.0")])
@@ -94,12 +89,6 @@ def test_a_series_keeps_its_reading_options(tmp_path):
     assert later.discount(0.5) == pytest.approx(np.exp(-0.031 / 2))
 
 
-def test_a_series_takes_a_larger_budget_of_draws(tmp_path):
-    folder = shutil.copytree(RELEASED / "market-mcmc", tmp_path / "series")
-    lvgp.track([], folder, max_draws=9000, progress=False)
-    assert lvgp.load_series(folder).options["max_draws"] == 9000
-
-
 def test_arviz_is_usable_without_a_cache_folder(tmp_path):
     (tmp_path / "file").touch()
     code = f"import lvgp; lvgp.load({str(RELEASED / 'market-mcmc.nc')!r}).to_arviz()"
@@ -107,3 +96,27 @@ def test_arviz_is_usable_without_a_cache_folder(tmp_path):
     assert (
         subprocess.run([sys.executable, "-c", code], env=environment, timeout=120).returncode == 0
     )
+
+
+def test_equal_options_resume_each_other_and_others_are_refused(tmp_path, monkeypatch):
+    options = QUICK | {"checkpoint": tmp_path / "partial", "resume": True, "draws": 25, "warmup": 0}
+    with pytest.warns(lvgp.ConvergenceWarning):
+        first = lvgp.calibrate(chain(), degrees_of_freedom=30, ranges={"noise": (1, 2)}, **options)
+    monkeypatch.setattr(driver, "run_chunk", Mock(side_effect=AssertionError("It sampled again.")))
+    with pytest.warns(lvgp.ConvergenceWarning):
+        again = lvgp.calibrate(
+            chain(), degrees_of_freedom=30.0, ranges={"noise": [1.0, 2.0]}, **options
+        )
+    assert again.draws.equals(first.draws)
+    with pytest.raises(lvgp.InputError, match="other quotes or options"):
+        lvgp.calibrate(chain(), ranges={"noise": (1, 3)}, **options)
+
+
+def test_later_dates_of_a_series_are_fitted_under_a_new_max_draws(tmp_path):
+    first, second = weekly_chains(2)
+    options = QUICK | {"method": "laplace"}
+    with pytest.warns(UserWarning, match="takes --max-draws|takes `max_draws`"):
+        lvgp.track(first, tmp_path / "series", max_draws=20, **options)
+        lvgp.track(second, tmp_path / "series", max_draws=30, **options)
+    series = lvgp.load_series(tmp_path / "series")
+    assert [series[i].draws.sizes["draw"] for i in range(2)] == [20, 30]

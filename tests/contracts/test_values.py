@@ -261,3 +261,15 @@ def test_term_sheets_on_a_fitted_flat_market():
         found = lvgp.exotic(fitted_case("flat25"), contract, **QUIET | options | {"draws": 32})
         assert found["price_low"] < right < found["price_high"]
         assert found["price"] == pytest.approx(right, rel=0.005)
+
+
+@pytest.mark.parametrize("barrier", [3400, 4600])
+def test_a_no_touch_pays_the_discounted_chance_of_survival(flat, barrier):
+    drift, distance = (
+        (RATE - YIELD - VOL**2 / 2) * np.sign(4000 - barrier),
+        abs(np.log(barrier / 4000)),
+    )
+    reflected = np.exp(-2 * drift * distance / VOL**2) * stats.norm.cdf((drift - distance) / VOL)
+    survival = stats.norm.cdf((drift + distance) / VOL) - reflected
+    found = lvgp.exotic(flat, lvgp.NoTouch(barrier), 1.0, **QUIET)
+    assert found["price"] == pytest.approx(np.exp(-RATE) * survival, rel=3e-3)

@@ -1,5 +1,4 @@
 import re
-import warnings
 
 import numpy as np
 import pandas as pd
@@ -58,19 +57,31 @@ def test_a_run_gives_a_band_near_its_quotes(posterior):
     assert found["vix"] == pytest.approx(found["vix_from_quotes"], abs=0.1)
 
 
-@pytest.mark.parametrize(("name", "truth"), [("vix_far", 20), ("vix_far2", 20), ("vix_narrow", 40)])
-def test_an_index_far_from_its_quotes_is_right_or_says_why_not(name, truth):
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            level, said = lvgp.vix(CASES / f"{name}.csv")["vix"], [str(w.message) for w in caught]
-        except lvgp.InputError as error:
-            level, said = np.nan, [str(error)]
-    assert abs(level - truth) < 0.5 or re.search("30 days|negative|strip", " ".join(said))
-
-
 def test_two_snapshots_give_the_later_ones_index_in_any_order():
     early = chain(lvgp.SyntheticMarket(short_vol=0.3), "2024-01-10 10:00", both_sides=True)
     late = early.assign(date="2024-01-10 15:00", bid=early["bid"] + 0.5, ask=early["ask"] + 0.5)
     for parts in ([early, late], [late, early]):
         assert lvgp.vix(pd.concat(parts))["vix"] == pytest.approx(lvgp.vix(late)["vix"])
+
+
+def test_a_negative_extrapolated_variance_is_refused():
+    with pytest.raises(lvgp.InputError, match=r"negative, as extrapolated .* 60 and 88 days"):
+        lvgp.vix(CASES / "vix_far.csv")
+
+
+def test_an_extrapolated_index_follows_cboes_line_and_says_so():
+    with pytest.warns(UserWarning, match="extrapolated from those of 45 and 73 days"):
+        found = lvgp.vix(CASES / "vix_far2.csv")
+    # The smiles are flat, at 20% and 26%. By Euler and Maclaurin's formula, a sum over strikes
+    # 2.5 apart adds (2.5 / F)^2 / 6 to each one's total variance.
+    maturities = np.array([45, 73]) / 365
+    variances = np.array([0.20, 0.26]) ** 2 * maturities + (2.5 / 100.5) ** 2 / 6
+    at_30_days = np.polyval(np.polyfit(maturities, variances, 1), 30 / 365)
+    assert found["vix"] == pytest.approx(100 * np.sqrt(at_30_days * 365 / 30), abs=0.05)
+
+
+def test_a_strip_that_is_cut_short_says_how_much_variance_it_misses():
+    with pytest.warns(UserWarning, match="ends on large bids") as caught:
+        level = lvgp.vix(CASES / "vix_narrow.csv")["vix"]
+    missing = int(re.search(r"about (\d+)%", str(caught[-1].message))[1]) / 100
+    assert level < 38 and level / np.sqrt(1 - missing) == pytest.approx(40, abs=0.5)

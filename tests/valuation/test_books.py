@@ -111,28 +111,13 @@ def test_a_books_size_and_unknown_columns(posterior):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    ("position", "largest"),
-    [
-        (0, 1),
-        (2, 1),
-        pytest.param(
-            2,
-            3,
-            marks=pytest.mark.xfail(
-                strict=True,
-                raises=AssertionError,
-                reason="A refit learns more anew, such as the errors' correlation.",
-            ),
-        ),
-    ],
-    ids=["barrier", "vanilla", "vanilla-lesser"],
-)
-def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest):
+@pytest.mark.parametrize(("position", "largest"), [(0, 1), (2, 3)], ids=["barrier", "vanilla"])
+def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest, monkeypatch):
     quotes, book = lvgp.read_quotes(chain()), BOOK.iloc[[position]].assign(maturity=1.0)
-    hedges = lvgp.value(
-        lvgp.calibrate(quotes, **LAPLACE), book, hedges=True, greeks=False, **QUIET
-    )["hedges"]
+    fitted = lvgp.calibrate(quotes, **LAPLACE)
+    hedges = lvgp.value(fitted, book, hedges=True, greeks=False, **QUIET)["hedges"]
+    # Hedges hold the errors' correlation. It is learnt on a grid, so in a refit it could jump.
+    monkeypatch.setattr("lvgp.model.noise._CORRELATIONS", [fitted.record["error_correlation"]])
     for i in hedges["sensitivity"].abs().nlargest(largest).index:
         step, values = 0.1 * (quotes["ask"] - quotes["bid"])[i], []
         for side in (1, -1):
