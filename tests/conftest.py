@@ -1,3 +1,4 @@
+import gc
 import os
 import sys
 from pathlib import Path
@@ -19,6 +20,8 @@ os.environ["XDG_CACHE_HOME"] = str(Path(__file__).parent.parent / ".pytest_cache
 # Compiling takes most of the tests' time, and small problems run as fast at this level.
 os.environ.setdefault("XLA_FLAGS", "--xla_backend_optimization_level=1")
 tune_process()
+# As on the command line: the collector would keep walking what imports and tracing have made.
+gc.set_threshold(200_000, 20, 20)
 settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
 settings.load_profile("seeded")
 

@@ -65,6 +65,7 @@ class Asian(Vanilla, name="asian"):
         self._require_whole_past(self.past_fixings or len(passed))
 
     def _require_whole_past(self, count: int) -> None:
+        """Refuse a past that is given in part. `count` is the number of past fixings."""
         is_seasoned = count or self.past_average is not None
         if is_seasoned and not (count and self.past_average and self.fixings):
             raise InputError("Give --past-fixings, --past-average and --fixings together.")
@@ -88,6 +89,7 @@ class Asian(Vanilla, name="asian"):
         yield CashFlow(maturity, self.exercise(average))
 
     def _average(self, paths: Paths, maturity: float) -> Array:
+        """Return the average on each path, with its past fixings and those to come."""
         xp = paths.xp
         key = "mean to come", self.geometric, self.fixings, maturity
         mean = paths.shared(key, lambda: self._mean_to_come(paths, maturity))

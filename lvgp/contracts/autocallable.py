@@ -123,6 +123,7 @@ class Autocallable(Contract, name="autocallable", method="backward"):
         return np.full(to_come, self.trigger)
 
     def _owed_today(self) -> int:
+        """Return how many coupons have accrued unpaid before today."""
         if self.coupons_owed is not None:
             return self.coupons_owed
         return len(dates_passed(self.observations)) if self.coupon_barrier is None else 0

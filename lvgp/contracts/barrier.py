@@ -94,6 +94,7 @@ class KnockedOption(Contract):
         return np.r_[[share], (knock_out - share * whole)[1:]]
 
     def solve_rebate(self, solver: Solver) -> Figures:
+        """Return the figures of the rebate alone, by the backward solver."""
         if self.knocks_out:
             return solver.knocked_out(solver.constant(0.0), self.rebate)
         return solver.knocked_out(solver.constant(self.rebate))

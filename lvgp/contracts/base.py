@@ -37,6 +37,8 @@ _ROUNDING = 1e-4
 
 
 class CashFlow(NamedTuple):
+    """A payment that one unit of a contract makes, on each of many paths."""
+
     time: float | Array  # In years. It may differ between paths.
     amount: float | Array  # For each path.
 
@@ -56,7 +58,8 @@ class Solver(Protocol):
 
     maturity: float
 
-    def constant(self, amount: float) -> OnNodes: ...
+    def constant(self, amount: float) -> OnNodes:
+        """Return a payoff of `amount`, whatever the spot."""
 
     def above(self, level: float) -> OnNodes:
         """Return one where the spot is above `level`, and zero below."""
@@ -150,6 +153,7 @@ class Contract:
 
     @classmethod
     def from_terms(cls, terms: Keywords) -> Contract:
+        """Make the contract from the terms that a command or a book gave."""
         return cls(**terms)
 
     def _stated_times(self) -> dict[str, list[Given]]:
@@ -202,9 +206,11 @@ class Contract:
         return contract
 
     def _listed_schedules(self) -> dict[str, tuple[float, ...]]:
+        """Return the schedules that list their years, by the name of their term."""
         return {n: x for n, x in self._schedules().items() if isinstance(x, tuple)}
 
     def _schedules(self) -> JsonObject:
+        """Return each schedule, which may be a count or None, by the name of its term."""
         kinds = self._kinds()
         return {name: getattr(self, name) for name in kinds if kinds[name] == "schedule"}
 
@@ -296,6 +302,7 @@ class Contract:
 
 
 def _kind_of(annotation: Given) -> str:
+    """Return the kind of term that a field's annotation stands for, as `Term.kind` names it."""
     if typing.get_origin(annotation) is typing.Annotated:
         return annotation.__metadata__[0]
     if options := typing.get_args(annotation):
@@ -305,5 +312,6 @@ def _kind_of(annotation: Given) -> str:
 
 @functools.cache
 def _documented_arguments(docstring: str) -> dict[str, str]:
+    """Return the description of each argument in a Google-style docstring."""
     _, _, arguments = inspect.cleandoc(docstring).partition("Args:\n")
     return dict(re.findall(r"(?m)^ {4}(\w+): (.*)$", re.sub(r"\n {8}", " ", arguments)))

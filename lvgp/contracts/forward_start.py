@@ -16,6 +16,7 @@ from lvgp.contracts.vanilla import TYPES, Vanilla, intrinsic
 from lvgp.errors import InputError, require_choice
 
 _LARGEST_SHARE = 5.0
+"""A strike over this multiple of the spot, or under its inverse, is probably in the wrong unit."""
 
 
 @dataclass(frozen=True)

@@ -76,6 +76,7 @@ class History:
         return levels[1:] / levels[:-1], float(levels[-1])
 
     def touches(self, corridor: Corridor) -> bool:
+        """Return whether the spot left the corridor at a time when it was watched."""
         if corridor.dates is None:
             return not (corridor.holds(self.lows.min()) and corridor.holds(self.highs.max()))
         # A date after the touch is never asked for, since nothing hangs on it.

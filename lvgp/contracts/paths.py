@@ -43,6 +43,7 @@ class Corridor(NamedTuple):
     dates: Float[NDArray, " dates"] | None = None  # Those to come; None if it is continuous.
 
     def holds(self, spot: float) -> bool:
+        """Return whether a spot lies strictly between the barriers."""
         return self.lower < spot < self.upper
 
     def is_breached(self, spot: float) -> bool:
@@ -87,6 +88,7 @@ class Paths:
         return spots / self.xp.concatenate([start, spots])[:-1]
 
     def variance_until(self, maturity: float) -> Float[Array, " paths"]:
+        """Return the variance of the log spot that each path accrues up to `maturity`."""
         return self.shared(
             ("variance", maturity), lambda: self.variance[: self.row(maturity)].sum(axis=0)
         )
@@ -114,6 +116,7 @@ class Paths:
         return (spots <= corridor.lower) | (spots >= corridor.upper)
 
     def _has_left(self, corridor: Corridor, rows: int | Slice) -> Array:
+        """Return whether each path has left the corridor by the times at `rows`."""
         if self.find_extremes is None:
             raise InputError("A barrier that is watched at all times must go to `exotic` itself.")
         lowest, highest = self.shared("extremes", self.find_extremes)

@@ -66,6 +66,7 @@ class OneTouch(Contract, name="one-touch", method="backward"):
         return Outcome(self._older(history, maturity, kind="down" if corridor.lower else "up"))
 
     def _once_touched(self, years_left: float) -> Outcome:
+        """Return what the contract becomes when its barrier is touched."""
         if self.paid == "at-hit":
             return Outcome(None, 1.0)
         return Outcome(Holding(cash=1.0, paid_in=years_left))

@@ -57,6 +57,7 @@ class Vanilla(Contract, name="vanilla", method="forward", is_model_free=True):
         return American(**own) if style == "american" else cls(**own)
 
     def exercise(self, level: Array) -> Array:
+        """Return what the option pays if it is exercised with the underlying at `level`."""
         return intrinsic(level, self.strike, self.type)
 
     def cash_flows(self, paths: Paths, maturity: float) -> Iterable[CashFlow]:

@@ -15,8 +15,8 @@ from lvgp.surfaces.knot_draws import evenly
 from lvgp.untyped import JsonObject, Keywords
 from lvgp.valuation.books import position_names
 
-_SHOWN = 12
-_LONGEST_NAME = 30
+_SHOWN = 12  # The most positions that one picture names.
+_LONGEST_NAME = 30  # In characters.
 _MOST_CURVES = 6
 _MOVES = {
     "spot_move": ("move in the spot", "spot {:+z.0%}"),
@@ -27,6 +27,7 @@ _MOVES = {
 
 
 def _money_axis(axis: Axis, ticks: int = 6) -> None:
+    """Label an axis with round amounts of money, and no exponent."""
     axis.set_major_locator(ticker.MaxNLocator(ticks, steps=[1, 2, 5, 10]))
     axis.set_major_formatter(lambda amount, _: plain(amount, 12))
 

@@ -18,7 +18,7 @@ from lvgp.risk.attribution import PARTS
 from lvgp.untyped import Foreign, JsonObject
 from lvgp.valuation.books import position_names
 
-_ROWS = 200
+_ROWS = 200  # The most rows that one of the page's tables shows.
 _GREEKS = "delta", "gamma", "vega", "theta"
 _BANDS = {True: "exceeds", False: "lies within"}
 _RULES = {
@@ -29,6 +29,8 @@ _RULES = {
 
 
 class Part(NamedTuple):
+    """What one result adds to a page: answers at the top, sections below, and its warnings."""
+
     findings: list[Finding]
     sections: list[Section]
     warnings: Sequence[str] = ()
@@ -79,6 +81,7 @@ def _second_reading(valued: JsonObject, change: JsonObject) -> list[str]:
 
 
 def _rule(dynamics: str) -> str:
+    """Return a sentence that says how the smile moves with the spot."""
     return f"As the spot moves, {_RULES[dynamics]} ({dynamics})."
 
 
@@ -89,6 +92,7 @@ def _named(positions: pd.DataFrame, **columns: Foreign) -> pd.DataFrame:
 
 
 def _some_of(shown: pd.DataFrame, whole: pd.DataFrame) -> str:
+    """Return a sentence that says that a table is cut short, or nothing if it is whole."""
     return f" These are the first {len(shown):,} of {len(whole):,}." * (len(shown) < len(whole))
 
 
@@ -132,6 +136,7 @@ def _value_part(found: JsonObject) -> Part:
 
 
 def _positions_section(positions: pd.DataFrame) -> Section:
+    """Return the table of positions, with those that matter most to the band first."""
     shown = positions.sort_values("uncertainty_share", key=abs, ascending=False).head(_ROWS)
     money = money_format(shown["value"])
     table = _named(
@@ -152,6 +157,7 @@ def _positions_section(positions: pd.DataFrame) -> Section:
 
 
 def _model_sections(found: JsonObject) -> list[Section]:
+    """Return the section on model risk, if the book was valued under other models."""
     if not found.get("models"):
         return []
     text = (
@@ -196,6 +202,7 @@ def hedges_part(run: Posterior, found: JsonObject) -> Part:
 
 
 def _marks_part(found: JsonObject) -> Part:
+    """Return the verdict on the book's marks, and the table of any exceptions."""
     if not found.get("marks"):
         return Part([], [])
     exceptions = found["exceptions"]

@@ -15,6 +15,7 @@ from lvgp.untyped import Keywords
 
 
 def _marker_size(count: int) -> float:
+    """Return the area of a dot, in square points, so that `count` of them stay apart."""
     return float(np.clip(4000 / count, 2, 14))
 
 
@@ -52,7 +53,7 @@ def _left_out(posterior: Posterior) -> pd.DataFrame:
 
 
 def residuals(posterior: Posterior, *, ax: Axes | None = None) -> Axes:
-    """Model less mid, in half-spreads; for quotes without a spread, in vol points."""
+    """Plot each quote's model price less its mid, in half-spreads or else in vol points."""
     ax = style.one_axes(ax)
     fitted = posterior.fitted
     deviations = np.log(fitted["strike"] / fitted["forward"]) / style.deviation(

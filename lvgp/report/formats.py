@@ -21,6 +21,7 @@ def decimals_for(size: float, digits: int) -> int:
 
 
 def fixed(number: float, decimals: int) -> str:
+    """Show a number with so many decimals, or nothing if it is missing."""
     return "" if pd.isna(number) else f"{number:z,.{decimals}f}"
 
 
@@ -38,10 +39,12 @@ def money_format(*amounts: ArrayLike) -> Callable[[float], str]:
 
 
 def percent(share: float, decimals: int = 1) -> str:
+    """Show a share as a percentage, or nothing if it is missing."""
     return "" if pd.isna(share) else f"{share:z.{decimals}%}"
 
 
 def cell(value: Given) -> str:
+    """Return the text of a table's cell."""
     if pd.isna(value):
         return ""
     if isinstance(value, bool | np.bool_):
@@ -50,5 +53,6 @@ def cell(value: Given) -> str:
 
 
 def long_date(date: str) -> str:
+    """Write an ISO date in words, as in `10 January 2024`."""
     day = pd.Timestamp(date)
     return f"{day.day} {day.month_name()} {day.year}"

@@ -42,7 +42,7 @@ from lvgp.user_model import by_name
 from lvgp.valuation.model_risk.family import Models
 from lvgp.valuation.value import value
 
-_WORST = 12
+_WORST = 12  # How many of the worst-fitted quotes the page lists.
 _NUMBER = re.compile(r"([-+]?[\d,]+(\.\d+)?%?)?")
 
 
@@ -155,6 +155,7 @@ def write_report(
 
 
 def _template() -> jinja2.Template:
+    """Return the page's template, which escapes all text that it is given."""
     environment = jinja2.Environment(autoescape=True, undefined=jinja2.StrictUndefined)
     environment.filters |= {"cell": formats.cell, "alignments": _alignments}
     return environment.from_string(files(__package__).joinpath("page.html").read_text("utf-8"))
@@ -169,6 +170,7 @@ def _alignments(table: pd.DataFrame) -> list[str]:
 
 
 def _run_sections(posterior: Posterior, truth: SyntheticMarket | None) -> list[Section]:
+    """Return the sections that show one run: its surface, smiles, fit and assumptions."""
     record = posterior.record
     fitted = posterior.fitted
     slices = partial(surface_plots.local_vol_slices, truth=truth.local_vol if truth else None)
@@ -240,6 +242,7 @@ def _heading(run: Posterior, series: Series | None) -> tuple[str, str]:
 
 
 def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[Section]]:
+    """Return the verdict on a series, and the sections that follow it through time."""
     scores = backtest(series, progress=progress) if len(series) > 1 else None
     pictures = [picture(series_plots.errors_through_time, series, scores)]
     notes = [f"Skipped {s['date'] or s['source']}: {s['reason']}" for s in series.skipped]
@@ -261,6 +264,7 @@ def _series_parts(series: Series, progress: bool) -> tuple[list[Finding], list[S
 
 
 def _repeat_section(record: Record, settings: JsonObject) -> Section:
+    """Return the table of the settings and versions that would repeat the run."""
     chosen = {"source": record["source"], **record["reading"], **by_name(settings)}
     rows = [
         (n, v if isinstance(v, str) else json.dumps(v))

@@ -17,20 +17,25 @@ from lvgp.untyped import Foreign
 
 
 class Picture(NamedTuple):
+    """One picture of a page."""
+
     title: str
-    png: str
+    png: str  # The file's bytes, in base 64.
 
 
 class Section(NamedTuple):
+    """A heading of a page, with the text, pictures, list and table under it."""
+
     title: str
     text: str = ""
     pictures: tuple[Picture, ...] = ()
-    small: bool = False
+    small: bool = False  # Whether the pictures are panels, several to a row.
     items: tuple[str, ...] = ()
     table: Foreign = None
 
 
 def picture(plot: Callable, *arguments: Foreign, projection: str | None = None) -> Picture:
+    """Call a function of `lvgp.plots` with the `arguments`, and return what it draws."""
     ax = Figure((5.6, 4.0), layout="constrained").add_subplot(projection=projection)
     return _rendered(plot(*arguments, ax=ax))
 
@@ -43,6 +48,7 @@ def panels(plot: Callable, posterior: Posterior) -> tuple[Picture, ...]:
 
 
 def _rendered(ax: Foreign) -> Picture:
+    """Return the figure of these axes as a picture."""
     ax.figure.savefig(buffer := io.BytesIO(), format="png", dpi=140)
     return Picture(ax.get_title("left"), base64.b64encode(buffer.getvalue()).decode())
 
@@ -61,6 +67,7 @@ def with_expiries(posterior: Posterior, table: pd.DataFrame) -> pd.DataFrame:
 
 
 def market_sections(posterior: Posterior) -> list[Section]:
+    """Return the sections on the run's trading time, events and forwards."""
     record = posterior.record
     t = posterior.expiries
     clock = record["clock"]

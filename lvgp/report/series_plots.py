@@ -16,6 +16,7 @@ from lvgp.valuation.vix import strips_of
 
 
 def _dated(ax: Axes, title: str, y: str, legend: bool = True) -> Axes:
+    """Finish a plot whose horizontal axis holds dates."""
     ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(minticks=3, maxticks=8))
     ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator))
     return style.finish(ax, title, "", y, legend=legend)

@@ -18,7 +18,7 @@ from lvgp.report.style import INK, ORANGE, Panels
 from lvgp.report.subject import QUANTITIES, Subject
 from lvgp.series.forecasts import Forecast
 
-_POINTS = 80
+_POINTS = 80  # The strikes along one curve.
 _CONTRACT = ["maturity", "strike"]
 
 
@@ -57,7 +57,7 @@ def prices(
     deviations: float | None = None,
     nearest: bool = True,
 ) -> NDArray:
-    """Call prices on a logarithmic scale, against the spreads. The arguments are as in `smiles`."""
+    """Plot call prices on a log scale, against the spreads. The arguments are as in `smiles`."""
     subject = Subject.of(posterior)
     shown = _shown_quotes(subject, held_out, None)
     times = _times(subject, shown, maturities, nearest)
@@ -85,6 +85,7 @@ def _shown_quotes(
 def _times(
     subject: Subject, shown: dict[str, pd.DataFrame], maturities: ArrayLike | None, nearest: bool
 ) -> NDArray:
+    """Return the maturity of each panel, in years."""
     quoted = [table["maturity"] for table in shown.values()]
     expiries = np.unique(np.concatenate(quoted or [subject.run.expiries]))
     if maturities is None:
@@ -103,6 +104,7 @@ def _panels(
     width: tuple[float, float | None],
     axes: Panels | None,
 ) -> NDArray:
+    """Draw a panel for each of the `times`. `width` is the band's level and its number of sds."""
     axes = style.many_axes(axes, len(times))
     units = subject.strike_unit(times)[:, None]
     groups = [
@@ -127,10 +129,12 @@ def _panels(
 
 
 def _on_axis(subject: Subject, quotes: pd.DataFrame) -> pd.DataFrame:
+    """Add the column `place`, which is each quote's position on the horizontal axis."""
     return quotes.assign(place=quotes["strike"] / (quotes["forward"] if subject.is_forecast else 1))
 
 
 def _draw_quotes(ax: Axes, quotes: pd.DataFrame, quantity: str, label: str) -> None:
+    """Draw each quote as a dot at its mid, on a bar from its bid to its ask."""
     premium = quotes["exercise_premium"]
     colour = INK if label == "quotes" else ORANGE
     if quantity == "price":

@@ -118,6 +118,7 @@ def quoted_surface(
 
 
 def _usual_times(subject: Subject) -> NDArray:
+    """Return the times at which a surface is drawn by default, in years."""
     middles = subject.trading_days
     if len(middles) > 2:
         return style.spread_out(middles, 16)
@@ -132,6 +133,7 @@ def _usual_strikes(run: Posterior, times: NDArray) -> NDArray:
 
 
 def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> NDArray:
+    """Return the given strikes, or for the word `quoted` a grid across the quotes."""
     if not isinstance(strikes, str):
         return checked_axis(strikes)
     require_choice("strikes", strikes, ("quoted",))
@@ -141,6 +143,7 @@ def _strike_axis(subject: Subject, strikes: ArrayLike | str) -> NDArray:
 
 
 def _finish(ax: Axes3D, title: str, quantity: str) -> Axes3D:
+    """Give three-dimensional axes their title, ticks and point of view."""
     if quantity != "price":
         ax.zaxis.set_major_formatter(ticker.PercentFormatter(1.0, decimals=0))
     ax.set_title(title, loc="left", fontsize="medium")

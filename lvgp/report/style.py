@@ -23,8 +23,8 @@ ORANGE = "#d95f02"
 GREY = "#9aa3ab"
 INK = "#20262c"
 GREEN = "#1b9e77"
-PANELS = 6
-_NAMED_EVENTS = 3
+PANELS = 6  # The most maturities that a picture shows by default.
+_NAMED_EVENTS = 3  # The most events whose moves a legend lists.
 _TENORS = {"1d": 1 / 365, "1w": 7 / 365, "2w": 14 / 365, "1m": 1 / 12, "3m": 0.25, "6m": 0.5}
 _TENORS |= {f"{years}y": years for years in (1, 2, 5, 10, 30)}
 Panels = Sequence[Axes] | NDArray
@@ -87,6 +87,7 @@ def limits(draws: NDArray, level: float, deviations: float | None) -> tuple[NDAr
 
 
 def band_name(level: float, deviations: float | None) -> str:
+    """Return a band's width as a legend words it."""
     return f"{level:.0%}" if deviations is None else f"±{deviations:g} sd"
 
 
@@ -108,11 +109,13 @@ def draw_band(
 
 
 def tenor(years: float) -> str:
+    """Word a maturity in days, or from a year on in years."""
     days = round(365 * years)
     return f"{days} day{'s' * (days != 1)}" if years < 1 else f"{years:.1f} years"
 
 
 def date_and_tenor(stamp: pd.Timestamp, years: float) -> str:
+    """Word a maturity as its date and its tenor, or without a stamp as the tenor alone."""
     date = expiry_dates(stamp, np.array([years]))[0]
     return f"{date} ({tenor(years)})" if date else tenor(years)
 
@@ -127,6 +130,7 @@ def mark_events(span: Callable, events: list[JsonObject], alpha: float = 0.2) ->
 
 
 def tenor_ticks(low: float, high: float) -> tuple[list[float], list[str]]:
+    """Return the years and the labels of the usual tenors between two maturities."""
     inside = {name: t for name, t in _TENORS.items() if low <= t <= high}
     if len(inside) < 2:
         inside = {tenor(t): t for t in (low, high)}

@@ -19,7 +19,7 @@ from lvgp.valuation.tables import mixture, strike_inputs
 
 QUANTITIES = {"local_vol": "Local vol", "implied_vol": "Implied vol", "price": "Call price"}
 _DRAWS = {"local_vol": 300, "implied_vol": 128, "price": 128}
-"""Fewer of those that need a solve for each draw."""
+"""The draws behind a band. Prices and implied vols get fewer, as each draw needs a solve."""
 
 
 @dataclass(frozen=True)
@@ -41,11 +41,13 @@ class Subject:
 
     @classmethod
     def of(cls, source: Posterior | Forecast, calendar_time: bool = False) -> "Subject":
+        """Return the subject for a run or a forecast."""
         if isinstance(source, Forecast):
             return cls(source.origin, source.surfaces, True, calendar_time)
         return cls(source, source.surfaces, False, calendar_time)
 
     def name(self, quantity: str) -> str:
+        """Return the title of a quantity."""
         if quantity == "local_vol" and not self.calendar_time:
             return "Local vol of a trading day"
         return QUANTITIES[quantity]

@@ -22,7 +22,7 @@ from lvgp.valuation.tables import band
 
 _HEADROOM = 1.25
 """A slice's axis reaches at most this many times the band's top within the quotes."""
-_MAP_TIMES = 3
+_MAP_TIMES = 3  # The times within one cell of the uncertainty map.
 _MAP_MARGIN = 1.0
 _MAP_REACH = 7.0
 """In deviations: how far the map goes past the usual edge of the quotes, and at most."""
@@ -156,7 +156,7 @@ def densities(
     level: float = LEVEL,
     ax: Axes | None = None,
 ) -> Axes:
-    """Risk-neutral densities of the standardised log return, so that maturities share a scale."""
+    """Plot the risk-neutral density of the log return, in deviations, at a few maturities."""
     ax = style.one_axes(ax)
     x = np.linspace(-4.5, 3, 101)
     subject = Subject.of(posterior)

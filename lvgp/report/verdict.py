@@ -14,9 +14,14 @@ from lvgp.series.scoring import Backtest
 from lvgp.valuation.tables import band
 
 _KNOWN = 0.25
+"""Local vol counts as known where its 90% band is within this share of it on either side."""
+_MOST_UNREACHED = 0.05
+"""A fit counts as close if at most this share of its quotes are out of its reach."""
 
 
 class Finding(NamedTuple):
+    """A question that a reader would ask of a result, with its answer."""
+
     question: str
     answer: str
     tone: str
@@ -24,6 +29,7 @@ class Finding(NamedTuple):
 
 
 def run_verdict(posterior: Posterior) -> list[Finding]:
+    """Say whether a run converged, how closely it fits, and where its surface is unknown."""
     record = posterior.record
     unreached = len(posterior.unreached())
     if record["converged"]:
@@ -42,7 +48,7 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
     if inside is not None:
         fit = f"{inside:.1%} of {record['quotes_used']:,} quotes price inside the spread. {fit}"
     fit += f"Quotes out of reach: {unreached:,}."
-    close = unreached <= 0.05 * record["quotes_used"]
+    close = unreached <= _MOST_UNREACHED * record["quotes_used"]
     tone = {True: "good", False: "bad", None: "plain"}[record["converged"]]
     return [
         Finding("Converged?", trust, tone),
@@ -52,6 +58,7 @@ def run_verdict(posterior: Posterior) -> list[Finding]:
 
 
 def _unknown(posterior: Posterior) -> str:
+    """Say between which strikes local vol is known, at three maturities."""
     subject = Subject.of(posterior)
     times = style.spread_out(subject.trading_days, 3)
     strikes = style.strike_grid(posterior, subject.interval_ends(times), 60)
@@ -71,6 +78,7 @@ def _unknown(posterior: Posterior) -> str:
 
 
 def _round(strike: float) -> str:
+    """Show a strike to three significant digits."""
     return plain(float(f"{strike:.3g}"))
 
 
@@ -80,6 +88,7 @@ def series_warnings(series: Series) -> list[str]:
 
 
 def series_verdict(series: Series, scores: Backtest | None) -> list[Finding]:
+    """Say whether a series converged, how closely it fits, and how well it forecasts."""
     table = series.summary()
     late = table["date"][table["converged"].eq(False)]
     if table["converged"].isna().all():

@@ -22,6 +22,7 @@ def _sessions_back(day: pd.Timestamp, count: int, sessions: pd.DatetimeIndex) ->
 
 
 def _vix(month: pd.Timestamp, sessions: pd.DatetimeIndex) -> pd.Timestamp:
+    """Return the day that is 30 days before the next month's SPX expiry."""
     return expiry_day(month + _MONTH, "third-friday", sessions) - 30 * _DAY
 
 
@@ -32,6 +33,7 @@ def _cbot(month: pd.Timestamp, sessions: pd.DatetimeIndex) -> pd.Timestamp:
 
 
 def _wti(month: pd.Timestamp, sessions: pd.DatetimeIndex) -> pd.Timestamp:
+    """Return the sixth session before the last one up to the 25th of the month before."""
     return _sessions_back((month - _MONTH).replace(day=25), 6, sessions)
 
 
@@ -59,6 +61,7 @@ _NAMED: dict[str, Callable[[pd.Timestamp, pd.DatetimeIndex], pd.Timestamp]] = {
 
 
 def require_rule(rule: str) -> None:
+    """Refuse a name that is no rule of expiry."""
     match = _COUNTED.fullmatch(rule)
     if rule not in _NAMED and not (match and match[1] in _PLACES):
         raise InputError(

@@ -70,6 +70,7 @@ def test_a_script_without_a_main_guard_fits_quotes_as_they_were_read(tmp_path):
     assert subprocess.run([sys.executable, "script.py"], cwd=tmp_path, timeout=200).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_name_outside_the_consoles_code_page_is_printed(tmp_path):
     (tmp_path / "期权.csv").write_text("nothing,here\n1,2\n")
     environment = os.environ | {"PYTHONIOENCODING": "cp1252"}

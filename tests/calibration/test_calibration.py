@@ -55,6 +55,7 @@ def test_local_vol_over_whole_weeks_is_as_close_as_its_bands_claim(posterior):
     assert error < 0.03 and 0.3 < error / rms(draws.std(axis=0)) < 1.3
 
 
+@pytest.mark.slow
 def test_the_seed_fixes_the_result_and_short_chains_warn():
     with pytest.warns(lvgp.ConvergenceWarning, match="`max_draws`"):
         a, b, c = (lvgp.calibrate(chain(), max_draws=25, seed=s, **QUICK) for s in (3, 3, 4))
@@ -74,6 +75,7 @@ def test_laplace_is_close_to_mcmc(posterior):
     )
 
 
+@pytest.mark.slow
 def test_one_bad_quote_does_not_bend_the_surface():
     clean = lvgp.read_quotes(chain())
     bad = clean.copy()
@@ -151,6 +153,7 @@ def test_the_spx_split(data):
     assert ((some["bid"] <= theirs) & (theirs <= some["ask"])).mean() >= 0.95
 
 
+@pytest.mark.slow
 def test_importing_changes_no_global_setting():
     code = (
         "import os, sys, jax; before = dict(os.environ), dict(jax.config.values); import lvgp; "
@@ -161,6 +164,7 @@ def test_importing_changes_no_global_setting():
     assert subprocess.run([sys.executable, "-c", code], timeout=120).returncode == 0
 
 
+@pytest.mark.slow
 def test_a_start_from_an_earlier_run_reaches_the_fresh_mode(run_file):
     later = chain(lvgp.SyntheticMarket(spot=3950, short_vol=0.18), days=(16, 30, 175, 358), seed=1)
     fresh, warm = (lvgp.calibrate(later, start=start, **LAPLACE) for start in (None, run_file))

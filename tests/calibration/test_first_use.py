@@ -92,6 +92,7 @@ def test_a_fit_mends_a_cache_in_which_every_entry_is_cut_off(folder):
     assert min(entry.stat().st_size for entry in entries) > 50
 
 
+@pytest.mark.slow
 def test_chains_of_other_sizes_share_their_programs():
     lvgp.calibrate(chain(), **LAPLACE)
     compiled = set(probe._executables)

@@ -19,6 +19,7 @@ IN_VOLS = chain().pipe(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("change", [{"rate": 0.034}, {"spot": 4008}])
 @pytest.mark.parametrize(
     "table",
@@ -41,6 +42,7 @@ def test_forwards_that_were_given_stay_and_say_so():
     np.testing.assert_allclose(quotes["forward"], MARKET.forward(quotes["maturity"]))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "option",
     [
@@ -67,6 +69,7 @@ def clock_under(event, **reading):
     ).knots.timeline.times
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("event", "reading"),
     [
@@ -87,6 +90,7 @@ def test_a_batch_tells_of_reading_warnings_even_for_a_fit_that_it_skips(tmp_path
     assert table["status"][0] == "skipped" and "own implied vols" in table["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("options", "said"),
     [
@@ -129,6 +133,7 @@ def test_cboes_rule_takes_fridays_or_says_that_it_cannot():
         index_of((28, 35), "2024-01-10")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", ["orats.csv", "fx-delta.csv", "bloomberg-omon.csv", "nse.json", "month-only-expiry.csv"]
 )

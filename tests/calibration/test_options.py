@@ -49,6 +49,7 @@ def test_numpy_values_are_options_like_any_other(tmp_path):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("stored", "name"), [(RELEASED, "0.1.0"), (SECOND_RELEASE, "0.2.0")])
 def test_an_older_checkpoint_is_refused_by_name_and_left_as_it_is(tmp_path, stored, name):
     folder = shutil.copytree(stored / "checkpoint", tmp_path / "partial")
@@ -89,6 +90,7 @@ def test_a_series_keeps_its_reading_options(tmp_path):
     assert later.discount(0.5) == pytest.approx(np.exp(-0.031 / 2))
 
 
+@pytest.mark.slow
 def test_arviz_is_usable_without_a_cache_folder(tmp_path):
     (tmp_path / "file").touch()
     code = f"import lvgp; lvgp.load({str(RELEASED / 'market-mcmc.nc')!r}).to_arviz()"
@@ -98,6 +100,7 @@ def test_arviz_is_usable_without_a_cache_folder(tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_equal_options_resume_each_other_and_others_are_refused(tmp_path, monkeypatch):
     options = QUICK | {"checkpoint": tmp_path / "partial", "resume": True, "draws": 25, "warmup": 0}
     with pytest.warns(lvgp.ConvergenceWarning):
@@ -112,6 +115,7 @@ def test_equal_options_resume_each_other_and_others_are_refused(tmp_path, monkey
         lvgp.calibrate(chain(), ranges={"noise": (1, 3)}, **options)
 
 
+@pytest.mark.slow
 def test_later_dates_of_a_series_are_fitted_under_a_new_max_draws(tmp_path):
     first, second = weekly_chains(2)
     options = QUICK | {"method": "laplace"}

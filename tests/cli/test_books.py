@@ -22,6 +22,7 @@ def _book(tmp_path):
     (tmp_path / "book.csv").write_text(BOOK)
 
 
+@pytest.mark.slow
 def test_value_prints_the_exceptions_largest_first(call, run_file):
     printed = call("value", run_file, "book.csv", "--smile-dynamics", "sticky-strike").out
     first, second = (line for line in printed.splitlines() if line.startswith("exception: "))
@@ -32,6 +33,7 @@ def test_value_prints_the_exceptions_largest_first(call, run_file):
     assert [row["mark_status"] for row in found["positions"]] == ["above", "below"]
 
 
+@pytest.mark.slow
 def test_explain_prints_the_parts_by_position(call, run_file, posterior):
     Market(1, 3950).run(posterior).save("next.nc")
     found = json.loads(call("explain", run_file, "next.nc", "book.csv", "--json").out)

@@ -52,6 +52,7 @@ def test_unconverged_chains_warn_and_are_saved(call):
     assert "not converged" in call("surface", "run.nc").err
 
 
+@pytest.mark.slow
 def test_queries_of_a_run(call, run_file, posterior):
     prices = table(call("price", run_file, "chain.csv", "--level", 0.5))
     assert prices["price_high"][:84].tolist() == pytest.approx(
@@ -86,6 +87,7 @@ def test_queries_of_a_run(call, run_file, posterior):
     )
 
 
+@pytest.mark.slow
 def test_queries_of_a_series(call, series):
     ahead = table(
         call("forecast", series.folder, "--days", 7, "--draws", 32, "--moneyness", "0.9,1")
@@ -171,6 +173,7 @@ def test_a_terminal_gets_a_short_verdict(call, monkeypatch):
     assert len(lines.splitlines()) == 3
 
 
+@pytest.mark.slow
 def test_smiles_densities_and_greeks(call, run_file):
     smile = table(call("smile", run_file, "--maturities", "0.5", "--deltas", "-0.25,0.5,0.25"))
     assert smile["delta"].tolist() == [-0.25, 0.5, 0.25] and smile["strike"].is_monotonic_increasing

@@ -41,6 +41,7 @@ def test_every_term_is_a_books_header(joint):
         assert meaning(name.replace("_", joint).title()).name == name
 
 
+@pytest.mark.slow
 @given(
     days=st.lists(st.integers(-2000, 2000), min_size=2, max_size=12, unique=True).map(sorted),
     form=st.sampled_from(["%Y-%m-%d", "%d %b %Y", "%Y%m%d", "years", "objects"]),
@@ -157,6 +158,7 @@ def test_terms_that_do_not_fit_are_refused(posterior, make, cause):
         lvgp.exotic(posterior, make(), 1.0, **QUIET)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("contract", "text"),
     [

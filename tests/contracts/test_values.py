@@ -160,6 +160,7 @@ def test_a_running_cliquet_with_all_its_limits(flat):
     assert_agrees(found, np.exp(-RATE * 0.77) * total.clip(0.01, 0.12))
 
 
+@pytest.mark.slow
 def test_swaps_on_vol_and_on_running_variance(flat):
     def price(swap):
         return lvgp.exotic(flat, swap, 1.0, **QUIET)["price"] / np.exp(-RATE)
@@ -193,6 +194,7 @@ BOTH_WAYS = [
 ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("paid", [[], [120.0, 80.0]], ids=["a yield", "cash dividends"])
 def test_cash_flows_on_paths_give_the_solvers_prices(flat, x64, paid):
     """Model risk takes only differences of cash flows, in which an error would partly hide."""

@@ -103,6 +103,7 @@ def assert_right(quotes):
     np.testing.assert_allclose(quotes["implied_vol"], 0.2, atol=0.002)
 
 
+@pytest.mark.slow
 @settings(max_examples=20)
 @given(st.sets(st.sampled_from(list(DAMAGE)), min_size=2, max_size=4))
 def test_all_advice_ends_in_the_right_reading_or_a_plain_refusal(names):
@@ -110,6 +111,7 @@ def test_all_advice_ends_in_the_right_reading_or_a_plain_refusal(names):
         assert_right(quotes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", sorted(DAMAGE.keys() - {"no expiry"}))
 def test_one_fault_alone_is_always_mended(name):
     (quotes,) = readings(damaged({name}), {})

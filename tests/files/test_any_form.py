@@ -88,6 +88,7 @@ def read(tmp_path_factory):
     return read_bytes
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     st.sampled_from(LANGUAGES),
@@ -144,6 +145,7 @@ KEYS = st.sampled_from(
 LEAVES = st.sampled_from([None, True, 0, 1.5, 100, "x", "2025-04-02", [], {}])
 
 
+@pytest.mark.slow
 @settings(max_examples=150)
 @given(
     st.recursive(

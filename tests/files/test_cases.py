@@ -100,6 +100,7 @@ REFUSED = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name", sorted({path.name for path in FOLDER.iterdir()} - {*REFUSED, *OF_OTHER_TESTS})
 )

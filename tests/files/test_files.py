@@ -46,6 +46,7 @@ def read(tmp_path_factory):
     return read_bytes
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("form", SAVED)
 def test_the_result_is_the_clean_files(form, read):
     pd.testing.assert_frame_equal(read(SAVED[form]), read(TEXT.encode()))
@@ -151,6 +152,7 @@ def test_damaged_bytes_give_no_traceback(read, form, start, length, insert):
     assert_sound_or_refused(read, content, refusable=content != SAVED[form])
 
 
+@pytest.mark.slow
 def test_one_damaged_price_costs_one_quote(read):
     for cell in ("", "nan", "inf", "-1", "x", "put"):
         damaged = TABLE.astype({"bid": object})

@@ -147,6 +147,7 @@ def test_nse_takes_its_expiry_from_the_name_and_asks_for_the_date(tmp_path):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("transposed", [False, True])
 @pytest.mark.parametrize("percent", [1, 100])
 @pytest.mark.parametrize("times", [["3M", "1Y"], [0.25, 1.0], ["2024-04-10", "2025-01-09"]])

@@ -15,6 +15,7 @@ def read(tmp_path, option, text, quotes=QUOTES):
     return lvgp.read_quotes(quotes, **{"rate": 0.03, option: tmp_path / "side.csv"})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "text",
     [
@@ -69,6 +70,7 @@ def test_what_is_left_out_or_assumed_is_said(tmp_path, option, text, said):
         read(tmp_path, option, text)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("option", "text", "cause"),
     [

@@ -38,6 +38,7 @@ def test_kronecker_algebra_matches_dense(kernel):
     np.testing.assert_allclose(fast.spectrum().apply(fast.spectrum().values, v), full @ v)
 
 
+@pytest.mark.slow
 def test_a_shared_vector_and_padding_match_dense():
     rows, columns, shared = gram("matern32", X[:3], 0.4, 0.1), gram("se", X, 0.6), np.outer(X, X)
     full = block_diag(np.kron(rows, columns) + np.kron(np.ones((3, 3)), shared), np.eye(5))
@@ -76,6 +77,7 @@ def test_a_summed_covariance_and_its_fixed_form_match_dense(x64):
     np.testing.assert_allclose(held.precision().matrix @ full, np.eye(15), atol=1e-5)
 
 
+@pytest.mark.slow
 def test_the_blocked_inverse_and_its_derivative():
     matrix = gram("matern32", np.linspace(0, 9, 531), 0.5, 0.1, np)
     np.testing.assert_allclose(jax.jit(invert)(matrix).matrix @ matrix, np.eye(531), atol=1e-9)

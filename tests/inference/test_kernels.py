@@ -55,6 +55,7 @@ def adaptive(model=MODEL):
     return kernel
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("chain_method", "kernel"),
     [
@@ -120,6 +121,7 @@ def test_the_default_kernel_keeps_a_known_posterior(kicks):
     assert moved > 0.9 and np.abs(scores).max() < 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("model", [MODEL, SummedModel(MODEL.data)], ids=["Kronecker", "dense"])
 def test_the_marginals_gradient_matches_differentiating_the_factorisation(model):
     line, z = misled().line, np.array([0.3, -0.8, 0.5, 1.1])

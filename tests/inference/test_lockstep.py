@@ -28,6 +28,7 @@ def test_a_gpu_gets_many_chains_unless_the_options_say_how_much_to_draw():
     assert with_default_chains({}, "cpu") == {}
 
 
+@pytest.mark.slow
 def test_the_gpus_program_has_fixed_loops_and_batched_solves_and_lowers_for_cuda(x64):
     fit = lvgp.fit_laplace(lvgp.build_model(small_quotes(), **SMALL))
     scheme = first_scheme(GPU, fit)

@@ -16,6 +16,7 @@ pytestmark = pytest.mark.usefixtures("x64")
 MODEL = LinearModel(np.array([1.0, -2.0, 0.5]))
 
 
+@pytest.mark.slow
 def test_the_log_marginal_and_its_derivatives_are_those_of_a_linear_model():
     def closed_form(z):
         mean, rows, columns = MODEL.prior(z)[:3]
@@ -29,6 +30,7 @@ def test_the_log_marginal_and_its_derivatives_are_those_of_a_linear_model():
         np.testing.assert_allclose(found, expected, atol=1e-9)
 
 
+@pytest.mark.slow
 def test_importance_weights_turn_laplace_draws_into_the_posterior():
     draws, log_weights = lvgp.fit_laplace(MODEL).weighted_sample(
         np.random.default_rng(0), 8000, groups=2000
@@ -38,6 +40,7 @@ def test_importance_weights_turn_laplace_draws_into_the_posterior():
     assert np.abs((found - mean) / sd).max() < 0.07
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("data", [[1.0, -2.0, 0.5], [4.0, -3.0, 2.0], [0.1, 0.0, 0.2]])
 def test_the_mean_of_a_skewed_marginal_is_found_where_its_mode_is_off(data):
     model = LinearModel(np.array(data))
@@ -49,6 +52,7 @@ def test_the_mean_of_a_skewed_marginal_is_found_where_its_mode_is_off(data):
     np.testing.assert_allclose(np.sqrt(np.diag(covariance)), sd[:4], rtol=0.07)
 
 
+@pytest.mark.slow
 def test_the_preconditioned_density_is_the_models_times_the_jacobian():
     program = lvgp.precondition(lvgp.build_model(small_quotes(), **SMALL))
 

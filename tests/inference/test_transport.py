@@ -46,6 +46,7 @@ def test_mixing_is_the_dense_change_of_factor_among_neighbours(rows, columns):
     np.testing.assert_allclose(unmix(weights, mix(weights, values, np)), values, atol=1e-12)
 
 
+@pytest.mark.slow
 def test_mixing_lets_the_surface_follow_z():
     fit = lvgp.fit_laplace(lvgp.build_model(chain()))
     transport, count = fit_transport(fit), fit.model.num_hyperparameters

@@ -32,6 +32,7 @@ def test_the_style_is_decided_and_explained(change, options, style, why):
     assert set(quotes["exercise"]) == {style} and any(why in note for note in quotes.notes)
 
 
+@pytest.mark.slow
 def test_deep_puts_give_the_style_and_the_rate():
     with pytest.warns(lvgp.ReadingWarning, match="`rate`"):
         quotes = lvgp.read_quotes(CASES / "american_unlabelled.csv")

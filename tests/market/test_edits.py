@@ -49,6 +49,7 @@ def test_the_vix_sees_edits_and_subsets():
     assert lvgp.vix(subset) == lvgp.vix(pd.DataFrame(subset)) != lvgp.vix(quotes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("column", ["date", "price", "implied_vol", "spot"])
 def test_a_column_that_is_not_needed_may_be_dropped(column):
     quotes = lvgp.read_quotes(chain())

@@ -74,6 +74,7 @@ def test_european_quotes_do_outvote_the_symbols():
     assert lvgp.read_quotes(table)["exercise"][0] == "european"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(24, 36))
 def test_a_clean_random_market_is_read_as_it_is(seed):
     table, options = RandomMarket.of(seed).quotes()
@@ -152,6 +153,7 @@ def with_leftovers(days, move, every=(16, 30, 44, 65, 93, 121, 156, 184)):
     return pd.concat(parts).assign(spot=4000.0).drop(columns="dividend")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("days", "move"),
     [([65], 0.008), ([65], -0.008), ([16], 0.01), ([93, 121], -0.01), ([184], 0.01)],

@@ -18,6 +18,7 @@ def days_to(expiry, stamp, root):
     return 365 * lvgp.read_quotes(table, min_days=0)["maturity"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("expiry", "stamp", "root", "days"),
     [
@@ -55,6 +56,7 @@ def test_midnight_under_a_dates_header_is_a_bare_date_and_says_so():
     assert any("midnight" in note for note in quotes.notes)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("year", [365, 365.25, 360])
 def test_expiries_beside_their_years_give_the_date_and_so_the_weekends(year):
     table = chain(days=(9, 30, 93), spread=0.02)

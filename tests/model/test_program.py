@@ -20,6 +20,7 @@ from tests.support import chain
 pytestmark = pytest.mark.usefixtures("x64")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "options", [{}, {"preset": "paper", "ranges": RANGES, "link": "softplus", "kernel": "se"}]
 )
@@ -42,6 +43,7 @@ def with_correlation(correlation, **options):
     return assemble(replace(plan, correlation=correlation), capacity_of(plan)), plan.quotes
 
 
+@pytest.mark.slow
 def test_correlated_errors_have_the_density_of_their_dense_covariance():
     model, quotes = with_correlation(0.6, noise="gaussian")
     sites = {"z": np.zeros(10), "whitened": np.zeros(15)}
@@ -54,6 +56,7 @@ def test_correlated_errors_have_the_density_of_their_dense_covariance():
     assert log_likelihood(model, trace["f"]["value"], sites["z"]) == pytest.approx(dense)
 
 
+@pytest.mark.slow
 def test_correlated_student_errors_have_the_density_and_the_gradient_of_their_innovations():
     (model, quotes), noise = with_correlation(0.6, degrees_of_freedom=4), 3.0
     errors = (quotes["price"] - model.prices(model.initial)) / quotes["noise_scale"]
@@ -68,6 +71,7 @@ def test_correlated_student_errors_have_the_density_and_the_gradient_of_their_in
     np.testing.assert_allclose(vector / noise**2, gradient, rtol=1e-7, atol=1e-8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("correlation", [0.0, 0.6])
 def test_normal_equations_match_the_jacobian(correlation):
     model = with_correlation(correlation, noise="gaussian")[0]

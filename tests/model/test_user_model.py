@@ -27,6 +27,7 @@ def rational_quadratic(r):
     return 1 / (1 + r**2 / 2)
 
 
+@pytest.mark.slow
 @settings(max_examples=10)
 @given(st.floats(0.3, 2.0), st.floats(0.0, 3.0))
 def test_a_table_follows_a_kernel_with_a_cusp_or_with_waves(power, frequency):
@@ -61,6 +62,7 @@ def test_each_kernel_is_its_own_and_no_other_name_is_taken():
         correlation("matern12", x, x, 1.0)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("kernel", "cause"),
     [
@@ -97,6 +99,7 @@ def test_a_users_copy_of_a_kernel_gives_its_fit_and_keeps_it_in_a_file(tmp_path)
     assert abs(table["<lambda>"] - table["<lambda> (4)"]) > 0.5
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("ours", "theirs"),
     [
@@ -141,6 +144,7 @@ def test_bad_priors_are_refused(options, cause):
         lvgp.calibrate(chain(), progress=False, **options)
 
 
+@pytest.mark.slow
 def test_a_fixed_value_is_the_limit_of_a_narrow_range():
     fixed = lvgp.calibrate(chain(), priors={"noise": 0.7, "nugget": 0}, **QUICK)
     narrow = {"noise": (0.7, 0.70001), "nugget": (0, 1e-5)}

@@ -22,6 +22,7 @@ def test_the_limits_are_undone_exactly_and_hold_a_value_near_them(floor, room, f
     assert released_from(limits, held) == pytest.approx(f, abs=1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("days", [(23, 37, 182, 365), (7, 9, 14, 30, 91, 365, 1100)])
 def test_draws_from_the_prior_are_plausible(x64, days):
     model = lvgp.build_model(chain(days=days))

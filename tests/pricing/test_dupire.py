@@ -45,6 +45,7 @@ def test_displaced_diffusion(vol, shift):
     assert worst_error(lambda t, k: own * jnp.maximum(1 + shift / k, 0), strike, implied) < 3e-4
 
 
+@pytest.mark.slow
 def test_rate_curves():
     curve = (np.array([0.5, 3.0]), np.array([0.01, 0.05]))
     prices = lvgp.dupire_prices(
@@ -88,6 +89,7 @@ def price(parameters):
     return lvgp.dupire_prices(lambda t, k: level * (k / 100) ** skew, maturity, strike, spot, rate)
 
 
+@pytest.mark.slow
 def test_jit_grad_jvp_and_vmap():
     point, steps = np.array([0.25, -0.4, 100.0, 0.03, 0.7, 104.0]), 1e-5 * np.eye(6)
     many = jax.jit(jax.vmap(price))
@@ -139,6 +141,7 @@ def dense_march(variance):
     return jnp.stack(values[1:])
 
 
+@pytest.mark.slow
 def test_the_tangent_and_adjoint_match_dense_algebra_for_many_chains():
     def derivatives(solver, variance):
         def loss(variance):

@@ -39,6 +39,7 @@ def test_functions_classes_and_flags(pinned):
         assert [flag for flag in found if found[flag] and not flags.get(flag)] == [], name
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "name",
     [pytest.param(n, marks=[pytest.mark.slow] * (n in ("track", "validate"))) for n in COMMANDS],
@@ -54,6 +55,7 @@ def test_keys_and_columns_of_commands(call, name):
         assert set(then["json"]) <= set(nested)
 
 
+@pytest.mark.slow
 @for_each_release
 def test_tables(posterior, pinned):
     found = {name: getattr(posterior, name) for name in ("fitted", "dropped", "listed", "draws")}

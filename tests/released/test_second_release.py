@@ -20,6 +20,7 @@ def assert_same_table(found, expected, name):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_answers_in_the_wings_and_past_the_last_expiry(name, tmp_path):
     then, path = ANSWERS[name], SECOND_RELEASE / name

@@ -22,6 +22,7 @@ def assert_same_table(found, expected):
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ANSWERS)
 def test_runs_and_series_keep_their_meaning(name, tmp_path):
     then, path = ANSWERS[name], RELEASED / name

@@ -54,6 +54,7 @@ def test_a_band_of_deviations_stops_at_zero(posterior):
     assert band_of(ax)[1].min() == 0
 
 
+@pytest.mark.slow
 def test_the_quotes_that_the_paper_leaves_out_are_shown():
     quotes = lvgp.read_quotes(chain(strikes=40, strike_step=50))
     posterior = lvgp.calibrate(quotes, preset="paper", **LAPLACE)
@@ -64,6 +65,7 @@ def test_the_quotes_that_the_paper_leaves_out_are_shown():
     assert sum(len(line.get_xdata()) for line in shown) == left_out > 0
 
 
+@pytest.mark.slow
 def test_least_squares_fits_closer_than_the_mode_and_is_rougher(posterior):
     with computing():
         surfaces = least_squares_surface(posterior), posterior.mode_surface
@@ -86,6 +88,7 @@ def test_an_envelope_takes_the_axes_and_the_quantity_that_it_is_given(posterior)
         lvgp.plots.envelope(posterior, quantity="vega")
 
 
+@pytest.mark.slow
 def test_a_forecast_is_drawn_by_moneyness_against_what_came(series):
     ahead, came = lvgp.forecast(series, 7, date=series.dates[1], draws=128), series[2]
     (ax,) = lvgp.plots.smiles(ahead, [0.1], realised=came)
@@ -113,6 +116,7 @@ def test_a_forecast_is_drawn_by_moneyness_against_what_came(series):
         assert np.ravel(getattr(lvgp.plots, name)(ahead))[0].has_data(), name
 
 
+@pytest.mark.slow
 def test_a_market_that_sleeps_on_weekends_is_drawn_flat_and_on_its_trading_days():
     days = np.array([2, 5, 6, 7, 8, 9, 12, 13, 14, 16, 19, 23, 30, 37, 65])
     sessions = np.busday_count("2024-07-11", np.datetime64("2024-07-11") + days[:, None])
@@ -134,6 +138,7 @@ def test_a_market_that_sleeps_on_weekends_is_drawn_flat_and_on_its_trading_days(
         assert pd.Timestamp(ax.get_title("left").split()[3]).day_of_week < 5
 
 
+@pytest.mark.slow
 def test_an_event_is_marked_and_does_not_stand_in_the_surface():
     run = fitted_case("earnings")
     (event,) = run.summary()["events"]

@@ -14,6 +14,7 @@ PARTS = ["time", "spot", "carry", "vol"]
 LATER = Market(7, 3900, rate=0.045, dividend=0.01, vol=0.23)
 
 
+@pytest.mark.slow
 def test_at_a_flat_vol_each_part_is_the_closed_forms(posterior):
     found = lvgp.explain(Market().run(posterior), LATER.run(posterior), book(*CONTRACTS), **QUIET)
     steps = Market(), Market(7), Market(7, 3900), LATER._replace(vol=0.2), LATER
@@ -48,6 +49,7 @@ def test_what_ends_between_the_runs_pays_its_cash(posterior):
     assert (table[["value_after", "vol", "carry"]] == 0).all(axis=None)
 
 
+@pytest.mark.slow
 def test_a_fixing_between_the_runs_is_asked_for_and_then_used(posterior):
     runs = Market().run(posterior), LATER.run(posterior)
     asian = {"payoff": "asian", "quantity": 1, "strike": 3900, "fixings": "2024-01-12;2024-07-10"}
@@ -61,6 +63,7 @@ def test_a_fixing_between_the_runs_is_asked_for_and_then_used(posterior):
     assert found["value_after"] == pytest.approx(half_a_call, rel=0.003)
 
 
+@pytest.mark.slow
 def test_a_likely_touch_is_warned_of_until_the_lows_are_given(posterior):
     runs = Market().run(posterior), LATER.run(posterior)
     held = [book("barrier, out")[0] | {"barrier": 3850}]

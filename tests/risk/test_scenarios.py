@@ -11,6 +11,7 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 RULES = "sticky-strike", "sticky-moneyness", "local-vol"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "rule"), [*zip(CONTRACTS, RULES * 3, strict=False), ("vanilla", "local-vol")]
 )
@@ -28,6 +29,7 @@ def test_at_a_flat_vol_scenarios_are_the_closed_forms(posterior, name, rule):
     assert set(found["smile_dynamics"]) == {rule}
 
 
+@pytest.mark.slow
 def test_at_a_flat_vol_theta_is_a_days_change(posterior):
     found = lvgp.value(Market().run(posterior), book(*CONTRACTS), **QUIET)
     thetas = [price(Market(day=1)) - price(Market()) for _, price in CONTRACTS.values()]
@@ -62,6 +64,7 @@ def test_the_sticky_rules_hold_the_true_smile_by_strike_or_by_moneyness(posterio
         assert abs(row["pnl"] - truth) < 4 * row["pnl_sd"] + 1e-3 * truth
 
 
+@pytest.mark.slow
 def test_price_value_and_exotic_give_one_delta_under_each_rule(posterior):
     terms, deltas = {"maturity": [0.5], "strike": [3900], "type": ["put"]}, []
     for rule in RULES:
@@ -79,6 +82,7 @@ def test_price_value_and_exotic_give_one_delta_under_each_rule(posterior):
     assert "does nothing" in posterior.price(terms, smile_dynamics="local-vol").attrs["warnings"][0]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("case", ["dividend", "futures"])
 def test_a_synthetic_forward_gains_what_the_forward_does(case):
     run = fitted_case(case)

@@ -55,6 +55,7 @@ def test_an_option_under_which_nothing_can_be_read_is_not_kept(folder, tmp_path)
     assert not (tmp_path / "new").exists()
 
 
+@pytest.mark.slow
 def test_the_exit_status_tells_of_errors_and_of_missing_files(folder, call):
     before = contents(folder)
     WEEKS[5].assign(bid=0).to_csv("empty.csv", index=False)
@@ -77,6 +78,7 @@ def test_a_typo_that_a_release_stored_no_longer_skips_every_date(folder):
     assert "`rate` from 5.0" in said and "2024-13-45 is no date" in said
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("place", [0, 2, 4])
 @pytest.mark.parametrize("damage", ["cut", "removed", "replaced"])
 def test_a_damaged_date_is_refitted_from_the_last_good_one(series, folder, place, damage):
@@ -95,6 +97,7 @@ def test_a_damaged_date_is_refitted_from_the_last_good_one(series, folder, place
     assert mended[date].draws.equals(series[date].draws)
 
 
+@pytest.mark.slow
 def test_a_new_date_passes_over_a_damaged_one_whose_quotes_are_not_given(folder):
     (folder / "2024-02-07.nc").write_bytes(b"")
     with pytest.warns(UserWarning, match="2024-02-14 is fitted without it"):
@@ -102,6 +105,7 @@ def test_a_new_date_passes_over_a_damaged_one_whose_quotes_are_not_given(folder)
     assert track(WEEKS[4], folder).added == ["2024-02-07"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("index", [None, "{"], ids=["lost", "damaged"])
 def test_the_index_is_rebuilt_from_the_runs(series, folder, index):
     (folder / "series.json").unlink()
@@ -126,6 +130,7 @@ def test_the_index_of_a_released_series_is_rebuilt(stored, tmp_path):
     }
 
 
+@pytest.mark.slow
 def test_dates_are_dropped_and_fitted_again(series, folder, call):
     call("track", "-o", folder, "--drop-from", "2024-01-25")
     assert lvgp.load_series(folder).dates == series.dates[:3] and len(contents(folder)) == 4

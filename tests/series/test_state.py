@@ -43,6 +43,7 @@ def assert_is_the_joint_conditional(prior, h, seen, mean, joint):
     np.testing.assert_allclose(law.covariance, expected, atol=1e-5)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("layout", [LevelledKnots, StationaryKnots])
 @pytest.mark.parametrize(
     ("h", "lags", "days"),
@@ -73,6 +74,7 @@ def test_the_filter_is_the_joint_conditional(layout, h, lags, days, x64):
     assert_is_the_joint_conditional(prior, h, np.array(seen), *joint)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("lags", [1, 2])
 @pytest.mark.parametrize("years", [0.02, 2.0])
 def test_a_first_date_keeps_its_surface_and_leaves_the_fast_one_unknown(lags, years, x64):

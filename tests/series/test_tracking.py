@@ -14,11 +14,13 @@ from lvgp.series.scoring import crps
 from tests.support import SERIES, chain, command, run, weekly_chains
 
 
+@pytest.mark.slow
 def test_dates_fit_as_well_as_alone_and_a_shock_does_not_stall(series):
     alone = [lvgp.calibrate(table, **SERIES).summary()["price_rmse"] for table in weekly_chains(5)]
     assert (series.summary()["price_rmse"] / alone).max() < 1.25
 
 
+@pytest.mark.slow
 def test_later_quotes_change_no_earlier_forecast_and_dates_share_compiled_code(series, tmp_path):
     tables = weekly_chains(4)
     tables[3] = chain(date=tables[3]["date"][0], seed=9)
@@ -59,6 +61,7 @@ def test_a_killed_run_continues_to_the_uninterrupted_result(series, tmp_path):
     assert resumed.dates == series.dates and resumed[-1].draws.equals(series[-1].draws)
 
 
+@pytest.mark.slow
 def test_bad_dates_are_reported_and_skipped(series, tmp_path):
     folder, tables = shutil.copytree(series.folder, tmp_path / "series"), weekly_chains(6)
     bad = [
@@ -103,6 +106,7 @@ def test_the_papers_preset_runs_through_changing_strikes(tmp_path):
     assert np.isfinite(lvgp.forecast(series, 7, draws=32).surface()).all(axis=None)
 
 
+@pytest.mark.slow
 def test_forecasts_start_from_today_and_widen(series):
     today = lvgp.vix(series[-1])["vix"]
     soon, later = (lvgp.forecast(series, days, draws=100).vix() for days in (1, 30))
@@ -111,6 +115,7 @@ def test_forecasts_start_from_today_and_widen(series):
         lvgp.forecast(series, -1)
 
 
+@pytest.mark.slow
 def test_the_backtest_scores_what_forecast_gave(series):
     horizons, forecasts = lvgp.backtest(series, draws=64, progress=False)
     assert horizons[["steps", "forecasts"]].to_numpy().tolist() == [[1, 4], [3, 2]]

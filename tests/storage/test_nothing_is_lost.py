@@ -58,6 +58,7 @@ def test_nor_does_a_function(posterior, tmp_path):
     assert (book.read_text(), foreign.read_bytes()) == (BOOK, before)
 
 
+@pytest.mark.slow
 def test_a_whole_or_damaged_run_is_replaced(posterior, run_file, tmp_path):
     for content in (run_file.read_bytes(), run_file.read_bytes()[:5000], b"", bytes(100)):
         (tmp_path / "run.nc").write_bytes(content)
@@ -79,6 +80,7 @@ run.save(roomy)
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(os.name == "nt", reason="Windows has no limit on the size of files")
 def test_a_full_disk_is_an_ordinary_error_that_leaves_the_old_run_and_keeps_the_new(
     run_file, tmp_path
@@ -110,6 +112,7 @@ def test_the_command_keeps_a_fit_that_it_cannot_save(call, tmp_path, monkeypatch
     assert str(spare) in said and "No space left" in said and len(lvgp.load(spare).fitted) > 80
 
 
+@pytest.mark.slow
 def test_a_second_fit_is_kept_out_of_a_checkpoint(posterior, tmp_path, monkeypatch):
     run_chunk, outcomes = driver.run_chunk, []
 

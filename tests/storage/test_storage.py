@@ -56,6 +56,7 @@ def test_truncated_damaged_foreign_and_newer_files(run_file, tmp_path):
         lvgp.load(tmp_path / "newer.nc")
 
 
+@pytest.mark.slow
 def test_a_resumed_fit_equals_an_uninterrupted_one(posterior, tmp_path, monkeypatch):
     real, computed = driver.run_chunk, []
 

@@ -80,6 +80,7 @@ def test_stock_and_cash_close_put_call_parity(posterior):
     assert found["positions"]["value"][2] == pytest.approx(-4000 * shares)
 
 
+@pytest.mark.slow
 def test_a_book_without_options_has_a_value_and_no_hedges(posterior):
     book = {"payoff": ["stock", "cash"], "quantity": [2, 100]}
     found = lvgp.value(posterior, book, hedges=True, **QUIET)
@@ -87,6 +88,7 @@ def test_a_book_without_options_has_a_value_and_no_hedges(posterior):
     assert not found["hedges"]["sensitivity"].any()
 
 
+@pytest.mark.slow
 def test_lists_of_contracts(posterior):
     days = posterior.price(FOLDER / "contracts_days_header.csv")
     assert days["maturity"][0] == pytest.approx(30 / 365)
@@ -217,6 +219,7 @@ def as_workbook(columns, path):
     book.save(path)
 
 
+@pytest.mark.slow
 @settings(max_examples=60)
 @given(
     language=st.sampled_from(list(LANGUAGES)),

@@ -131,6 +131,7 @@ def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest, mo
         )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("convention", CONVENTIONS)
 def test_a_smile_by_delta_has_quantlibs_strikes_in_each_convention(posterior, convention):
     table = posterior.smile([1.0], [-0.25, 0.25, 0.1], delta_convention=convention)

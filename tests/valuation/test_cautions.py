@@ -43,6 +43,7 @@ QUERIES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", QUERIES)
 def test_every_query_carries_the_runs_warnings(failed_file, name):
     run = lvgp.load(failed_file)

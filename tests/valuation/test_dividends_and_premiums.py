@@ -57,6 +57,7 @@ def test_under_a_proportional_dividend_a_flat_vol_gives_blacks_prices(posterior)
     assert digital["price"] == pytest.approx(np.exp(-RATE) * stats.norm.cdf(d2), rel=2e-3)
 
 
+@pytest.mark.slow
 def test_the_share_mixes_local_vols_premium_with_quantlibs_at_a_flat_vol(posterior):
     terms = {"maturity": 1.0, "strike": 4200.0, "type": "put", "exercise": ["american", "european"]}
 

@@ -104,6 +104,7 @@ def assert_simulated(found, paid):
     assert abs(found["price"] - paid.mean()) < 3.5 * paid.std() / len(paid) ** 0.5
 
 
+@pytest.mark.slow
 def test_discrete_monitoring_against_exact_paths(flat):
     spots, discount = paths(12), np.exp(-0.03 * np.arange(1, 13) / 12)
     out = spots <= 3800
@@ -120,6 +121,7 @@ def test_discrete_monitoring_against_exact_paths(flat):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("kind", ["at-expiry", "continuous"])
 def test_an_autocallable_against_exact_paths(flat, kind):
     spots, periods = paths(4), np.arange(1, 5)
@@ -210,6 +212,7 @@ def test_a_payoff_that_is_not_finite_is_refused(flat):
         lvgp.exotic(flat, lambda path: path.spot[-1] / 0, 1.0, greeks=False, **OPTIONS)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "payoff",
     [

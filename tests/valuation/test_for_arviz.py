@@ -42,6 +42,7 @@ def precision_of_errors(posterior):
     return np.linalg.inv(block_diag(*blocks) * np.outer(scale, scale))
 
 
+@pytest.mark.slow
 def test_each_quote_is_conditioned_on_all_the_others(correlated):
     some, fitted = correlated.surfaces.thinned(200), correlated.fitted
     rho, price = correlated.record["error_correlation"], fitted["price"].to_numpy()
@@ -54,6 +55,7 @@ def test_each_quote_is_conditioned_on_all_the_others(correlated):
     assert stats.kstest(((replicas - mean) / sd).ravel(), "norm").pvalue > 0.01
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("nu", "slope"), [(3.0, 1.3), (30.0, 0.6), (5.0, 0.0), (1e5, 0.9)])
 @pytest.mark.parametrize("total", [0.4, -3.0, 14.0])
 def test_a_student_t_quote_has_the_law_that_quadrature_gives(nu, slope, total):
@@ -127,6 +129,7 @@ def test_the_predictive_plots_work_and_a_true_model_has_a_uniform_pit(correlated
     assert stats.kstest(np.ravel(pit), "uniform").pvalue > 0.05
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [None, SECOND_RELEASE / "market-laplace.nc"])
 def test_a_laplace_run_does_not_pass_for_converged_chains(stored):
     posterior = lvgp.load(stored) if stored else lvgp.calibrate(chain(), draws=100, **LAPLACE)
@@ -158,6 +161,7 @@ def test_pareto_k_is_that_of_a_known_tail(shape):
         assert pareto_k(log_weights[:400]) == pytest.approx(arviz().psislw(log_weights[:400])[1])
 
 
+@pytest.mark.slow
 def test_only_a_poor_approximation_is_warned_of(call):
     # Few loose quotes and known hyperparameters leave the posterior all but Gaussian.
     priors = H | WINGS | {"noise": 1.0, "amplitude": 0.02, "shared_smile": 0.02}

@@ -38,6 +38,7 @@ def test_hedges_net_out_model_by_model_and_the_models_are_calibrated_once(poster
     assert found["model_high"] - found["model_low"] < 0.01 * widths[0]
 
 
+@pytest.mark.slow
 def test_an_exotic_is_a_book_of_one_position(posterior):
     alone = lvgp.exotic(
         posterior, lvgp.Barrier(4000, barrier=4500, kind="up-and-out"), 0.5, **SMALL
@@ -52,6 +53,7 @@ def test_an_exotic_is_a_book_of_one_position(posterior):
     assert lvgp.plots.model_range(alone).get_xlim()[1] > alone["model_high"]
 
 
+@pytest.mark.slow
 def test_a_model_that_does_not_reprice_the_quotes_is_left_out(posterior):
     wild = lvgp.StochasticVol(30.0, -0.5, 0.5, law="lognormal")
     with pytest.warns(UserWarning, match="'model 2' is left out"):
@@ -63,6 +65,7 @@ def test_a_model_that_does_not_reprice_the_quotes_is_left_out(posterior):
     assert not found["models"] and found["model_high"] == found["value_high"]
 
 
+@pytest.mark.slow
 def test_a_model_that_misses_by_noise_gets_more_paths(posterior, monkeypatch):
     pairs, calibrated = [], assessment.calibrated
     monkeypatch.setattr(assessment, "calibrated", lambda *x: pairs.append(x[3]) or calibrated(*x))

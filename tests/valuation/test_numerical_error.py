@@ -27,6 +27,7 @@ def holds(found, truth, name="price"):
     return found[f"{name}_low"] <= truth <= found[f"{name}_high"]
 
 
+@pytest.mark.slow
 def test_vega_is_one_point_of_implied_vol_on_an_uneven_clock(posterior):
     flat, t = held_flat(posterior, keeps_its_clock=True), 2 / 365
     book = pd.DataFrame(
@@ -100,6 +101,7 @@ def test_a_users_dates_are_steps(posterior):
             lvgp.exotic(posterior, payoff, 1.0, dates=late)
 
 
+@pytest.mark.slow
 def test_the_gradient_of_a_premium_is_that_of_bumped_knots(posterior):
     mode = posterior.mode_surface.take(np.zeros(4, int))
     moves = 1e-6 * np.random.default_rng(0).standard_normal(mode.latent.shape)

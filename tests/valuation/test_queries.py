@@ -69,6 +69,7 @@ def test_long_dated_bands_widen_and_keep_the_skew(posterior):
     assert (smile["risk_reversal"][:6:2] < -0.03).all()
 
 
+@pytest.mark.slow
 def test_a_price_does_not_depend_on_what_else_is_asked(posterior):
     far = {"maturity": [0.5, 0.002, 9.0], "strike": [1500, 4000, 400], "type": "put"}
     together = posterior.price(far)
@@ -140,6 +141,7 @@ def test_quantlib_reprices_the_export(posterior, draw):
     )
 
 
+@pytest.mark.slow
 def test_quantlib_reprices_the_black_surface(posterior):
     exported, t = posterior.to_quantlib_black(), np.array([23, 100, 365]) / 365
     ours = posterior.price({"maturity": t, "strike": [3900, 3500, 4400], "type": "put"})

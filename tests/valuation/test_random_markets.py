@@ -11,6 +11,7 @@ from tests.references.markets import RandomMarket
 from tests.valuation import checks
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "seed", [1, *(pytest.param(n, marks=pytest.mark.slow) for n in (16, 21, 34))]
 )

@@ -23,6 +23,7 @@ def asians(count, **terms):
     return pd.DataFrame(usual | terms)
 
 
+@pytest.mark.slow
 def test_many_asians_take_the_paths_of_one(posterior, monkeypatch):
     shapes, program = [], simulated.local_vol_paths
 
@@ -41,6 +42,7 @@ def test_many_asians_take_the_paths_of_one(posterior, monkeypatch):
         assert first[name] == pytest.approx(alone[name], rel=1e-9)
 
 
+@pytest.mark.slow
 def test_a_position_keeps_its_figures_among_other_maturities(posterior):
     book = asians(3, maturity=[0.5, 0.1, 1.0], geometric=[False, True, False])
     options = QUIET | {"paths": 65_536}
