@@ -13,6 +13,7 @@ import warnings
 from collections.abc import Callable, Generator, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager, suppress
+from importlib.util import find_spec
 from pathlib import Path
 from types import ModuleType
 from typing import TypeVar
@@ -126,12 +127,14 @@ def cores() -> int:
 
 @contextmanager
 def progress_bar(show: bool) -> Iterator[Report]:
-    """Yield a `Report` that draws a bar on stderr, or in a file a line for each stage."""
+    """Yield a `Report` that draws a bar on stderr, or else prints a line for each stage."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, TextColumn, TimeElapsedColumn
 
     console = Console(stderr=True)
-    if not (show and (console.is_terminal or console.is_jupyter)):
+    # In a notebook without ipywidgets, rich draws nothing, and warns at every refresh.
+    can_draw = find_spec("ipywidgets") if console.is_jupyter else console.is_terminal
+    if not (show and can_draw):
         seen: set[str] = set()
 
         def announce(stage: str, share: float) -> None:
