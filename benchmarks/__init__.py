@@ -1,1 +1,1 @@
-"""Long studies. Run one from the project's root, as `python -m benchmarks.chains`."""
+"""Long studies. Run one from the project's root, as `python -m benchmarks.split`."""

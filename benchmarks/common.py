@@ -12,8 +12,6 @@ from importlib.metadata import version
 from pathlib import Path
 from typing import NamedTuple
 
-import pandas as pd
-
 from lvgp.errors import ApproximationWarning
 from lvgp.tuning import tune_process
 
@@ -82,18 +80,6 @@ def show(rows):
         )
         print("| " + " | ".join(cells) + " |", flush=True)
     print()
-
-
-def alternate_strikes(quotes):
-    """Every other strike of each expiry, and the rest's out-of-the-money quotes."""
-    odd = quotes.groupby("maturity")["strike"].rank(method="dense") % 2 == 1
-    return quotes[odd], out_of_the_money(quotes[~odd])
-
-
-def out_of_the_money(quotes):
-    return pd.DataFrame(
-        quotes[(quotes["type"] == "call") == (quotes["strike"] >= quotes["forward"])]
-    )
 
 
 def inside(prices, quotes):

@@ -53,9 +53,8 @@ def year_2011(scratch):
     )
 
 
-def summer_2019(scratch, *options):
-    scratch = scratch / "-".join(("2019", *options))
-    _study(scratch / "2019", sorted(data("spx-2019-weekly").iterdir()), *options)
+def summer_2019(scratch):
+    _study(scratch / "2019", sorted(data("spx-2019-weekly").iterdir()), "--method=laplace")
     series = lvgp.load_series(scratch / "2019")
     gaps = [
         abs(v["vix"] - v["vix_from_quotes"]) for v in (lvgp.vix(series[d]) for d in series.dates)
@@ -170,20 +169,14 @@ def separable(scratch):
     _study(scratch / "separable", [data("spx-2011-weekly.csv")], *options)
 
 
-def authors(scratch):
-    _study(scratch / "authors", [data("authors-synthetic-series.csv")], "--preset", "paper")
-
-
 if __name__ == "__main__":
     begin(
         {
             "2011": year_2011,
-            "2019": summer_2019,
-            "2019-laplace": lambda scratch: summer_2019(scratch, "--method=laplace"),
+            "2019-laplace": summer_2019,
             "later": later_dates,
             "held": held,
             "start": warm_start,
             "separable": separable,
-            "authors": authors,
         }
     )

@@ -1,6 +1,7 @@
-"""This checkout against release 0.2.0, as ratios in one run. Nothing else may be running.
+"""The time of the main jobs. Nothing else may be running.
 
-Both versions run in child processes and take turns, so a change in the machine's pace meets both.
+Set `LVGP_BASELINE` to a commit to time that too, and get this checkout's ratio to it. Both then run
+in child processes and take turns, so a change in the machine's pace meets both.
 """
 
 import json
@@ -22,7 +23,7 @@ from benchmarks.common import begin, data, fit, show, timed
 
 SPLIT, WHOLE = "spx-2019-05-17-train.csv", "spx-2026-daily/2026-08-17.csv.gz"
 LAPLACE = {"method": "laplace", "progress": False}
-RELEASE = "628310c"
+BASELINE = os.environ.get("LVGP_BASELINE")
 SEEDS = 0, 1, 2
 WORKER = """
 import json, sys, warnings
@@ -39,31 +40,28 @@ def _seconds(job):
     return timeit.timeit(job, number=1)
 
 
-def _row(name, seconds, against, goal):
-    ratio = seconds / against
-    return {
-        "what": name,
-        "seconds": round(seconds, 2),
-        "against": round(against, 2),
-        "ratio": round(ratio, 2),
-        "goal": goal,
-        "met": "yes" if ratio <= goal else "no",
-    }
+def _row(name, seconds):
+    """Return a table's row, from the seconds of this checkout and then of any baseline."""
+    row = {"what": name, "seconds": round(seconds[0], 2)}
+    if BASELINE:
+        row |= {"the baseline's": round(seconds[1], 2), "ratio": round(seconds[0] / seconds[1], 2)}
+    return row
 
 
 def _versions(scratch):
-    """Return the environment of this checkout and that of the release, each with its own cache."""
-    old = scratch / "release"
-    if not old.exists():
-        unpack = f"mkdir {old} && git archive {RELEASE} lvgp | tar -x -C {old}"
-        subprocess.run(unpack, shell=True, check=True)
+    """Return the environments of this checkout and of any baseline, each with its own cache."""
+    baseline = scratch / "baseline"
+    if BASELINE and not baseline.exists():
+        archive = subprocess.check_output(["git", "archive", BASELINE, "lvgp"])
+        baseline.mkdir()
+        subprocess.run(["tar", "-x", "-C", baseline], input=archive, check=True)
     return [
         {
             "PYTHONPATH": str(path),
             "PYTHONSAFEPATH": "1",
             "JAX_COMPILATION_CACHE_DIR": str(scratch / f"cache-{number}"),
         }
-        for number, path in enumerate((Path.cwd(), old))
+        for number, path in enumerate([Path.cwd(), baseline] if BASELINE else [Path.cwd()])
     ]
 
 
@@ -86,22 +84,22 @@ def _fits(scratch):
             ]
             for worker in workers:
                 _ask(worker, draws=25, warmup=50)  # This compiles.
-            for method, goal in (("laplace", 0.8), ("mcmc", 0.33)):
+            for method in ("laplace", "mcmc"):
                 runs = [[_ask(w, method=method, seed=seed) for w in workers] for seed in SEEDS]
                 assert all(run["converged"] is not False for pair in runs for run in pair)
                 seconds = np.mean([[run["seconds"] for run in pair] for pair in runs], axis=0)
-                yield _row(f"{name}, {method}", *seconds, goal) | {
+                yield _row(f"{name}, {method}", seconds) | {
                     "in programmes": round(seconds[0] / programme, 1),
                     "draws a chain": ", ".join(str(pair[0]["draws"]) for pair in runs),
-                    "the release's": ", ".join(str(pair[1]["draws"]) for pair in runs),
                 }
 
 
 def _in_turn(scratch, job, repeats):
     """Return the mean seconds of `job(number of the version)` for each version."""
-    seconds = np.zeros((repeats, 2))
+    versions = _versions(scratch)
+    seconds = np.zeros((repeats, len(versions)))
     for repeat in range(repeats):
-        for number, version in enumerate(_versions(scratch)):
+        for number, version in enumerate(versions):
             with mock.patch.dict(os.environ, version):
                 seconds[repeat, number] = job(number).seconds
     return seconds.mean(axis=0)
@@ -127,11 +125,11 @@ def _shell(scratch):
 
     # This writes Python's bytecode, as installing does.
     _in_turn(scratch, lambda n: fit(data(SPLIT), scratch / "run.nc", "--method=laplace"), 1)
-    yield _row("`lvgp fit --method laplace`, empty cache", *_in_turn(scratch, laplace, 1), 0.6)
-    yield _row("the same, warm cache", *_in_turn(scratch, laplace, 3), 0.6)
+    yield _row("`lvgp fit --method laplace`, empty cache", _in_turn(scratch, laplace, 1))
+    yield _row("the same, warm cache", _in_turn(scratch, laplace, 3))
     _in_turn(scratch, price, 1)
-    yield _row("`lvgp price` of 2,000 contracts", *_in_turn(scratch, price, 3), 0.6)
-    yield _row("`lvgp demo`, empty cache", *_in_turn(scratch, demo, 1), 0.33)
+    yield _row("`lvgp price` of 2,000 contracts", _in_turn(scratch, price, 3))
+    yield _row("`lvgp demo`, empty cache", _in_turn(scratch, demo, 1))
 
 
 def memory(scratch):
@@ -139,16 +137,6 @@ def memory(scratch):
     whole = fit(data(WHOLE), scratch / "run.nc", cache=mkdtemp(dir=scratch))
     row = {"converged": whole.figures["converged"], "seconds": whole.seconds}
     show([row | {"GB": round(whole.gigabytes, 2)}])
-
-
-def _series(scratch):
-    """The first two of the weekly chains, by MCMC."""
-    files = sorted(data("spx-2019-weekly").iterdir())[:2]
-    entries = lvgp.track(files, scratch / "series", progress=False).entries
-    alone = lvgp.calibrate(files[1], progress=False).record["seconds"]
-    for number, entry in enumerate(entries, 1):
-        name = f"date {number} of a series (converged: {entry['converged']}), against a date alone"
-        yield _row(name, entry["seconds"], alone, 1.5)
 
 
 def growth(scratch):
@@ -165,7 +153,7 @@ def growth(scratch):
 
     base = seconds()
     grown = {"quotes": {"strikes": 400}, "expiries": {"expiries": 50}, "draws": {"draws": 2500}}
-    show(_row(f"ten times the {name}", seconds(**size), base, 10) for name, size in grown.items())
+    show({"ten times the": name, "ratio": seconds(**size) / base} for name, size in grown.items())
 
 
 if __name__ == "__main__":
@@ -176,6 +164,5 @@ if __name__ == "__main__":
             "fits": lambda scratch: show(_fits(scratch)),
             "shell": lambda scratch: show(_shell(scratch)),
             "growth": growth,
-            "series": lambda scratch: show(_series(scratch)),
         }
     )
