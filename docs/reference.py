@@ -1,12 +1,14 @@
-"""Write the reference pages from the code: `python docs/reference.py`."""
+"""Make the references of commands, contracts and markets from the code.
+
+MkDocs loads this file as a hook, and gets the commands from it. The two short tables are committed,
+so that they can be read without building the manual. `python -m docs.examples` writes them.
+"""
 
 import inspect
-import re
 from pathlib import Path
 
 import typer
 
-import lvgp
 from lvgp.cli.main import app
 from lvgp.contracts.base import CONTRACTS
 from lvgp.contracts.catalogue import contract_names
@@ -15,47 +17,14 @@ from lvgp.venues.record import MARKETS
 NOTE = "<!-- Written by docs/reference.py. -->"
 
 
-def _markdown(doc):
-    """A Google-style docstring."""
-    text = re.sub(r"\n {8}", " ", inspect.cleandoc(doc or ""))
-    text = re.sub(r"(?m)^(Args|Attributes|Returns|Raises):\n", r"**\1**\n\n", text)
-    return re.sub(r"(?m)^    ", "", re.sub(r"(?m)^    (\w+): ", r"- `\1`: ", text))
+def on_page_markdown(markdown, page, **_):
+    """Add every command to the page that introduces them."""
+    is_commands = page.file.src_uri == "reference-commands.md"
+    return f"{markdown}\n{command_sections()}" if is_commands else markdown
 
 
-def _signature(thing):
-    parameters = inspect.signature(thing).parameters.values()
-    shown = [p.replace(annotation=p.empty) for p in parameters if p.name != "self"]
-    return re.sub(r"<function [^=]*? at 0x\w+>", "...", str(inspect.Signature(shown)))
-
-
-def _entry(name, thing, level):
-    own = inspect.isfunction(thing) or re.search(
-        "contracts|factors|synthetic|gibbs", thing.__module__
-    )
-    yield f"{'#' * level} {name}"
-    if own:
-        yield f"`{name}{_signature(thing)}`"
-    yield _markdown(thing.__doc__)
-    if inspect.isclass(thing):
-        for member, value in vars(thing).items():
-            written = inspect.isfunction(value) and value.__module__.startswith("lvgp")
-            if written and value.__doc__ and not member.startswith("_"):
-                yield from _entry(f"{name}.{member}", value, level + 1)
-
-
-def python_page():
-    names = {
-        name: getattr(lvgp, name)
-        for name in sorted(lvgp.__all__, key=str.lower)
-        if name != "plots" and name[0] != "_"
-    }
-    names |= {f"plots.{name}": getattr(lvgp.plots, name) for name in lvgp.plots.__all__}
-    parts = (part for name, thing in names.items() for part in _entry(name, thing, 2))
-    return "\n\n".join([NOTE, "# Python reference", *filter(None, parts)]) + "\n"
-
-
-def commands_page():
-    parts = [NOTE, "# Command reference"]
+def command_sections():
+    parts = []
     for name, command in typer.main.get_command(app).commands.items():
         options = [p for p in command.params if p.param_type_name == "option"]
         arguments = [p.name.upper() for p in command.params if p not in options]
@@ -123,13 +92,9 @@ def markets_page():
     return "\n\n".join([NOTE, "# Market reference", intro, table]) + "\n"
 
 
-PAGES = {
-    "reference-python.md": python_page,
-    "reference-commands.md": commands_page,
-    "reference-contracts.md": contracts_page,
-    "reference-markets.md": markets_page,
-}
+TABLES = {"reference-contracts.md": contracts_page, "reference-markets.md": markets_page}
 
-if __name__ == "__main__":
-    for file, write in PAGES.items():
-        Path(__file__).with_name(file).write_text(write(), encoding="utf-8")
+
+def write_tables():
+    for file, make in TABLES.items():
+        Path(__file__).with_name(file).write_text(make(), encoding="utf-8")

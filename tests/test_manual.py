@@ -1,63 +1,72 @@
-"""The manual's examples and the notebooks run, on synthetic chains."""
+"""The manual's examples print what it shows, and its notebooks run and hold their outputs."""
 
 import inspect
 import re
-import shlex
-import sys
-from pathlib import Path
 
-import matplotlib.pyplot as plt
-import nbclient
 import nbformat
-import pandas as pd
 import pytest
 
 import lvgp
-from docs import reference
-from lvgp.cli.main import main
-from tests.risk.flat import Market
-from tests.support import chain, weekly_chains
+from docs import examples, notebooks, reference
+from docs.examples import PAGES, PICTURES, ROOT
 
-ROOT = Path(__file__).parent.parent
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-
-
-def blocks(page, language):
-    return re.findall(rf"```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.S)
+NUMBER = re.compile(r"-?\d+(?:\.(\d+))?")
+VARYING = re.compile(r"in \d+ s\.|R-hat [\d.]+, bulk ESS \d+")
+"""A time, and the figures at which the chains happened to stop."""
+BY_MCMC = "README.md", "index.md"
+"""Another kind of processor may give these other draws. The rest show Laplace fits."""
 
 
-def commands(page):
-    lines = "".join(blocks(page, "sh")).splitlines()
-    return [shlex.split(line, comments=True) for line in lines if line.startswith("lvgp ")]
+def differences(shown, printed, tolerance):
+    """Return the lines whose words differ, or whose numbers do by more than a last digit."""
+
+    def agree(first, second):
+        if NUMBER.sub("#", first).split() != NUMBER.sub("#", second).split():
+            return False
+        return all(
+            abs(float(a[0]) - float(b[0])) <= tolerance * abs(float(a[0])) + 1.01 * last_digit(a, b)
+            for a, b in zip(NUMBER.finditer(first), NUMBER.finditer(second), strict=True)
+        )
+
+    def last_digit(*numbers):
+        decimals = max(len(number[1] or "") for number in numbers)
+        return 10.0**-decimals if decimals else 0.0
+
+    lines = zip(*(VARYING.sub("", text).splitlines() for text in (shown, printed)), strict=True)
+    return [pair for pair in lines if pair[0] != pair[1] and not agree(*pair)]
+
+
+@pytest.mark.parametrize(
+    ("printed", "is_same"),
+    [
+        ("price: 1.24 at 8 expiries", True),
+        ("price: 1.26 at 8 expiries", False),
+        ("price: -1.23 at 8 expiries", False),
+        ("price: 1.23 at 9 expiries", False),
+        ("value: 1.23 at 8 expiries", False),
+    ],
+)
+def test_outputs_may_differ_only_by_rounding(printed, is_same):
+    assert (not differences("price: 1.23 at 8 expiries", printed, 0.005)) == is_same
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "python") or commands(p)], ids=lambda p: p.name
-)
-def test_examples_run(page, tmp_path, monkeypatch, posterior, x64):
-    monkeypatch.chdir(tmp_path)
-    # The examples use default knots; fewer let them share the other tests' compiled code.
-    monkeypatch.setattr("lvgp.options.model.ModelSettings.columns", 12)
-    chain().to_csv("chain.csv", index=False)
-    chain().head(3).to_csv("contracts.csv", index=False)
-    pd.concat(weekly_chains(4)).to_csv("weeks.csv", index=False)
-    Path("book.csv").write_text(blocks(ROOT / "docs" / "valuation.md", "csv")[0])
-    posterior.save("run.nc")
-    Market(day=1, spot=3950).run(posterior).save("next.nc")
-    for arguments in commands(page):
-        monkeypatch.setattr(sys, "argv", arguments)
-        with pytest.raises(SystemExit, match=r"^0$"):
-            main()
-    names = {}
-    for block in blocks(page, "python"):
-        exec(block, names)
-    plt.close("all")
+@pytest.mark.parametrize("page", list(filter(examples.has_examples, PAGES)), ids=lambda p: p.name)
+def test_examples_print_what_the_page_shows(page, tmp_path, made_once, x64):
+    inputs = made_once("manual", examples.write_inputs)
+    printed = examples.run_page(page, inputs, tmp_path / "page")
+    tolerance = 0.02 if page.name in BY_MCMC else 0.005
+    assert not differences(page.read_text(encoding="utf-8"), printed, tolerance)
 
 
-@pytest.mark.parametrize("name", reference.PAGES)
-def test_the_reference_is_that_of_the_code(name):
-    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == reference.PAGES[name]()
+@pytest.mark.parametrize("name", reference.TABLES)
+def test_the_reference_tables_are_those_of_the_code(name):
+    assert (ROOT / "docs" / name).read_text(encoding="utf-8") == reference.TABLES[name]()
+
+
+def test_the_python_reference_lists_every_public_name():
+    page = (ROOT / "docs" / "reference-python.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"(?m)^::: lvgp\.(\w+)", page)) == sorted(lvgp.__all__)
 
 
 def test_public_functions_describe_each_argument():
@@ -67,19 +76,39 @@ def test_public_functions_describe_each_argument():
             assert set(inspect.signature(function).parameters) <= set(described), name
 
 
-def test_links_resolve():
+def test_links_resolve_and_every_picture_is_shown():
+    linked = {
+        (page.parent / link).resolve()
+        for page in PAGES
+        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8"))
+    }
+    assert not [path for path in linked if not path.exists()]
+    assert set(PICTURES.resolve().iterdir()) <= linked
+
+
+def test_modules_that_the_manual_names_exist():
     for page in PAGES:
-        for link in re.findall(r"\]\((?!https?:)([^)#]+)", page.read_text(encoding="utf-8")):
-            assert (page.parent / link).exists(), link
+        for name in re.findall(r"`((?:\w+/)+\w+\.pyi?)`", page.read_text(encoding="utf-8")):
+            assert (ROOT / name).exists() or (ROOT / "lvgp" / name).exists(), name
+
+
+@pytest.mark.parametrize("path", notebooks.NOTEBOOKS, ids=lambda p: p.stem)
+def test_notebooks_hold_their_outputs_and_no_local_path(path):
+    cells = [cell for cell in nbformat.read(path, as_version=4).cells if cell.cell_type == "code"]
+    assert [cell.execution_count for cell in cells] == list(range(1, len(cells) + 1))
+    outputs = [output for cell in cells for output in cell.outputs]
+    assert any("image/png" in output.get("data", {}) for output in outputs)
+    for output in outputs:
+        shown = [x for kind, x in output.get("data", {}).items() if kind != "image/png"]
+        text = " ".join([output.get("text", ""), *map(str, shown)])
+        assert not re.search(r"(?<![\w<])/\w+/\w|[A-Z]:\\|site-packages", text)
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("path", sorted((ROOT / "notebooks").glob("*.ipynb")), ids=lambda p: p.stem)
+@pytest.mark.parametrize("path", notebooks.NOTEBOOKS, ids=lambda p: p.stem)
 def test_notebooks_run(path, tmp_path, monkeypatch):
     monkeypatch.setenv("LVGP_SMALL", "1")
-    notebook = nbformat.read(path, as_version=4)
-    assert not any(cell.get("outputs") for cell in notebook.cells)
-    client = nbclient.NotebookClient(
-        notebook, timeout=400, resources={"metadata": {"path": tmp_path}}
-    )
-    assert client.execute().cells[-1].outputs
+    cells = notebooks.execute(path, tmp_path).cells
+    assert cells[-1].outputs
+    # rich would warn at every refresh of a bar that it cannot draw.
+    assert "for Jupyter support" not in str([cell.get("outputs") for cell in cells])
