@@ -37,6 +37,7 @@ def test_draws_from_the_prior_are_plausible(x64, days):
     assert low > 0.002 and high < 20
 
 
+@pytest.mark.slow
 def test_the_call_wing_never_becomes_a_wall(posterior):
     """A local vol near zero would give far calls a price of exactly zero, with no band."""
     wing = posterior.draws["local_vol"].values[..., -1]

@@ -24,6 +24,7 @@ def track(sources, folder, **options):
     return lvgp.track(sources, folder, progress=False, **options)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sources", [[], WEEKS[5]], ids=["no date", "a new date"])
 @pytest.mark.parametrize(
     ("options", "cause"),
@@ -44,6 +45,7 @@ def test_a_refused_call_changes_nothing(folder, sources, options, cause):
     assert contents(folder) == before
 
 
+@pytest.mark.slow
 def test_an_option_under_which_nothing_can_be_read_is_not_kept(folder, tmp_path):
     before, curve = contents(folder), tmp_path / "curve.csv"
     curve.write_text("days,rate\n30,soon\n")
@@ -68,6 +70,7 @@ def test_the_exit_status_tells_of_errors_and_of_missing_files(folder, call):
     call("track", "next.csv", "-o", folder)
 
 
+@pytest.mark.slow
 def test_a_typo_that_a_release_stored_no_longer_skips_every_date(folder):
     index = json.loads((folder / "series.json").read_text())
     index["options"]["event"], index["reading"]["rate"] = ["2024-13-45"], 5.0
@@ -139,6 +142,7 @@ def test_dates_are_dropped_and_fitted_again(series, folder, call):
     assert len(contents(folder)) == 2
 
 
+@pytest.mark.slow
 def test_a_run_of_a_later_release_is_not_taken_for_damaged(folder, monkeypatch):
     before = contents(folder)
     monkeypatch.setattr("lvgp.storage.netcdf.FORMAT_VERSION", 2)

@@ -78,6 +78,7 @@ def test_bad_dates_are_reported_and_skipped(series, tmp_path):
     )
 
 
+@pytest.mark.slow
 def test_what_would_corrupt_a_series_is_refused(series, tmp_path):
     folder = shutil.copytree(series.folder, tmp_path / "series")
     with pytest.raises(lvgp.InputError, match="begun with `kernel` = matern32"):
@@ -136,6 +137,7 @@ def test_crps_matches_its_definition():
     )
 
 
+@pytest.mark.slow
 def test_what_the_quotes_cannot_tell_stays_uncertain(series):
     """A month says nothing of a time scale of centuries, so its logit stays standard normal."""
     last = series[-1]

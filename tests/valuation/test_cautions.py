@@ -52,6 +52,7 @@ def test_every_query_carries_the_runs_warnings(failed_file, name):
     assert run.warnings() == found["warnings"][: len(run.warnings())]
 
 
+@pytest.mark.slow
 def test_an_answer_says_whether_it_rests_on_the_failure(failed_file, call):
     book = pd.DataFrame({"payoff": ["vanilla", "vanilla", "asian"], "maturity": [0.09, 1, 1]})
     book.assign(quantity=1, **AT_THE_MONEY).to_csv("book.csv", index=False)

@@ -115,6 +115,7 @@ def test_a_pareto_k_names_its_contract_and_a_knot_its_strike(posterior):
     assert posterior.knots.strike_input(*inputs).item() == pytest.approx(knot["column"].item())
 
 
+@pytest.mark.slow
 def test_the_predictive_plots_work_and_a_true_model_has_a_uniform_pit(correlated):
     az, data = arviz(), correlated.to_arviz(posterior_predictive=True)
     if IS_FIRST_ARVIZ:

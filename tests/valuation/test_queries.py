@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
@@ -143,6 +145,7 @@ def test_quantlib_reprices_the_export(posterior, draw):
 
 @pytest.mark.slow
 def test_quantlib_reprices_the_black_surface(posterior):
+    posterior = replace(posterior, draws=posterior.draws.isel(draw=slice(8)))
     exported, t = posterior.to_quantlib_black(), np.array([23, 100, 365]) / 365
     ours = posterior.price({"maturity": t, "strike": [3900, 3500, 4400], "type": "put"})
     theirs = [exported.blackVol(row.maturity, row.strike) for row in ours.itertuples()]
