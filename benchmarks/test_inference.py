@@ -9,9 +9,11 @@ from scipy import stats
 
 import lvgp
 from benchmarks import evidence, ranks
+from benchmarks.series import sampling_every_hyperparameter
+from tests.inference.test_agreement import check_stalled_chains
 from tests.references.small import RANGES, SHAPES, SMALL
 from tests.series.joint import WINGS, H, drawn_series
-from tests.support import QUICK, chain, moments
+from tests.support import QUICK, chain, moments, weekly_chains
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -90,3 +92,24 @@ def test_a_known_time_scale_is_recovered(time_scale, tmp_path):
     )
     found = series[-1].draws["time_scale"]
     assert abs(found.mean() - time_scale) < 3 * found.std() < 0.7 * time_scale
+
+
+def test_holding_the_hyperparameters_hardly_changes_a_second_dates_bands(tmp_path):
+    options = QUICK | {"draws": 500}
+    held = lvgp.track(weekly_chains(2), tmp_path / "held", **options)
+    with sampling_every_hyperparameter():
+        whole = lvgp.track(weekly_chains(2), tmp_path / "whole", **options)
+    assert [held[i].record["scheme"] for i in (0, 1)] == ["transport"] * 2
+    assert held[0].record["held"] == [] and "noise" not in held[1].record["held"]
+    assert "amplitude" in held[1].to_arviz().posterior.attrs["drawn_from_laplace_marginal"]
+    a, b = (series[1].surfaces.latent for series in (held, whole))
+    assert (np.abs(a.mean(axis=0) - b.mean(axis=0)) / b.std(axis=0)).max() < 0.25
+    ratios = a.std(axis=0) / b.std(axis=0)
+    assert 0.93 < np.median(ratios) < 1.05 and ratios.min() > 0.8
+    for name, ours in held[1].surfaces.hyperparameters.items():
+        theirs = whole[1].surfaces.hyperparameters[name]
+        assert abs(ours.mean() - theirs.mean()) < 0.5 * theirs.std(), name
+
+
+def test_stalled_chains_in_lockstep_reach_the_same_posterior(monkeypatch):
+    check_stalled_chains(monkeypatch, 64)

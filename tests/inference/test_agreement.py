@@ -71,9 +71,7 @@ def test_a_large_event_converges_with_no_change_of_scheme():
     assert record["converged"] and record["scheme"] == "transport"
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("chains", [4, 64])
-def test_stalled_chains_take_longer_trajectories_and_reach_the_same_posterior(monkeypatch, chains):
+def check_stalled_chains(monkeypatch, chains):
     fit = lvgp.fit_laplace(lvgp.build_model(chain(), strike_knots=12))
     with monkeypatch.context() as patch:
         # Trajectories this short cannot converge within the patience.
@@ -85,6 +83,11 @@ def test_stalled_chains_take_longer_trajectories_and_reach_the_same_posterior(mo
     assert stalled.stopped == "converged" and stalled.warmup > 2 * thresholds.WARMUP
     a, b = (moments(run.trace.f) for run in (stalled, sample(fit, SamplingSettings())))
     assert np.abs((a[0] - b[0]) / np.hypot(a[2], b[2])).max() < 4.5
+
+
+@pytest.mark.slow
+def test_stalled_chains_take_longer_trajectories_and_reach_the_same_posterior(monkeypatch):
+    check_stalled_chains(monkeypatch, 4)
 
 
 @pytest.mark.slow

@@ -4,7 +4,6 @@ import numpy as np
 import pytest
 
 import lvgp
-from benchmarks.series import sampling_every_hyperparameter
 from lvgp.inference.mcmc.driver import sample
 from lvgp.model.assembly import assemble, capacity_of
 from lvgp.model.design import design_fit
@@ -22,7 +21,6 @@ from tests.series.joint import (
     joint_covariance,
     joint_mean,
 )
-from tests.support import QUICK, weekly_chains
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -69,21 +67,3 @@ def test_the_sequential_posterior_matches_the_exact_joint_one(tmp_path):
     # The comparison means something only if the earlier dates matter.
     alone = last_date(plans[-1:], covariance[-8:, -8:]).sample(np.random.default_rng(0), 1000).f
     assert (alone.std(axis=0) / exact.std(axis=0)).max() > 1.3
-
-
-@pytest.mark.slow
-def test_holding_the_hyperparameters_hardly_changes_a_second_dates_bands(tmp_path):
-    options = QUICK | {"draws": 500}
-    held = lvgp.track(weekly_chains(2), tmp_path / "held", **options)
-    with sampling_every_hyperparameter():
-        whole = lvgp.track(weekly_chains(2), tmp_path / "whole", **options)
-    assert [held[i].record["scheme"] for i in (0, 1)] == ["transport"] * 2
-    assert held[0].record["held"] == [] and "noise" not in held[1].record["held"]
-    assert "amplitude" in held[1].to_arviz().posterior.attrs["drawn_from_laplace_marginal"]
-    a, b = (series[1].surfaces.latent for series in (held, whole))
-    assert (np.abs(a.mean(axis=0) - b.mean(axis=0)) / b.std(axis=0)).max() < 0.25
-    ratios = a.std(axis=0) / b.std(axis=0)
-    assert 0.93 < np.median(ratios) < 1.05 and ratios.min() > 0.8
-    for name, ours in held[1].surfaces.hyperparameters.items():
-        theirs = whole[1].surfaces.hyperparameters[name]
-        assert abs(ours.mean() - theirs.mean()) < 0.5 * theirs.std(), name

@@ -9,6 +9,7 @@ import QuantLib as ql
 from scipy import stats
 
 import lvgp
+from lvgp.model.design import design_fit
 from lvgp.options.limits import MAX_EXOTICS
 from tests.files.test_any_form import CONVENTIONS
 from tests.references.american import TODAY, flat_process
@@ -110,25 +111,45 @@ def test_a_books_size_and_unknown_columns(posterior):
         lvgp.value(posterior, BOOK.tail(1).assign(desk="A"), greeks=False, **QUIET)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize(("position", "largest"), [(0, 1), (2, 3)], ids=["barrier", "vanilla"])
-def test_hedges_are_those_of_bumping_a_quote_and_refitting(position, largest, monkeypatch):
+def hedges_and_refits(position, count):
+    """Return a position's largest sensitivities, and the same by bumping quotes and refitting."""
     quotes, book = lvgp.read_quotes(chain()), BOOK.iloc[[position]].assign(maturity=1.0)
     fitted = lvgp.calibrate(quotes, **LAPLACE)
-    hedges = lvgp.value(fitted, book, hedges=True, greeks=False, **QUIET)["hedges"]
-    # Hedges hold the errors' correlation. It is learnt on a grid, so in a refit it could jump.
-    monkeypatch.setattr("lvgp.model.noise._CORRELATIONS", [fitted.record["error_correlation"]])
-    for i in hedges["sensitivity"].abs().nlargest(largest).index:
-        step, values = 0.1 * (quotes["ask"] - quotes["bid"])[i], []
-        for side in (1, -1):
-            bumped = quotes.copy()
-            bumped.loc[i, ["bid", "ask", "price"]] += side * step
-            refit = lvgp.calibrate(bumped, **LAPLACE)
-            at_the_mode = replace(refit, draws=refit.mode.expand_dims(chain=[0], draw=range(32)))
-            values.append(lvgp.value(at_the_mode, book, greeks=False, **QUIET)["value"])
-        assert hedges["sensitivity"][i] == pytest.approx(
-            (values[0] - values[1]) / (2 * step), rel=0.02
-        )
+    hedges = lvgp.value(fitted, book, hedges=True, greeks=False, **QUIET)["hedges"]["sensitivity"]
+    largest = hedges.abs().nlargest(count).index
+
+    def value_after(row, bump):
+        bumped = quotes.copy()
+        bumped.loc[row, ["bid", "ask", "price"]] += bump
+        refit = lvgp.calibrate(bumped, **LAPLACE)
+        at_the_mode = replace(refit, draws=refit.mode.expand_dims(chain=[0], draw=range(32)))
+        return lvgp.value(at_the_mode, book, greeks=False, **QUIET)["value"]
+
+    steps = 0.1 * (quotes["ask"] - quotes["bid"])[largest]
+    slopes = [(value_after(i, h) - value_after(i, -h)) / (2 * h) for i, h in steps.items()]
+    return hedges[largest], slopes
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("position", [0, 2], ids=["barrier", "vanilla"])
+def test_the_largest_hedge_is_that_of_bumping_its_quote_and_refitting(position):
+    np.testing.assert_allclose(*hedges_and_refits(position, 1), rtol=0.02)
+
+
+@pytest.mark.slow
+def test_lesser_hedges_are_those_of_a_refit_that_holds_what_they_hold(monkeypatch):
+    held = []
+
+    def first_design_with_new_prices(*arguments, **keywords):
+        design = design_fit(*arguments, **keywords)
+        held.append(design)
+        sides = {side: design.quotes[side] for side in ("bid", "ask", "price")}
+        return replace(held[0], quotes=held[0].quotes.assign(**sides))
+
+    monkeypatch.setattr("lvgp.calibration.exercise.design_fit", first_design_with_new_prices)
+    # Hedges take their slopes on the fit's coarse mesh, and difference the hyperparameters' mode.
+    # Each of those can err by about 2%.
+    np.testing.assert_allclose(*hedges_and_refits(2, 4), rtol=0.03)
 
 
 @pytest.mark.slow
