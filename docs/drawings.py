@@ -1,6 +1,6 @@
 """The manual's pictures that no example on a page draws. All are of synthetic markets.
 
-Each function reads the files of `docs.examples.write_inputs` from the working folder.
+They run in a folder that holds the files of `docs.examples.write_inputs`.
 """
 
 import io
@@ -13,6 +13,7 @@ from PIL import Image
 
 import lvgp
 from lvgp.report import style
+from lvgp.report.subject import Subject
 
 _DOTS_AN_INCH = 100
 _COLOURS = 128
@@ -68,10 +69,8 @@ def knots() -> Figure:
     colours = plt.colormaps["viridis"](np.linspace(0, 0.85, len(posterior.expiries)))
     for t, colour in zip(posterior.expiries, colours, strict=True):
         strike = posterior.forward(t) * np.exp(style.deviation(posterior, t) * np.sinh(x))
-        surface = posterior.mode_surface
-        times = np.full(len(x), t)
-        vol = surface.local_vol(times, strike) / np.sqrt(surface.clock_rate(times))
-        smiles.plot(x, vol[0], color=colour, label=style.tenor(t))
+        vol = Subject.of(posterior).centre("local_vol", t, strike)
+        smiles.plot(x, vol, color=colour, label=style.tenor(t))
     style.finish(smiles, "The rows have much the same shape", "strike input x", "", percent=True)
     return figure
 

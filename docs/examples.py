@@ -101,7 +101,7 @@ def run_page(page: Path, inputs: Path, folder: Path) -> str:
                 exec(example["code"], names)
             printed = stream.getvalue()
         else:
-            lines = example["code"].replace("\\\n", "").splitlines()
+            lines = example["code"].splitlines()
             printed = "".join(_run_command(line) for line in lines if line.startswith("lvgp "))
         if example["output"] is None:
             return example[0]
