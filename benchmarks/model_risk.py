@@ -6,7 +6,6 @@ import warnings
 import numpy as np
 
 import lvgp
-from benchmarks.chains import CHAINS
 from benchmarks.common import begin, data, show
 from benchmarks.speed import SPLIT
 from tests.references import heston
@@ -34,6 +33,17 @@ MARKETS = {
     "Stein and Stein": SteinStein(0.2, 1.2, 0.22, (-0.75,)),
 }
 """The family was chosen on other parameters of these laws, and not changed for these."""
+CHAINS = {
+    "chains/cboe-2011-01-24.csv": {},
+    "chains/cboe-2018-10-15.csv": {},
+    "chains/cboe-2020-03-22.dat": {},
+    "chains/cboe-2022-02-05.csv": {},
+    "chains/cboe-rut-2023-09-20.json": {},
+    "chains/datashop-2019-06-26.csv": {},
+    "spx-2019-weekly/SPX_20190501.csv.gz": {},
+    "chains/yfinance-2026-01-30.csv": {},
+    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
+}
 
 
 def quantlib(scratch):
