@@ -34,6 +34,7 @@ UNTIMED = [
     "validation design unseen intraday",
     "model_risk quantlib markets real",
     "series 2011 2019-laplace separable held",
+    "series level",
     "books coverage",
     "convergence seeds",
     "risk audit marks explain",

@@ -1,4 +1,4 @@
-"""Sequential calibration and forecasts on real series."""
+"""Sequential calibration and forecasts, on real series and on a synthetic kind."""
 
 import time
 from contextlib import contextmanager
@@ -169,6 +169,37 @@ def separable(scratch):
     _study(scratch / "separable", [data("spx-2011-weekly.csv")], *options)
 
 
+def _weeks_of_a_moving_level(seed):
+    """Yield twenty synthetic chains, whose short vol reverts and whose other terms never move."""
+    rng, level = np.random.default_rng(seed), 0.0
+    for week, date in enumerate(pd.date_range("2024-01-10", periods=20, freq="7D")):
+        level = 0.8 * level + 0.15 * rng.normal()
+        market = lvgp.SyntheticMarket(short_vol=0.16 * np.exp(level))
+        yield market.quotes(days=(23, 37, 182, 365), strikes=21, seed=week).assign(date=date)
+
+
+def moving_level(scratch):
+    """Score the bands where one shape moves alone, which the model of a series does not expect."""
+
+    def horizons(seed):
+        weeks, folder = list(_weeks_of_a_moving_level(seed)), scratch / f"level-{seed}"
+        series = lvgp.track(weeks, folder, method="laplace", progress=False)
+        return lvgp.backtest(series, progress=False).horizons
+
+    scores = pd.concat(map(horizons, range(5)))
+    show(
+        {
+            "steps": steps,
+            "target": name,
+            "against persistence": (rows[f"{name}_rmse"] / rows[f"{name}_rmse_persistence"]).mean(),
+            "90% coverage": f"{rows[f'{name}_coverage_90'].mean():.0%}",
+            "in the worst series": f"{rows[f'{name}_coverage_90'].min():.0%}",
+        }
+        for steps, rows in scores.groupby("steps")
+        for name in ("implied_vol", "vix")
+    )
+
+
 if __name__ == "__main__":
     begin(
         {
@@ -178,5 +209,6 @@ if __name__ == "__main__":
             "held": held,
             "start": warm_start,
             "separable": separable,
+            "level": moving_level,
         }
     )
