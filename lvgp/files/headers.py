@@ -32,6 +32,8 @@ _SEARCH_ROWS = 100  # The header is sought among so many of the first rows.
 _SAMPLE = 300  # The cells of a column that are looked at.
 _NUMERIC = ("settlement", "last", "index", "delta")
 """Other files put text under these headers."""
+EMPTY = "it is empty"
+"""The reason for passing over a column with no values."""
 OwnMeaning = Callable[[Given, list], Meaning | None]
 """Takes a header and some of its cells, where one kind of table gives words its own meaning."""
 
@@ -177,7 +179,7 @@ def _columns(
             for t, header in forced.items()
             if header == str(cell).casefold()
         ]
-        reasons[column] = "it was named as an option" if meanings else "it is empty"
+        reasons[column] = "it was named as an option" if meanings else EMPTY
         if not meanings and len(sample := _sample(body[column], cell)):
             # A table that pandas has read and written again marks its second `Bid` as `Bid.1`.
             first = re.sub(r"\.\d+$", "", str(cell))
@@ -312,6 +314,7 @@ def _sides(above: list[list], count: int, expiries: int) -> list[str]:
     return ["call", "put"] * (count // 2) if count == 2 * max(expiries, 1) else [""] * count
 
 
-def describe(row: list) -> str:
+def describe(row: list, opening: str = "The headers are") -> str:
     """List a row's headers, for a message."""
-    return "The headers are: " + ", ".join(str(cell)[:30] for cell in row[:40] if cell != "") + "."
+    headers = ", ".join(str(cell)[:30] for cell in row[:40] if cell != "")
+    return f"{opening}: {headers}."

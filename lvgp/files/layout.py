@@ -13,6 +13,7 @@ import pandas as pd
 from lvgp.errors import InputError
 from lvgp.files.advice import MendableError, Remedy
 from lvgp.files.headers import (
+    EMPTY,
     Block,
     Header,
     OwnMeaning,
@@ -184,7 +185,7 @@ def _explanation(cells: pd.DataFrame, header: Header) -> pd.DataFrame:
         why = header.reasons[column]
         if column not in names and why in ("its header says so", "it was named as an option"):
             why = "another column serves in its place"
-        if why != "it is empty":
+        if why != EMPTY:
             rows.append((str(label), names.get(column, ""), why))
     return pd.DataFrame(rows, columns=["header", "taken_for", "why"], dtype=object)
 
@@ -197,6 +198,10 @@ def _missing(
     wanted = [" or ".join(needs)]
     remedies = []
     ending = describe(row)
+    reasons = header.reasons if header else {}
+    empty = [row[column] for column, why in reasons.items() if why == EMPTY]
+    if any(empty):
+        ending += " " + describe(empty, "These have no values")
     if needs == VALUES:
         wanted = ["bid and ask, price or implied_vol"]
         wanted += ["strike"] * (not names & {"strike", "moneyness", "symbol"})

@@ -84,3 +84,12 @@ def test_what_is_left_out_or_assumed_is_said(tmp_path, option, text, said):
 def test_what_is_in_doubt_is_refused(tmp_path, option, text, cause):
     with pytest.raises(lvgp.InputError, match=cause):
         read(tmp_path, option, text)
+
+
+def test_a_column_with_a_header_and_no_values_is_named(tmp_path):
+    with pytest.raises(lvgp.InputError, match=r"have no values: rate\."):
+        read(tmp_path, "rate", "maturity,rate\n0.5,\n1,\n")
+    with pytest.raises(lvgp.InputError, match=r"have no values: amount\."):
+        read(tmp_path, "dividends", "ex_date,amount\n2025-04-01,\n2025-07-01,\n")
+    with pytest.raises(lvgp.InputError, match=r"have no values: bid, ask\."):
+        lvgp.read_quotes(QUOTES.assign(bid=np.nan, ask=np.nan))
