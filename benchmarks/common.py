@@ -15,6 +15,14 @@ from typing import NamedTuple
 from lvgp.errors import ApproximationWarning
 from lvgp.tuning import tune_process
 
+OPTIONS = {
+    "chains/cboe-2022-04-01.xlsx": {"date": "2022-04-01", "spot": 4545.86},
+    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
+    "chains/ivolatility-2011-01.csv": {"date": "2011-01-03"},
+    "chains/option-chain-ED-NIFTY-27-Jun-2024.csv": {"date": "2024-05-31"},
+}
+"""The reading options of the files that lack something, or that hold several chains."""
+
 
 def data(name):
     if "LVGP_DATA" not in os.environ:

@@ -3,17 +3,13 @@
 import warnings
 
 import lvgp
-from benchmarks.common import begin, data, show
-from benchmarks.validation import DESIGN, UNSEEN
+from benchmarks.common import OPTIONS, begin, data, show
 from tests.support import CASES
 
 BUDGET = 1500
 DERIBIT = "chains/deribit-2026-07-04.csv"
 FOLDERS = "chains", "american", "intraday", "spx-2019-weekly", "spx-2026-daily"
 NOT_CHAINS = "rates", "dividends"
-OPTIONS = DESIGN | UNSEEN
-OPTIONS |= {"chains/ivolatility-2011-01.csv": {"date": "2011-01-03"}}
-OPTIONS |= {"chains/option-chain-ED-NIFTY-27-Jun-2024.csv": {"date": "2024-05-31"}}
 
 
 def _row(file, options, seed=0):

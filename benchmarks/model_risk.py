@@ -6,7 +6,7 @@ import warnings
 import numpy as np
 
 import lvgp
-from benchmarks.common import begin, data, show
+from benchmarks.common import OPTIONS, begin, data, show
 from benchmarks.speed import SPLIT
 from tests.references import heston
 from tests.references.american import TODAY
@@ -33,17 +33,17 @@ MARKETS = {
     "Stein and Stein": SteinStein(0.2, 1.2, 0.22, (-0.75,)),
 }
 """The family was chosen on other parameters of these laws, and not changed for these."""
-CHAINS = {
-    "chains/cboe-2011-01-24.csv": {},
-    "chains/cboe-2018-10-15.csv": {},
-    "chains/cboe-2020-03-22.dat": {},
-    "chains/cboe-2022-02-05.csv": {},
-    "chains/cboe-rut-2023-09-20.json": {},
-    "chains/datashop-2019-06-26.csv": {},
-    "spx-2019-weekly/SPX_20190501.csv.gz": {},
-    "chains/yfinance-2026-01-30.csv": {},
-    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
-}
+CHAINS = (
+    "chains/cboe-2011-01-24.csv",
+    "chains/cboe-2018-10-15.csv",
+    "chains/cboe-2020-03-22.dat",
+    "chains/cboe-2022-02-05.csv",
+    "chains/cboe-rut-2023-09-20.json",
+    "chains/datashop-2019-06-26.csv",
+    "spx-2019-weekly/SPX_20190501.csv.gz",
+    "chains/yfinance-2026-01-30.csv",
+    "chains/deribit-2026-07-04.csv",
+)
 
 
 def quantlib(scratch):
@@ -101,8 +101,8 @@ def _repricing(found):
 def real(scratch):
     """An up-and-out call to the last expiry, or to two years, with its barrier a deviation away."""
 
-    def row(name, options):
-        run = lvgp.calibrate(data(name), draws=100, **QUICK, **options)
+    def row(name):
+        run = lvgp.calibrate(data(name), draws=100, **QUICK, **OPTIONS.get(name, {}))
         maturity = min(run.expiries[-1], 2.0)
         spot = float(run.knots.curves.path(0.0, maturity))
         level = spot * np.exp(run.knots.vol * np.sqrt(maturity))
@@ -116,7 +116,7 @@ def real(scratch):
             "range": f"{width / found['price']:.0%}",
         } | _repricing(found)
 
-    show(row(name, options) for name, options in CHAINS.items())
+    show(map(row, CHAINS))
 
 
 def speed(scratch):

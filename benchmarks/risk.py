@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 import lvgp
-from benchmarks.common import begin, data, show
+from benchmarks.common import OPTIONS, begin, data, show
 from lvgp.options.limits import MAX_POSITIONS
 
 QUICK = {"method": "laplace", "progress": False}
@@ -23,10 +23,6 @@ CHAINS = (
     "american/KO-2026-07-15.json.gz",
     "american/spy-2023-09-14.csv.gz",
 )
-OPTIONS = {
-    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
-    CHAINS[5]: {"date": "2024-05-31"},
-}
 
 
 def desk_book():

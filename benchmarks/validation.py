@@ -8,37 +8,37 @@ import warnings
 import pandas as pd
 
 import lvgp
-from benchmarks.common import begin, data, show
+from benchmarks.common import OPTIONS, begin, data, show
 
-DESIGN = {
-    "chains/cboe-2011-01-24.csv": {},
-    "chains/cboe-2018-10-15.csv": {},
-    "chains/cboe-2022-02-05.csv": {},
-    "chains/cboe-rut-2023-09-20.json": {},
-    "chains/datashop-2019-06-26.csv": {},
-    "intraday/ndx-2023-05-15-1209ET.csv.gz": {},
-    "intraday/spx-2022-03-23-1011ET.csv.gz": {},
-    "spx-2019-weekly/SPX_20190501.csv.gz": {},
-    "spx-2026-daily/2026-08-17.csv.gz": {},
-}
-UNSEEN = {
-    "chains/cboe-2020-03-22.dat": {},
-    "chains/cboe-2022-04-01.xlsx": {"date": "2022-04-01", "spot": 4545.86},
-    "chains/yfinance-2026-01-30.csv": {},
-    "chains/deribit-2026-07-04.csv": {"underlying": "BTC"},
-    "chains/implied-vols-2023-02-15.csv": {},
-    "american/spx-2023-09-14.csv.gz": {},
-    "american/ndx-2024-03-22.csv.gz": {},
-    "intraday/ndx-20260819-1602Z.csv.gz": {},
-    "spx-2019-weekly/SPX_20190710.csv.gz": {},
-    "spx-2026-daily/2026-08-21.csv.gz": {},
-}
-BY_MCMC = {
-    "chains/cboe-2018-10-15.csv": {},
-    "chains/cboe-rut-2023-09-20.json": {},
-    "chains/cboe-2020-03-22.dat": {},
-    "spx-2019-weekly/SPX_20190710.csv.gz": {},
-}
+DESIGN = (
+    "chains/cboe-2011-01-24.csv",
+    "chains/cboe-2018-10-15.csv",
+    "chains/cboe-2022-02-05.csv",
+    "chains/cboe-rut-2023-09-20.json",
+    "chains/datashop-2019-06-26.csv",
+    "intraday/ndx-2023-05-15-1209ET.csv.gz",
+    "intraday/spx-2022-03-23-1011ET.csv.gz",
+    "spx-2019-weekly/SPX_20190501.csv.gz",
+    "spx-2026-daily/2026-08-17.csv.gz",
+)
+UNSEEN = (
+    "chains/cboe-2020-03-22.dat",
+    "chains/cboe-2022-04-01.xlsx",
+    "chains/yfinance-2026-01-30.csv",
+    "chains/deribit-2026-07-04.csv",
+    "chains/implied-vols-2023-02-15.csv",
+    "american/spx-2023-09-14.csv.gz",
+    "american/ndx-2024-03-22.csv.gz",
+    "intraday/ndx-20260819-1602Z.csv.gz",
+    "spx-2019-weekly/SPX_20190710.csv.gz",
+    "spx-2026-daily/2026-08-21.csv.gz",
+)
+BY_MCMC = (
+    "chains/cboe-2018-10-15.csv",
+    "chains/cboe-rut-2023-09-20.json",
+    "chains/cboe-2020-03-22.dat",
+    "spx-2019-weekly/SPX_20190710.csv.gz",
+)
 DRAWS = 400
 """For each Markov chain. It is fixed, since a fit without its wings can need many thousands."""
 TESTS = {"between_expiries": "between", "strike_block": "block", "put_wing": "put wing"}
@@ -59,8 +59,8 @@ def _row(name, tests):
 
 def _rows(chains, **fitting):
     found = []
-    for name, options in chains.items():
-        chosen = {"method": "laplace", "progress": False} | options | fitting
+    for name in chains:
+        chosen = {"method": "laplace", "progress": False} | OPTIONS.get(name, {}) | fitting
         tests = lvgp.validate(data(name), **chosen).tests
         found.append(tests.set_index("name"))
         yield _row(name.split("/")[1].split(".")[0], found[-1])
@@ -74,10 +74,10 @@ def intraday(scratch):
     """Whole files with their same-day expiries."""
 
     def rows():
-        for name, options in (DESIGN | UNSEEN).items():
+        for name in DESIGN + UNSEEN:
             if name.startswith("intraday"):
                 fitted = lvgp.calibrate(
-                    data(name), min_days=0, method="laplace", progress=False, **options
+                    data(name), min_days=0, method="laplace", progress=False
                 ).fitted
                 inside = fitted["model_price"].between(fitted["bid"], fitted["ask"])
                 yield {
