@@ -10,6 +10,7 @@ import pandas as pd
 import lvgp
 from benchmarks.common import begin, data, show, timed
 from lvgp.runtime import computing
+from tests.support import wandering_chains
 
 SEARCH = "lvgp.calibration.fit.fit_laplace"
 
@@ -169,20 +170,11 @@ def separable(scratch):
     _study(scratch / "separable", [data("spx-2011-weekly.csv")], *options)
 
 
-def _weeks_of_a_moving_level(seed):
-    """Yield twenty synthetic chains, whose short vol reverts and whose other terms never move."""
-    rng, level = np.random.default_rng(seed), 0.0
-    for week, date in enumerate(pd.date_range("2024-01-10", periods=20, freq="7D")):
-        level = 0.8 * level + 0.15 * rng.normal()
-        market = lvgp.SyntheticMarket(short_vol=0.16 * np.exp(level))
-        yield market.quotes(days=(23, 37, 182, 365), strikes=21, seed=week).assign(date=date)
-
-
 def moving_level(scratch):
     """Score the bands where one shape moves alone, which the model of a series does not expect."""
 
     def horizons(seed):
-        weeks, folder = list(_weeks_of_a_moving_level(seed)), scratch / f"level-{seed}"
+        weeks, folder = list(wandering_chains(20, seed)), scratch / f"level-{seed}"
         series = lvgp.track(weeks, folder, method="laplace", progress=False)
         return lvgp.backtest(series, progress=False).horizons
 

@@ -25,12 +25,12 @@ from pathlib import Path
 from unittest import mock
 
 import matplotlib.pyplot as plt
-import numpy as np
 import pandas as pd
 
 import lvgp
 from docs import drawings, notebooks, reference
 from lvgp.cli.main import main as command_line
+from tests.support import wandering_chains
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -68,17 +68,7 @@ def write_inputs(folder: Path) -> None:
     tomorrow = moved.quotes(days=tuple(days - 1 for days in _DAYS), seed=1)
     for name, quotes in {"run": today, "next": tomorrow.assign(date="2024-01-11")}.items():
         lvgp.calibrate(quotes, method="laplace", progress=False).save(folder / f"{name}.nc")
-    pd.concat(_weekly_chains()).to_csv(folder / "weeks.csv", index=False)
-
-
-def _weekly_chains():
-    """Yield small chains, whose short-dated vol wanders about its mean."""
-    random = np.random.default_rng(0)
-    level = 0.0
-    for week, date in enumerate(pd.date_range(_DATE, periods=_WEEKS, freq="7D")):
-        level = 0.8 * level + 0.15 * random.normal()
-        market = lvgp.SyntheticMarket(short_vol=0.16 * np.exp(level))
-        yield market.quotes(days=(23, 37, 182, 365), strikes=21, seed=week).assign(date=date)
+    pd.concat(wandering_chains(_WEEKS, seed=0)).to_csv(folder / "weeks.csv", index=False)
 
 
 def has_examples(page: Path) -> bool:

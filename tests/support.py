@@ -77,6 +77,16 @@ def weekly_chains(count):
     ]
 
 
+def wandering_chains(weeks, seed):
+    """Yield small weekly chains, whose short-dated vol wanders about its mean."""
+    random = np.random.default_rng(seed)
+    level = 0.0
+    for week, date in enumerate(pd.date_range(DATE, periods=weeks, freq="7D")):
+        level = 0.8 * level + 0.15 * random.normal()
+        market = lvgp.SyntheticMarket(short_vol=0.16 * np.exp(level))
+        yield market.quotes(days=DAYS, strikes=21, seed=week).assign(date=date)
+
+
 def command(*arguments):
     return [sys.executable, "-m", "lvgp", *map(str, arguments)]
 
